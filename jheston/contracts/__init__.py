@@ -1,0 +1,1 @@
+"""Contracts: what is observed, and what is paid."""

@@ -1,0 +1,53 @@
+"""Calls, puts and digitals: payoffs of the asset on one date."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from jheston.contracts.base import Contract
+from jheston.record import Real, number
+
+
+class European(Contract):
+    """A payoff of the asset at ``expiry``. ``strike`` and ``expiry`` broadcast together."""
+
+    _sign: ClassVar[int]  # +1 pays above the strike, -1 below it
+    _digital: ClassVar[bool] = False
+
+    strike: Real = number(above=0, ndim=None)
+    expiry: Real = number(at_least=0, ndim=None)
+
+    def _check_structure(self) -> None:
+        strike, expiry = np.shape(self.strike), np.shape(self.expiry)
+        try:
+            np.broadcast_shapes(strike, expiry)
+        except ValueError:
+            raise ValueError(
+                f"{type(self).__name__}: strike has shape {strike} and expiry {expiry}; they must broadcast"
+            ) from None
+
+
+class Call(European):
+    """Pays max(S − ``strike``, 0) at ``expiry``. The two broadcast together."""
+
+    _sign: ClassVar[int] = 1
+
+
+class Put(European):
+    """Pays max(``strike`` − S, 0) at ``expiry``. The two broadcast together."""
+
+    _sign: ClassVar[int] = -1
+
+
+class DigitalCall(European):
+    """Pays 1 at ``expiry`` if the asset is above ``strike``. The two broadcast together."""
+
+    _sign: ClassVar[int] = 1
+    _digital: ClassVar[bool] = True
+
+
+class DigitalPut(European):
+    """Pays 1 at ``expiry`` if the asset is at or below ``strike``. The two broadcast together."""
+
+    _sign: ClassVar[int] = -1
+    _digital: ClassVar[bool] = True

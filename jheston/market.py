@@ -1,0 +1,74 @@
+"""The spot price, and the curves that give discount factors and forwards."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jheston.record import Real, Record, Rule, increasing, number
+
+
+class Curve(Record):
+    """Continuously compounded zero rates at increasing times.
+
+    The forward rate is constant between two times. The first zero rate holds before the first time,
+    and the last forward rate after the last.
+    """
+
+    times: Real = number(above=0, ndim=1)
+    rates: Real = number(ndim=1)
+
+    def _check_structure(self) -> None:
+        times, rates = np.shape(self.times), np.shape(self.rates)
+        if not times or times[-1:] != rates[-1:] or times[-1] == 0:
+            raise ValueError(
+                f"Curve: times has shape {times} and rates {rates}; they must be lists of one length, not empty"
+            )
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        yield increasing("times", self.times)
+
+    def _accrued(self, time: Real) -> jax.Array:
+        knots = jnp.pad(jnp.asarray(self.times), (1, 0))
+        accrued = knots * jnp.pad(jnp.asarray(self.rates), (1, 0))
+        # A time on a knot takes the piece before it, the one that it moves into as days pass.
+        piece = jnp.searchsorted(knots[1:-1], time, method="compare_all")
+        return accrued[piece] + (jnp.diff(accrued) / jnp.diff(knots))[piece] * (time - knots[piece])
+
+
+class Market(Record):
+    """Today's spot, with the interest rate and the dividend yield as flat numbers or ``Curve``s.
+
+    For several assets, ``spot`` is a list, and a flat ``dividend`` may be one too.
+    """
+
+    spot: Real = number(above=0, ndim=None)
+    rate: Real | Curve = number(default=0.0)
+    dividend: Real | Curve = number(default=0.0, ndim=None)
+
+    def discount(self, time: Real) -> jax.Array:
+        """Today's value of 1 paid at ``time``."""
+        return jnp.exp(-_accrued(self.rate, jnp.asarray(time)))
+
+    def forward(self, time: Real) -> jax.Array:
+        """The forward price for ``time``. Several assets add a last axis."""
+        time = jnp.asarray(time)
+        if np.ndim(self.spot):
+            time = time[..., None]
+        return self.spot * jnp.exp(_accrued(self.rate, time) - _accrued(self.dividend, time))
+
+    def _check_structure(self) -> None:
+        if isinstance(self.spot, Record):
+            raise ValueError(f"Market: spot is {self.spot!r}; it must be a number or a list of numbers")
+
+    def _shift_rate(self, shift: Real) -> Self:
+        if isinstance(self.rate, Curve):
+            return self._unchecked(rate=self.rate._unchecked(rates=self.rate.rates + shift))
+        return self._unchecked(rate=self.rate + shift)
+
+
+def _accrued(rate: Real | Curve, time: jax.Array) -> jax.Array:
+    return rate._accrued(time) if isinstance(rate, Curve) else rate * time

@@ -1,0 +1,70 @@
+"""The rough Heston model."""
+
+from typing import Any, ClassVar, Self
+
+from jheston.models.base import Model, shift_variance
+from jheston.models.forward_variance import ForwardVariance
+from jheston.models.jumps import Jumps
+from jheston.record import Real, number
+
+
+class RoughHeston(Model):
+    """V = v0 + K ∗ (κ(θ − V)dt + σ√V dW), with K(t) = t^(H − 1/2)/Γ(H + 1/2).
+
+    The model of El Euch and Rosenbaum (2019). Its other parameters mean what they do in ``Heston``.
+
+    Attributes:
+        hurst: H, above 0 and at most 1/2, where the model is Heston.
+        forward_variance: A ``ForwardVariance`` curve, in place of ``v0`` and ``theta``.
+        jump_intensity: With ``jump_log_mean`` and ``jump_log_std``, adds the jumps of ``Bates``.
+    """
+
+    _family: ClassVar[str] = "rough"
+
+    v0: Real = number(at_least=0, default=None)
+    kappa: Real = number(at_least=0)
+    theta: Real = number(at_least=0, default=None)
+    sigma: Real = number(at_least=0)
+    rho: Real = number(at_least=-1, at_most=1)
+    hurst: Real = number(above=0, at_most=0.5)
+    forward_variance: ForwardVariance | None = None
+    jump_intensity: Real = number(at_least=0, default=None)
+    jump_log_mean: Real = number(default=None)
+    jump_log_std: Real = number(at_least=0, default=None)
+
+    def _check_structure(self) -> None:
+        curve = self.forward_variance
+        if curve is not None and not isinstance(curve, ForwardVariance):
+            raise ValueError(f"RoughHeston: forward_variance is {curve!r}; it must be a ForwardVariance")
+        for name in ("v0", "theta"):
+            if (getattr(self, name) is None) == (curve is None):
+                raise ValueError(
+                    f"RoughHeston: {name} is {getattr(self, name)}; "
+                    "give either v0 and theta, or forward_variance in their place"
+                )
+        jumps = {name: getattr(self, name) for name in ("jump_intensity", "jump_log_mean", "jump_log_std")}
+        missing = [name for name, value in jumps.items() if value is None]
+        if 0 < len(missing) < len(jumps):
+            raise ValueError(f"RoughHeston: {missing[0]} is None; jumps need all of {', '.join(jumps)}")
+
+    def parameters(self) -> dict[str, Real]:
+        """The model's numbers by name. ``forward_variance`` stands for the curve's values."""
+        parameters = super().parameters()
+        if self.forward_variance is not None:
+            parameters["forward_variance"] = self.forward_variance.values
+        return parameters
+
+    def _with_parameters(self, parameters: dict[str, Real]) -> Self:
+        if self.forward_variance is not None and "forward_variance" in parameters:
+            curve = self.forward_variance._unchecked(values=parameters["forward_variance"])
+            parameters = {**parameters, "forward_variance": curve}
+        return self._unchecked(**parameters)
+
+    def _shift_vol(self, shift: Real) -> Self:
+        name = "v0" if self.forward_variance is None else "forward_variance"
+        return self._with_parameters({name: shift_variance(self.parameters()[name], shift)})
+
+    def _factors(self) -> tuple[Any, ...]:
+        if self.jump_intensity is None:
+            return ()
+        return (Jumps(self.jump_intensity, self.jump_log_mean, self.jump_log_std),)

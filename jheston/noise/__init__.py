@@ -1,0 +1,1 @@
+"""The random and quasi-random numbers that schemes take as arguments."""

@@ -1,0 +1,1 @@
+"""Special functions, quantiles with exact derivatives, roots, quadrature and Black's formula."""

@@ -1,0 +1,232 @@
+"""Immutable, keyword-only pytrees whose fields declare the values that they allow."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self, TypeAlias, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# A float, a NumPy array, a JAX array or a tracer. Their union defeats type checkers' arithmetic.
+Real: TypeAlias = Any
+
+
+class Rule(NamedTuple):
+    """A condition on one field: ``holds`` is true, entry by entry, where ``value`` is allowed."""
+
+    field: str
+    value: Real
+    holds: Real
+    allowed: str
+
+
+@dataclasses.dataclass(frozen=True)
+class _Range:
+    above: float | None
+    at_least: float | None
+    at_most: float | None
+    ndim: int | None
+
+    def rule(self, name: str, value: Real) -> Rule:
+        holds, limits = abs(value) < math.inf, []
+        if self.above is not None:
+            holds, limits = holds & (value > self.above), [f"above {self.above:g}"]
+        if self.at_least is not None:
+            holds, limits = holds & (value >= self.at_least), [f"at least {self.at_least:g}"]
+        if self.at_most is not None:
+            holds, limits = holds & (value <= self.at_most), [*limits, f"at most {self.at_most:g}"]
+        return Rule(name, value, holds, ", ".join(["a finite number", *limits]))
+
+
+def number(
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+    ndim: int | None = 0,
+    default: Any = dataclasses.MISSING,
+) -> Any:
+    """A numeric leaf. ``ndim=None`` allows any shape; ``default=None`` makes the field optional."""
+    return dataclasses.field(default=default, metadata={"range": _Range(above, at_least, at_most, ndim)})
+
+
+def static(*, default: Any = dataclasses.MISSING, choices: tuple[Any, ...] | None = None) -> Any:
+    """A hashable field that is part of the tree's structure, so a new value compiles anew."""
+    return dataclasses.field(default=default, metadata={"static": True, "choices": choices})
+
+
+def count(*, at_least: int = 1, default: Any = dataclasses.MISSING) -> Any:
+    """A static whole number; ``default=None`` makes it optional."""
+    return dataclasses.field(default=default, metadata={"static": True, "least": at_least})
+
+
+def concrete(value: Real) -> np.ndarray | None:
+    """The value as a NumPy array, or None where ``jit`` or ``vmap`` hides it. ``grad`` does not."""
+    while isinstance(value, jax.core.Tracer):
+        value = value.to_concrete_value()
+    return None if value is None else np.asarray(value)
+
+
+def array_module(*values: Real) -> Any:
+    """NumPy for concrete values, which stay concrete inside ``jit`` that way, else ``jax.numpy``."""
+    return jnp if any(isinstance(value, jax.core.Tracer) for value in values) else np
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(number, static, count))
+class Record:
+    """Base of every model, contract, market, method and result.
+
+    The constructor rejects bad concrete values. JAX rebuilds a record without the constructor, so a
+    record can also hold derivatives or ``vmap`` axes.
+    """
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        leaves = tuple(f.name for f in fields if not f.metadata.get("static"))
+        statics = tuple(f.name for f in fields if f.metadata.get("static"))
+        keys = tuple(jax.tree_util.GetAttrKey(name) for name in leaves)
+
+        def flatten(record: Record) -> tuple[list[Any], tuple[Any, ...]]:
+            values = record.__dict__
+            return [values[name] for name in leaves], tuple(values[name] for name in statics)
+
+        def flatten_with_keys(record: Record) -> tuple[list[Any], tuple[Any, ...]]:
+            children, structure = flatten(record)
+            return list(zip(keys, children, strict=True)), structure
+
+        def unflatten(structure: tuple[Any, ...], children: Any) -> Record:
+            record = object.__new__(cls)
+            record.__dict__.update(zip(leaves + statics, (*children, *structure), strict=True))
+            return record
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+    def __post_init__(self) -> None:
+        for field in _fields(self):
+            self.__dict__[field.name] = _coerced(type(self).__name__, field, getattr(self, field.name))
+        self._check_structure()
+        enforce(type(self).__name__, self._rules())
+
+    def _check_structure(self) -> None:
+        """Raise ``ValueError`` for fields that do not go together, whatever their values."""
+
+    def _rules(self) -> Iterator[Rule]:
+        """Conditions on values. Subclasses add those that a field's range cannot state."""
+        for name, allowed, value in _numbers(self):
+            yield allowed.rule(name, value)
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some fields changed."""
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+    def _unchecked(self, **changes: Any) -> Self:
+        record = object.__new__(type(self))
+        record.__dict__.update(self.__dict__, **changes)
+        return record
+
+    def __eq__(self, other: object) -> bool:
+        (mine, structure), (theirs, other_structure) = jax.tree.flatten(self), jax.tree.flatten(other)
+        return structure == other_structure and all(map(np.array_equal, mine, theirs))
+
+    def __hash__(self) -> int:
+        leaves, structure = jax.tree.flatten(self)
+        return hash((structure, *(tuple(np.ravel(leaf).tolist()) for leaf in leaves)))
+
+
+def enforce(owner: str, rules: Iterator[Rule]) -> Real:
+    """Raise for a concrete value that breaks a rule. Return whether the traced ones hold."""
+    valid: Real = True
+    for rule in rules:
+        holds, value = concrete(rule.holds), concrete(rule.value)
+        if holds is None:
+            valid = valid & jnp.all(rule.holds)
+        elif not holds.all():
+            if value is not None and value.ndim and value.shape == holds.shape:
+                where = tuple(np.argwhere(~holds)[0].tolist())
+                found = f"{value[where]} at index {where[0] if len(where) == 1 else where}"
+            else:
+                found = np.array2string(value, threshold=8, separator=", ") if value is not None else "traced"
+            raise ValueError(f"{owner}: {rule.field} is {found}; it must be {rule.allowed}")
+    return valid
+
+
+def validate(tree: Any) -> Real:
+    """Check every record in a tree before use, as ``enforce`` does, and its fields' shapes too."""
+    valid: Real = True
+    for record in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Record)):
+        if not isinstance(record, Record):
+            continue
+        owner = type(record).__name__
+        for name, allowed, value in _numbers(record):
+            if allowed.ndim is not None and np.ndim(value) != allowed.ndim:
+                wanted = "a single number" if allowed.ndim == 0 else f"a {allowed.ndim}-dimensional array"
+                raise ValueError(
+                    f"{owner}: {name} has shape {np.shape(value)}; it must be {wanted} "
+                    "(use jax.vmap for a batch)"
+                )
+        valid = valid & enforce(owner, record._rules()) & validate(list(record.__dict__.values()))
+    return valid
+
+
+def increasing(name: str, times: Real) -> Rule:
+    """The rule that a list of times rises strictly."""
+    xp = array_module(times)
+    times = xp.atleast_1d(xp.asarray(times))
+    return Rule(name, times, xp.diff(times, prepend=-math.inf) > 0, "strictly increasing")
+
+
+def _fields(record: Record) -> tuple[dataclasses.Field[Any], ...]:
+    return dataclasses.fields(record)  # type: ignore[arg-type]
+
+
+def _numbers(record: Record) -> Iterator[tuple[str, _Range, Real]]:
+    for field in _fields(record):
+        value = getattr(record, field.name)
+        if "range" in field.metadata and value is not None and not isinstance(value, Record):
+            known = concrete(value)
+            yield field.name, field.metadata["range"], value if known is None else known
+
+
+def _coerced(owner: str, field: dataclasses.Field[Any], value: Any) -> Any:
+    def refuse(allowed: str) -> ValueError:
+        return ValueError(f"{owner}: {field.name} is {value!r}; it must be {allowed}")
+
+    if value is None and field.default is None:
+        return None
+    choices, least = field.metadata.get("choices"), field.metadata.get("least")
+    if choices is not None and not any(value is choice or value == choice for choice in choices):
+        raise refuse("one of " + ", ".join(map(repr, choices)))
+    if least is not None:
+        known = concrete(value) if not isinstance(value, bool | str | None) else None
+        if (
+            known is None
+            or known.ndim
+            or known.dtype.kind not in "iuf"
+            or not (least <= known < math.inf)
+            or known % 1
+        ):
+            raise refuse(f"a whole number, at least {least}")
+        return int(known)
+    if "range" not in field.metadata or isinstance(value, Record):
+        return value
+    try:
+        return as_real(value)
+    except (TypeError, ValueError):
+        raise refuse("a number or an array of numbers") from None
+
+
+def as_real(value: Any) -> Real:
+    """A float or a read-only float array, so that ``grad`` accepts it and nobody can change it."""
+    if isinstance(value, list | tuple) and array_module(*jax.tree.leaves(value)) is jnp:
+        value = jnp.asarray(value)
+    array = value if isinstance(value, jax.Array) else np.asarray(value)
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"not real numbers: {value!r}")
+    if isinstance(array, jax.core.Tracer):
+        return array if array.dtype.kind == "f" else array.astype(float)
+    array = np.array(array, dtype=float)
+    array.flags.writeable = False
+    return array if array.ndim else float(array)
