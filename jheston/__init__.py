@@ -35,7 +35,7 @@ _HOMES = {
     "methods.multilevel": "Multilevel",
     "methods.sparse_grid": "SparseGrid",
     "pricing": "price greeks simulate density",
-    "quotes": "read_chain Chain QuoteFileError",
+    "quotes": "read_chain Chain QuoteFileError demo_chain",
     "calibration": "calibrate Fit load_fit quote_risk levenberg_marquardt",
 }
 

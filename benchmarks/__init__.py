@@ -1,0 +1,1 @@
+"""Speed, memory and the papers' tables. Run each as ``python -m benchmarks.NAME``."""
