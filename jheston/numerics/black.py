@@ -1,0 +1,74 @@
+"""Black's formula with full relative accuracy, however far from the money.
+
+Prices are undiscounted and over the forward, ``log_strike`` is ln(K/F), and ``total_std`` is vol·√T.
+``xp`` is ``numpy`` or ``jax.numpy``.
+"""
+
+import functools
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jheston.record import Real
+
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+_SHIFT = 6.0  # (x + 6)·R(x) is a short polynomial in (x − 4)/(x + 6), which maps [−1, ∞) to [−1, 1)
+
+
+@functools.cache
+def _mills_coefficients() -> list[float]:
+    from scipy.special import erfcx
+
+    mapped = np.cos(np.pi * (np.arange(400) + 0.5) / 400)
+    x = (4 + _SHIFT * mapped) / (1 - mapped)
+    scaled = (x + _SHIFT) * erfcx(x / math.sqrt(2)) * ROOT_TWO_PI / 2
+    series = np.polynomial.chebyshev.chebfit(mapped, scaled, 24)
+    return np.polynomial.chebyshev.cheb2poly(series)[::-1].tolist()
+
+
+def mills_ratio(x: Real) -> Real:
+    """R(x) = N(−x)/φ(x), for x ≥ −1."""
+    inverse = 1 / (x + _SHIFT)
+    mapped = (x - 4) * inverse
+    return functools.reduce(lambda total, term: total * mapped + term, _mills_coefficients()) * inverse
+
+
+def gap_over_vega(distance: Real, total_std: Real, sign: Real, xp: Any) -> Real:
+    """A call struck at ln(K/F) = ``distance`` ≥ 0 (``sign`` = 1), or 1 less the call (−1), over φ(d₁).
+
+    It needs ``sign``·d₁ ≤ 1.
+    """
+    centre, half = distance / total_std, total_std / 2
+    narrow = (half < 0.25) & (distance < 2) & (sign > 0)
+    near = mills_ratio(xp.where(narrow, centre, xp.maximum(sign * (centre - half), -1)))
+    # R(centre − half) − R(centre + half) cancels when narrow, so expand it about the centre.
+    slope, square = xp.where(narrow, centre * half, 0), xp.where(narrow, half**2, 0)
+    even, odd = near, half * (1 - centre * near)
+    series = odd
+    for order in range(2, 18, 2):
+        even = (square * even - slope * odd) * (1 / order)
+        odd = (square * odd - slope * even) * (1 / (order + 1))
+        series = series + odd
+    return xp.where(narrow, 2 * series, near - sign * mills_ratio(centre + half))
+
+
+def otm_price(log_strike: Real, total_std: Real, xp: Any = jnp) -> Real:
+    """The put where ``log_strike`` is negative, else the call. ``total_std`` must be positive."""
+    distance = xp.where(log_strike < 0, -log_strike, log_strike)
+    d1 = total_std / 2 - distance / total_std
+    high = d1 > 0.5
+    gap = gap_over_vega(distance, total_std, xp.where(high, -1.0, 1.0), xp) * xp.exp(-(d1**2) / 2)
+    return otm_bound(log_strike, xp) * xp.where(high, 1 - gap / ROOT_TWO_PI, gap / ROOT_TWO_PI)
+
+
+def otm_bound(log_strike: Real, xp: Any = jnp) -> Real:
+    """What the out-of-the-money option is worth at infinite volatility: min(1, K/F)."""
+    return xp.exp(xp.where(log_strike < 0, log_strike, 0))
+
+
+def vega(log_strike: Real, total_std: Real, xp: Any = jnp) -> Real:
+    """φ(d₁): the derivative of a call or a put in ``total_std``."""
+    return xp.exp(-((total_std / 2 - log_strike / total_std) ** 2) / 2) / ROOT_TWO_PI
