@@ -1,0 +1,164 @@
+"""``read_chain``: from a quote file of any layout to a clean chain."""
+
+import dataclasses
+import datetime as dt
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from jheston.market import Market
+from jheston.quotes.date_columns import add_expiries
+from jheston.quotes.errors import QuoteFileError
+from jheston.quotes.filters import drop_unusable, select_quotes
+from jheston.quotes.forwards import find_forwards, implied_spot, market_from_forwards
+from jheston.quotes.options import Options, choose_underlying, read_options
+from jheston.quotes.settings import Ledger, Settings
+from jheston.quotes.table import load_table
+from jheston.quotes.timing import add_times, given_stamp
+from jheston.quotes.units import settle_units
+
+_COLUMNS = ["expiry", "time", "strike", "forward", "discount", "bid_vol", "ask_vol", "market_vol"]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Chain:
+    """One day's quotes on one underlying, as implied vols.
+
+    Attributes:
+        quotes: A row per kept quote, by time and strike: ``expiry`` (the day of settlement), ``time``,
+            ``strike``, ``forward``, ``discount``, ``bid_vol``, ``ask_vol`` and ``market_vol``. Expiries, and
+            bid and ask vols, are missing where the source has none.
+        market: Curves that reproduce every expiry's forward and discount, and the spot that they imply.
+        as_of: The quote time in New York, or None where the source gives times to expiry and no date.
+        options: The number of options in the source, kept and dropped.
+        dropped: The number dropped for each reason.
+        notes: What was assumed, a sentence each.
+        warnings: Why the quotes may not suit a European model, a sentence each.
+    """
+
+    quotes: pd.DataFrame
+    market: Market
+    as_of: dt.datetime | None
+    options: int
+    dropped: dict[str, int]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        when = f", as of {self.as_of:%Y-%m-%d %H:%M}" if self.as_of else ""
+        return (
+            f"<Chain: {len(self.quotes):,} quotes of {self.options:,} options, "
+            f"{self.quotes.time.nunique()} expiries, spot {self.market.spot:.6g}{when}>"
+        )
+
+
+def read_chain(
+    source: str | os.PathLike[str] | IO[Any] | pd.DataFrame,
+    *,
+    as_of: str | dt.date | None = None,
+    columns: Mapping[str, str] | None = None,
+    underlying: str | None = None,
+    day_first: bool | None = None,
+    decimal: Literal[".", ","] | None = None,
+    settlement: Literal["open", "close"] | None = None,
+    spot: float | None = None,
+    rate: float | None = None,
+    dividend: float | None = None,
+    min_days: float = 7,
+    max_days: float | None = None,
+    min_delta: float = 0.02,
+    otm_only: bool = True,
+    require_bid: bool = True,
+    drop_arbitrage: bool = True,
+) -> Chain:
+    """Read option prices or implied vols from CSV, xlsx, Parquet or a DataFrame.
+
+    Forwards and discounts come from put-call parity unless the source gives them. Time runs Act/365 to
+    settlement, at 09:30 New York for SPX and 16:00 for SPXW.
+
+    Args:
+        source: A path, an open file or a DataFrame.
+        as_of: The quote time, in New York unless it names a zone. It overrides the source's own, and
+            chooses among several days or snapshots.
+        columns: Column names by meaning, as ``{"strike": "X"}``, for those that are not recognised.
+        underlying: The ticker to keep, where there are several.
+        day_first: Whether 01/02/2024 is 1 February, where the source does not show it.
+        decimal: The decimal mark, where the source does not show it.
+        settlement: When third-Friday expiries settle, where the source has no root.
+        spot: With ``dividend``, gives forwards where neither a column nor parity does.
+        rate: A flat interest rate, in place of the one that parity implies.
+        dividend: A flat dividend yield; see ``spot``.
+        min_days: Drop options with fewer days to run.
+        max_days: Drop options with more days to run.
+        min_delta: Drop strikes whose out-of-the-money option has a smaller Black delta.
+        otm_only: Drop in-the-money options.
+        require_bid: Drop options with no bid.
+        drop_arbitrage: Drop stale quotes that allow an arbitrage against their neighbours.
+
+    Raises:
+        QuoteFileError: A ``ValueError`` that names the cause and the keyword or flag that settles it.
+    """
+    keywords: dict[str, Any] = locals() | {"columns": columns or {}}
+    settings = Settings(**{field.name: keywords[field.name] for field in dataclasses.fields(Settings)})
+    given_stamp(settings)
+    is_path = isinstance(source, str | os.PathLike)
+    if not (is_path or isinstance(source, pd.DataFrame) or hasattr(source, "read")):
+        raise QuoteFileError(
+            f"source is a {type(source).__name__}; it must be a path, an open file or a DataFrame"
+        )
+    try:
+        with np.errstate(all="ignore"):
+            chain = _read(source, Path(str(source)).name if is_path else "", settings)
+    except QuoteFileError as error:
+        raise QuoteFileError(f"{source if is_path else 'Quotes'}: {error}") from None
+    for warning in chain.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return chain
+
+
+def demo_chain() -> Path:
+    """The path of a small synthetic chain in Cboe's layout, priced under rough Heston."""
+    return Path(__file__).with_name("demo_chain.csv")
+
+
+def _read(source: Any, name: str, settings: Settings) -> Chain:
+    ledger = Ledger()
+    table = load_table(source, settings.columns, ledger.notes)
+    options, are_vols = read_options(table, settings, ledger)
+    count = len(options)
+    options = choose_underlying(options, table, settings, ledger)
+    options, dates = add_expiries(options, table, settings, ledger)
+    options, as_of = add_times(options, table, dates, name, settings, ledger)
+    options, are_vols = settle_units(Options(options, are_vols), table, settings, ledger)
+    options = drop_unusable(options, ledger)
+    slices = find_forwards(Options(options, are_vols), ledger)
+    quotes = select_quotes(options, are_vols, slices, settings, ledger)[_COLUMNS].reset_index(drop=True)
+    kept = slices.loc[quotes.time.unique()]
+    return Chain(
+        quotes=quotes,
+        market=market_from_forwards(kept.index, kept.forward, kept.discount, _spot(slices, kept, ledger)),
+        as_of=as_of,
+        options=count,
+        dropped=dict(ledger.dropped),
+        notes=tuple(ledger.notes),
+        warnings=tuple(ledger.warnings),
+    )
+
+
+def _spot(slices: pd.DataFrame, kept: pd.DataFrame, ledger: Ledger) -> float:
+    """Expiries too short to fit still say where the index is."""
+    sound = slices[(slices.forward.notna() & ~slices.stale) | slices.index.isin(kept.index)]
+    spot = implied_spot(sound.index.to_numpy(), sound.forward.to_numpy(), sound.discount.to_numpy())
+    if slices.spot.notna().any():
+        stated = float(slices.spot.median())
+        if abs(np.log(stated / spot)) < 0.001 + 0.1 * sound.index[0]:
+            return stated
+        ledger.notes.append(f"The stated spot, {stated:g}, does not fit the forwards; {spot:g} is used.")
+    if not 0 < spot < np.inf:
+        raise QuoteFileError("the forwards differ too much between expiries to be of one underlying")
+    return spot

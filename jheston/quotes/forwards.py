@@ -1,0 +1,169 @@
+"""Each expiry's forward and discount, and the market that reproduces them."""
+
+import numpy as np
+import pandas as pd
+
+from jheston.market import Curve, Market
+from jheston.quotes.errors import MAX_EXPIRIES, QuoteFileError
+from jheston.quotes.options import Options, american
+from jheston.quotes.parity import (
+    Pairs,
+    median_slopes,
+    near_money,
+    slice_discount,
+    slice_forward,
+    smooth_rates,
+)
+from jheston.quotes.settings import Ledger
+
+
+def market_from_forwards(
+    times: np.ndarray, forwards: np.ndarray, discounts: np.ndarray, spot: float | None = None
+) -> Market:
+    """The market whose curves give these forwards and discounts at increasing times."""
+    times, forwards, discounts = (np.asarray(column, float) for column in (times, forwards, discounts))
+    spot = implied_spot(times, forwards, discounts) if spot is None else spot
+    rates = 0.0 - np.log(discounts) / times
+    dividends = rates - np.log(forwards / spot) / times
+    return Market(
+        spot=spot, rate=Curve(times=times, rates=rates), dividend=Curve(times=times, rates=dividends)
+    )
+
+
+def implied_spot(times: np.ndarray, forwards: np.ndarray, discounts: np.ndarray) -> float:
+    """The first forwards, carried back to today at the dividend yield of the first year's."""
+    prepaid = np.log(forwards * discounts)
+    count = min(max(np.searchsorted(times, times[0] + 1), 2), 100)
+    slope = (
+        np.median(median_slopes(times[:count], prepaid[:count])) if times[-1] - times[0] > 2 / 365 else 0.0
+    )
+    first = slice(3 if times[:3][-1] < 0.1 and len(times) > 2 else 1)
+    return float(np.exp(np.median(prepaid[first] - slope * times[first])))
+
+
+def find_forwards(options: Options, ledger: Ledger) -> pd.DataFrame:
+    """A row per time, with ``forward`` (NaN where none can be had), ``discount``, ``spot`` and ``stale``."""
+    frame, are_vols = options
+    given = frame.groupby("time")[["forward", "discount", "rate", "dividend", "spot"]].median()
+    if len(given) > MAX_EXPIRIES:
+        raise QuoteFileError(f"there are {len(given):,} expiries, more than the limit of {MAX_EXPIRIES:,}")
+    times = given.index.to_numpy()
+    if (wrong := given.discount[~given.discount.between(0.001, 2) & given.discount.notna()]).size:
+        raise QuoteFileError(f"a discount is {wrong.iloc[0]:g}; it must be a factor such as 0.98")
+    rates = (-np.log(given.discount) / times).fillna(given.rate).to_numpy()
+    forwards = given.forward.where(given.forward > 0).to_numpy(copy=True)
+    pairs = {} if are_vols else _pairs(frame, times)
+    near = {index: near_money(found) for index, found in pairs.items()}
+    if np.isfinite(rates).any():
+        rates = np.interp(times, times[np.isfinite(rates)], rates[np.isfinite(rates)])
+    else:
+        estimates = np.tile([1.0, np.inf], (len(times), 1))
+        for index, found in near.items():
+            estimates[index] = slice_discount(found)
+        rates = smooth_rates(times, *estimates.T)
+        if not np.isfinite(estimates[:, 1]).any():
+            ledger.notes.append(
+                "Nothing gives discounts, so the interest rate is taken as 0. Set it with --rate."
+            )
+    discounts = np.exp(-rates * times)
+    stated = np.isfinite(forwards)
+    if (frame.forward / frame.time.map(given.forward) - 1).abs().max() > 1e-4:
+        ledger.notes.append("The forward varies within an expiry; its median is used.")
+    parity = np.full(len(times), np.nan)
+    for index, found in near.items():
+        parity[index] = slice_forward(found, discounts[index])
+    parity[~(parity > 0)] = np.nan
+    if (np.abs(parity / forwards - 1) > 1e-3).any():
+        ledger.notes.append("The stated forwards break put-call parity, so parity's are used.")
+        stated &= np.isnan(parity)
+    forwards = np.where(stated, forwards, parity)
+    spots = given.spot.where(given.spot > 0).to_numpy()
+    if np.isnan(forwards).all():
+        forwards, spots = _carried(frame, given, spots, discounts, are_vols, ledger)
+    elif not are_vols and np.isfinite(forwards).sum() > 1:
+        spots = np.full(len(times), np.nan)
+    if not ledger.warnings and _exercised_early(pairs, times, forwards, discounts):
+        ledger.warnings.append(american("deep in-the-money puts are dearer than put-call parity allows"))
+    stale = _spikes(times, forwards) & np.isfinite(parity)
+    return pd.DataFrame(
+        {"forward": forwards, "discount": discounts, "spot": spots, "stale": stale}, index=times
+    )
+
+
+def _pairs(frame: pd.DataFrame, times: np.ndarray) -> dict[int, Pairs]:
+    quoted = frame[((frame.bid > 0) & (frame.ask >= frame.bid)) | (frame.mid > 0)]
+    mid, spread = (
+        quoted.mid.fillna((quoted.bid + quoted.ask) / 2),
+        ((quoted.ask - quoted.bid) / 2).fillna(0.0),
+    )
+    sides = quoted[["time", "strike"]].assign(mid=mid, spread=spread).dropna()
+    both = (
+        sides[quoted.side == 1]
+        .merge(sides[quoted.side == -1], on=["time", "strike"])
+        .sort_values(["time", "strike"])
+    )
+    slices = np.searchsorted(times, both.time)
+    strike, gap = both.strike.to_numpy(), (both.mid_x - both.mid_y).to_numpy()
+    spread = (both.spread_x + both.spread_y).to_numpy()
+    pairs = {}
+    for index in np.unique(slices):
+        rows = slice(*np.searchsorted(slices, [index, index + 1]))
+        # A locked or very tight quote must not outweigh the rest.
+        floor = max(np.quantile(spread[rows], 0.25), 1e-7 * strike[rows].mean())
+        pairs[int(index)] = Pairs(strike[rows], gap[rows], np.maximum(spread[rows], floor))
+    return pairs
+
+
+def _carried(
+    frame: pd.DataFrame,
+    given: pd.DataFrame,
+    spots: np.ndarray,
+    discounts: np.ndarray,
+    are_vols: bool,
+    ledger: Ledger,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Forwards from the spot and its carry, where neither a column nor parity gives them."""
+    if np.isnan(spots).all() and frame.log_moneyness.notna().any() and are_vols:
+        spots = np.ones(len(spots))
+        ledger.notes.append("There is no forward or spot, so the spot is taken as 1. Set it with --spot.")
+    if np.isnan(spots).all() or not (are_vols or given.rate.fillna(given.discount).notna().any()):
+        raise QuoteFileError(
+            (
+                "there is no forward column"
+                if are_vols
+                else "no strike has bids on both a call and a put, so put-call parity gives no forward"
+            )
+            + "; name one with --column forward=NAME, or give --spot, --rate and --dividend"
+        )
+    if given.dividend.isna().any():
+        ledger.notes.append("Forwards come from the spot, with no dividend yield. Set one with --dividend.")
+    growth = np.exp(-given.dividend.fillna(0.0).to_numpy() * given.index.to_numpy()) / discounts
+    return np.nanmedian(spots) * growth, spots
+
+
+def _spikes(times: np.ndarray, forwards: np.ndarray) -> np.ndarray:
+    """Forwards far off the line through their neighbours, as when a whole expiry is stale."""
+    known = np.flatnonzero(np.isfinite(forwards))
+    spikes = np.zeros(len(times), bool)
+    if len(known) >= 5:
+        x, y = times[known], np.log(forwards[known])
+        windows = np.clip(np.arange(len(x)) - 2, 0, len(x) - 5)[:, None] + np.arange(5)
+        slope = np.median(median_slopes(x[windows], y[windows]), axis=-1).clip(-0.5, 0.5)
+        offsets = x[windows] - x[:, None]
+        miss = y - np.median(y[windows] - slope[:, None] * offsets, axis=-1)
+        spikes[known] = np.abs(miss) > 0.002 + 0.03 * np.median(np.abs(offsets), axis=-1)
+    return spikes
+
+
+def _exercised_early(
+    pairs: dict[int, Pairs], times: np.ndarray, forwards: np.ndarray, discounts: np.ndarray
+) -> bool:
+    """Whether call less put bends down at high strikes, beyond the spread, on most long expiries."""
+    verdicts = []
+    for index, (strike, gap, spread) in pairs.items():
+        low, high = strike < forwards[index], strike > 1.1 * forwards[index]
+        if times[index] > 0.2 and low.sum() >= 3 and high.sum() >= 3:
+            slope = np.median(median_slopes(strike[low][-100:], gap[low][-100:]))
+            miss = gap - slope * strike - np.median((gap - slope * strike)[low])
+            verdicts.append(np.mean(miss[high] < -spread[high] - 2e-4 * forwards[index]) > 0.7)
+    return bool(verdicts) and np.mean(verdicts) > 0.5
