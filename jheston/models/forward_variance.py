@@ -33,7 +33,10 @@ class ForwardVariance(Record):
 
     def integral(self, time: Real) -> jax.Array:
         """∫ξ from 0 to ``time``: the variance swap's fair total variance."""
-        time, knots, values = jnp.asarray(time), jnp.asarray(self.times), jnp.asarray(self.values)
-        slopes = jnp.pad(jnp.diff(values) / jnp.diff(knots), 1)
-        past_knot = jnp.maximum(time[..., None] - knots, 0)
-        return values[0] * time + past_knot**2 @ jnp.diff(slopes) / 2
+        time = jnp.asarray(time)
+        past_knot = jnp.maximum(time[..., None] - self.times, 0)
+        return self.values[0] * time + jnp.sum(past_knot**2 * self._bends(), -1) / 2
+
+    def _bends(self) -> jax.Array:
+        """The change of slope at each knot."""
+        return jnp.diff(jnp.pad(jnp.diff(jnp.asarray(self.values)) / jnp.diff(jnp.asarray(self.times)), 1))

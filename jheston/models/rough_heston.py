@@ -2,9 +2,14 @@
 
 from typing import Any, ClassVar, Self
 
+import jax
+import jax.numpy as jnp
+
+from jheston.models import rough_transform
 from jheston.models.base import Model, shift_variance
 from jheston.models.forward_variance import ForwardVariance
 from jheston.models.jumps import Jumps
+from jheston.models.transform import Request, Transform, characteristic
 from jheston.record import Real, number
 
 
@@ -53,6 +58,21 @@ class RoughHeston(Model):
         if self.forward_variance is not None:
             parameters["forward_variance"] = self.forward_variance.values
         return parameters
+
+    def characteristic_function(self, u: Real, time: Real) -> jax.Array:
+        """E exp(iu·ln(S/F)) at ``time``, for complex ``u`` with −1 ≤ Im u ≤ 0. The two broadcast.
+
+        It solves the fractional Riccati equation for each entry of ``u``, to about 1e-9.
+        """
+        return characteristic(self, u, time)
+
+    def _transform(self, request: Request) -> Transform:
+        return rough_transform.transform(self, request)
+
+    def _log_characteristic(self, u: jax.Array, time: jax.Array) -> jax.Array:
+        span = jax.lax.stop_gradient((time.min(), time.max()))
+        table = rough_transform.solved_exponent(self, u.ravel(), *span, level=4)(time.ravel())[0]
+        return table[jnp.arange(time.size).reshape(time.shape), jnp.arange(u.size).reshape(u.shape)]
 
     def _with_parameters(self, parameters: dict[str, Real]) -> Self:
         if self.forward_variance is not None and "forward_variance" in parameters:

@@ -1,0 +1,1 @@
+"""Prices by Fourier inversion."""

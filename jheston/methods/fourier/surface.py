@@ -1,0 +1,49 @@
+"""Out-of-the-money prices for a fixed list of quotes, as calibration needs them."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jheston.methods.fourier.integral import OPTION
+from jheston.methods.fourier.rows import Layout, Settings, invert
+from jheston.models.transform import level_for
+from jheston.record import Real
+
+_SMALLEST = 8192
+
+
+class Surface(NamedTuple):
+    """Quotes padded to one of a few lengths, so that chains of different sizes share compiled code.
+
+    The quotes come first, in their given order, and the padding repeats the last of them.
+    """
+
+    times: Real
+    log_strikes: Real
+    mask: Real  # true for quotes, false for padding
+    order: Real  # sorts the quotes by time
+    rank: Real  # where each entry's quote is in that order
+
+    @classmethod
+    def build(cls, times: Real, log_strikes: Real) -> "Surface":
+        """From a positive time and ln(K/F) for each quote."""
+        count = len(times)
+        size = max(_SMALLEST, 1 << (count - 1).bit_length())
+        order = np.argsort(times, kind="stable")
+        lists = np.asarray(times, float), np.asarray(log_strikes, float), order, np.argsort(order)
+        times, log_strikes, order, rank = (np.pad(each, (0, size - count), "edge") for each in lists)
+        return cls(times, log_strikes, np.arange(size) < count, order, rank)
+
+    def pad(self, values: Real) -> np.ndarray:
+        """A value for each quote, padded likewise."""
+        return np.pad(np.asarray(values), (0, len(self.times) - len(values)), "edge")
+
+
+def otm_prices(model: Any, surface: Surface, tolerance: float = 1e-6) -> tuple[jax.Array, jax.Array]:
+    """Undiscounted out-of-the-money prices over the forward, and their errors. The model is not checked."""
+    times, log_strikes = (jnp.asarray(each)[surface.order] for each in (surface.times, surface.log_strikes))
+    layout, settings = Layout(16, 64, level_for(tolerance)), Settings(tolerance, jnp.sum(surface.mask))
+    prices, errors = invert(OPTION, model, times, log_strikes, layout, settings)
+    return prices[surface.rank], errors[surface.rank]

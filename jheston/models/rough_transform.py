@@ -1,0 +1,123 @@
+"""The characteristic function of rough Heston.
+
+With h the solution of the fractional Riccati equation (El Euch and Rosenbaum, 2019) and α = H + ½,
+
+    ψ(T) = v0·I^(1−α)h + κθ·∫h,   or, for a forward variance curve,   ψ(T) = ∫ξ(T − t)·dG(t),
+
+where G = I^(1−α)h + κ∫h. Two grids give an extrapolated value and its error.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jheston.models.transform import Exponent, Request, Transform, riccati
+from jheston.numerics import fractional
+from jheston.numerics.elementary import log
+from jheston.record import Real
+
+# By level: time steps, the units of ln t before the first expiry, and frequencies solved for.
+LEVELS = (
+    (64, 5.5, 24),
+    (96, 6.5, 32),
+    (160, 8.0, 48),
+    (256, 9.5, 64),
+    (416, 11.0, 80),
+    (672, 12.5, 96),
+    (1088, 14.0, 128),
+)
+_STEP_RATIO = 1.4
+_SQUEEZE = 6.0
+
+
+def solved_exponent(
+    model: Any, u: jax.Array, shortest: Real, longest: Real, level: int, coarseness: Real = 1.0
+) -> Callable[[jax.Array], tuple[jax.Array, jax.Array]]:
+    """A function from times to ψ and to its last correction, a row for each time and a column for each u."""
+    size, lead_in, _ = LEVELS[level]
+    alpha, curve = model.hurst + 0.5, model.forward_variance
+    step = coarseness * (jnp.log(longest / shortest) + lead_in) / (size - 2)
+    grids = fractional.Grids(jnp.log(longest) + step, step * np.array([1, _STEP_RATIO]), size)
+    operators = fractional.operators(alpha, grids)
+    solution = fractional.solve(riccati(model, u), alpha, operators.derivative, grids)
+    direct, drift = (model.v0, model.kappa * model.theta) if curve is None else (1, model.kappa)
+    decay = jnp.exp(-alpha * grids.log_times)[..., None]
+    # Over t, so that it varies slowly along the grid.
+    rate = direct * decay * operators.complement(solution) + drift * operators.mean(solution)
+    ramp = None if curve is None else operators.moment(rate)
+
+    def at(times: jax.Array) -> tuple[jax.Array, jax.Array]:
+        values = times[:, None] * jnp.matmul(grids.interpolation(times), rate, precision="highest")
+        if curve is not None:
+            # The curve is its first value plus a ramp from each knot, and a ramp gives ∫G.
+            since = times[:, None] - curve.times
+            weights = jnp.where(since > 0, since**2, 0) * curve._bends()
+            weights = jnp.sum(weights[..., None] * grids.interpolation(jnp.where(since > 0, since, 1)), 2)
+            values = curve.values[0] * values + jnp.matmul(weights, ramp, precision="highest")
+        fine, coarse = lax.complex(*jnp.split(values, 2, -1))
+        correction = (fine - coarse) / (_STEP_RATIO**fractional.ORDER - 1)
+        return fine + correction, correction
+
+    return at
+
+
+def transform(model: Any, request: Request) -> Transform:
+    """ψ/√(u² + ¼) is smooth in asinh 2u, so a Chebyshev interpolant gives ψ from a few frequencies."""
+    count = LEVELS[request.level][2]
+    limit = _highest_frequency(lax.stop_gradient(model), request) * request.coarseness
+    angles = np.pi * (np.arange(count) + 0.5) / count
+    span = _squeezed(limit)
+    nodes = jnp.sinh(_SQUEEZE * jnp.sinh(span * (1 + np.cos(angles)) / 2)) / 2
+    solved = solved_exponent(
+        model, nodes - 0.5j, request.shortest, request.longest, request.level, request.coarseness
+    )
+    barycentric = (-1) ** np.arange(count) * np.sin(angles)
+    last_terms = np.cos(np.outer(angles, np.arange(count - 3, count))) * (2 / count)
+
+    def at(times: jax.Array) -> Exponent:
+        values, correction = (each * lax.rsqrt(nodes**2 + 0.25) for each in solved(times))
+        values, correction = values, lax.stop_gradient(correction)
+        unresolved = jnp.abs(jnp.matmul(lax.stop_gradient(values), last_terms, precision="highest")).max(
+            1, keepdims=True
+        )
+        table = jnp.stack([values.real, values.imag], 1)
+        checks = jnp.stack([correction.real, correction.imag, jnp.ones_like(correction.real)], 1)
+
+        def exponent(u: jax.Array) -> tuple[jax.Array, jax.Array]:
+            gaps = (2 / span * _squeezed(u) - 1)[:, None] - np.cos(angles)[:, None]
+            weights = barycentric[:, None] / jnp.where(gaps == 0, 1e-18, gaps)
+            value, check = (jnp.matmul(each, weights, precision="highest") for each in (table, checks))
+            modulus = jnp.sqrt(u**2 + 0.25)
+            scale = modulus / check[:, 2]
+            error = jnp.sqrt(check[:, 0] ** 2 + check[:, 1] ** 2) * jnp.abs(scale) + unresolved * modulus
+            return lax.complex(value[:, 0] * scale, value[:, 1] * scale), error
+
+        return exponent
+
+    return Transform(at, limit)
+
+
+def _squeezed(u: jax.Array) -> jax.Array:
+    """asinh 2u, compressed again where ψ is close to linear in u."""
+
+    def asinh(x: jax.Array) -> jax.Array:
+        return log(x + jnp.sqrt(x * x + 1))
+
+    return asinh(asinh(2 * u) / _SQUEEZE)
+
+
+def _highest_frequency(model: Any, request: Request) -> jax.Array:
+    """Where the shortest expiry's integrand has died away, by a cautious guess at its decay."""
+    u = 2.0 ** np.arange(2, -math.log2(jnp.finfo(float).eps) - 4, 0.5)
+    alpha, time, curve = model.hurst + 0.5, request.shortest, model.forward_variance
+    # D^α h is Γ(1 + α)·h/t^α early on and h/(Γ(1 − α)·t^α), at least (1 − α)·h/t^α, in the end.
+    rates = jnp.stack([1.0, 1.001 - alpha])[:, None] * time**-alpha
+    h = riccati(model, jnp.asarray(u - 0.5j)).root(rates).real.max(0)
+    direct, drift = (model.v0, model.theta) if curve is None else (curve.integral(time) / time,) * 2
+    exponent = h * (direct * time ** (1 - alpha) + model.kappa * drift * time / 2)
+    return jnp.max(jnp.where(request.reach(u, jnp.exp(0.7 * exponent)), 1.5 * u, 8.0))
