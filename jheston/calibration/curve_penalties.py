@@ -1,0 +1,47 @@
+"""Penalties that keep a fitted forward variance curve smooth, and the curve of a real model."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jheston.models.base import Model
+from jheston.record import Real, array_module
+
+# Saved fits minimise a loss with these constants in it.
+_SHORTEST_TIME = 0.02
+_LEAST_VARIANCE = 1e-6
+_ADMISSIBILITY = 0.1
+
+
+def curve_penalties(model: Model, smoothing: Real) -> list[jax.Array]:
+    """Residuals whose squares sum to smoothing² ∫(d ln ξ / d ln(t + 0.02))² d ln(t + 0.02), and ``shortfall``."""
+    curve = vars(model).get("forward_variance")
+    if curve is None:
+        return []
+    roughness = jnp.diff(jnp.log(curve.values + _LEAST_VARIANCE)) / jnp.sqrt(
+        jnp.diff(jnp.log(curve.times + _SHORTEST_TIME))
+    )
+    return [smoothing * roughness, _ADMISSIBILITY * shortfall(model)]
+
+
+def shortfall(model: Model) -> Real:
+    """How far the curve falls faster than a variance that stays positive can, at the end of each piece.
+
+    The model exists where D^α ξ + κξ ≥ 0, with D^α the Riemann-Liouville derivative and α = H + 1/2
+    (Abi Jaber and El Euch, 2019, Markovian structure of the Volterra Heston model). The negative part
+    is returned in units of ξ(t)/t^α.
+    """
+    fields = vars(model)
+    times, values = fields["forward_variance"].times, fields["forward_variance"].values
+    xp = array_module(values, fields["hurst"], fields["kappa"])
+    power, ends = 0.5 - fields["hurst"], times[1:]
+    lag = ends[:, None] - times
+    ramps = xp.where(lag > 0, xp.where(lag > 0, lag, 1) ** power, 0)
+    slopes = xp.diff(values) / xp.diff(times)
+    gamma = math.gamma(1 + power) if xp is np else jnp.exp(jax.lax.lgamma(1 + power))
+    derivative = (values[0] * power * ends ** (power - 1) - xp.diff(ramps) @ slopes) / gamma
+    return xp.maximum(
+        -(derivative / (values[1:] + _LEAST_VARIANCE) + fields["kappa"]) * ends ** (1 - power), 0
+    )

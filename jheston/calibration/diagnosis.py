@@ -1,0 +1,99 @@
+"""What a minimum says about the parameters: bounds, standard errors, and reasons for doubt."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jheston.calibration.coordinates import DRIFT, entry_names, split
+from jheston.calibration.curve_penalties import shortfall
+from jheston.calibration.minimise import Minimum, pinned
+from jheston.calibration.objective import Evaluation, Objective
+from jheston.calibration.settings import Settings
+from jheston.models.base import Model
+
+# A parameter is not identified if a large move, with the others refitted, shifts the vols by less than this.
+_UNNOTICED_VOL = 2e-5
+_TOLERATED_SHORTFALL = 0.02
+_TERM_STRUCTURE = {"v0", "kappa", "theta", "hurst", "forward_variance"}
+
+
+def active_bounds(objective: Objective, minimum: Minimum, settings: Settings) -> dict[str, str]:
+    box, names = objective.coordinates, _labels(objective, settings)
+    on_bound = (box.lower < box.upper) & ((minimum.point <= box.lower) | (minimum.point >= box.upper))
+    return {
+        names[i]: "lower" if minimum.point[i] <= box.lower[i] else "upper" for i in np.flatnonzero(on_bound)
+    }
+
+
+def standard_errors(objective: Objective, minimum: Minimum) -> dict[str, Any]:
+    """White's sandwich estimate, which holds for any weights and for the robust loss."""
+    box, at, point = objective.coordinates, minimum.evaluation, minimum.point
+    free = (box.lower < point) & (point < box.upper)
+    errors, discount = objective.errors(at.vols)
+    weights, jacobian = objective.weights * discount, at.jacobian[:, free]
+    curvature = at.curvature[np.ix_(free, free)] - jacobian.T * (weights * (1 - discount**2)) @ jacobian
+    scores = jacobian.T * (weights * errors)
+    count = np.count_nonzero(objective.weights)
+    inflation = count / (count - free.sum()) if count > free.sum() else np.nan
+    influence = box.slopes(point)[free].T @ np.linalg.pinv(curvature, hermitian=True)
+    variances = inflation * np.einsum("ij,jk,ik->i", influence, scores @ scores.T, influence)
+    known = free & ~unidentified(objective, minimum.point, minimum.evaluation)
+    by_name = split(box.template, np.where(known, np.sqrt(np.abs(variances)), np.nan))
+    return {name: error if np.ndim(error) else float(error) for name, error in by_name.items()}
+
+
+def doubts(
+    objective: Objective, minimum: Minimum, model: Model, quotes: pd.DataFrame, settings: Settings
+) -> Iterator[str]:
+    """Reasons not to trust the fit, each with what to do about it."""
+    if not minimum.converged:
+        yield (
+            f"the optimiser stopped short of a minimum after {len(minimum.losses) - 1} iterations; "
+            "raise max_iterations, or try more starts"
+        )
+    names = [name.replace(DRIFT, "theta") for name in entry_names(model, settings)]
+    loose = list(dict.fromkeys(np.array(names)[unidentified(objective, minimum.point, minimum.evaluation)]))
+    times, vols = quotes["time"].to_numpy(), quotes["market_vol"].to_numpy()
+    one_expiry = np.ptp(times) < 1 / 365
+    over_time = [
+        name for name in dict.fromkeys(names) if name in _TERM_STRUCTURE and name not in settings.fixed
+    ]
+    if one_expiry and not settings.pull and len(over_time) > 1:
+        loose = list(dict.fromkeys(over_time + loose))
+    if loose:
+        cause = (
+            " (they have one expiry)"
+            if one_expiry
+            else " (the surface is flat)"
+            if np.ptp(vols) < 1e-3
+            else ""
+        )
+        yield (
+            f"the quotes{cause} do not identify {', '.join(loose)}: other values fit as well, "
+            "and may price other contracts differently; fix some parameters, or pull towards an earlier fit"
+        )
+    if "forward_variance" in names and (lack := shortfall(model)).max() > _TOLERATED_SHORTFALL:
+        time = vars(model)["forward_variance"].times[1:][lack.argmax()]
+        yield (
+            f"the forward variance curve falls too fast near {time:.3g} years for the variance to stay positive, "
+            "so simulation will not agree with Fourier prices; raise smoothing"
+        )
+
+
+def unidentified(objective: Objective, point: np.ndarray, at: Evaluation) -> np.ndarray:
+    # A bound that the loss presses against identifies its parameter.
+    pressed = pinned(objective, point, at.grad) & (np.abs(at.grad) > _UNNOTICED_VOL**2)
+    movable = (objective.coordinates.lower < objective.coordinates.upper) & ~pressed
+    eigenvalues, vectors = np.linalg.eigh(at.curvature[np.ix_(movable, movable)])
+    loose = np.zeros(len(movable), dtype=bool)
+    loose[movable] = vectors**2 @ (1 / np.maximum(eigenvalues, 1e-3 * _UNNOTICED_VOL**2)) > _UNNOTICED_VOL**-2
+    return loose
+
+
+def _labels(objective: Objective, settings: Settings) -> list[str]:
+    names = entry_names(objective.coordinates.template, settings)
+    return [
+        f"{name}[{i - names.index(name)}]" if names.count(name) > 1 else name for i, name in enumerate(names)
+    ]

@@ -1,0 +1,126 @@
+"""Levenberg-Marquardt as an Optax transformation."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import optax
+
+from jheston.record import Real, array_module
+
+# Each pass pins the coordinates that a step would take past a bound, and solves again for the rest.
+_BOUND_PASSES = 3
+
+
+class LevenbergMarquardtState(NamedTuple):
+    """The best point so far (flattened) with its quadratic model, and the damping."""
+
+    params: Real
+    value: Real
+    grad: Real
+    curvature: Real
+    damping: Real
+    growth: Real
+
+
+def levenberg_marquardt(
+    *, damping: float = 1e-3, max_step: float = 1.0
+) -> optax.GradientTransformationExtraArgs:
+    """Damped Gauss-Newton steps, −(C + λ·mean(diag C)·I)⁻¹ g, with Nielsen's rule for λ.
+
+    Call ``update(grads, state, params, value=, curvature=, bounds=None)``. For a loss ½|r|² whose
+    residuals have the Jacobian J, ``grads`` is Jᵀr and ``curvature`` is the matrix C = JᵀJ, in the
+    order of ``jax.flatten_util.ravel_pytree(params)``. ``bounds`` is a pair of trees like ``params``.
+
+    Each update judges the point that it is given. One that is no better than the best so far, or is
+    not finite, raises λ, and the next step is taken from the best point, ``state.params``.
+
+    Args:
+        damping: The first λ.
+        max_step: The most that any parameter moves in one step.
+
+    Reference: Madsen, Nielsen and Tingleff (2004), Methods for Non-Linear Least Squares Problems.
+    """
+    for name, given in (("damping", damping), ("max_step", max_step)):
+        if not given > 0:
+            raise ValueError(f"levenberg_marquardt: {name} is {given!r}; it must be above 0")
+
+    def init(params: Any) -> LevenbergMarquardtState:
+        flat = _flatten(params)
+        xp = array_module(flat)
+        value, first, growth = (xp.asarray(number, flat.dtype) for number in (math.inf, damping, 2))
+        zeros = xp.zeros_like(flat)
+        return LevenbergMarquardtState(flat, value, zeros, xp.outer(zeros, zeros), first, growth)
+
+    def update(
+        updates: Any,
+        state: Any,
+        params: Any = None,
+        *,
+        value: Real,
+        curvature: Real,
+        bounds: tuple[Any, Any] | None = None,
+        **_: Any,
+    ) -> tuple[Any, LevenbergMarquardtState]:
+        if params is None:
+            raise ValueError("levenberg_marquardt: params is None; update needs the current parameters")
+        # Concrete values stay in NumPy, which has nothing to compile.
+        xp = array_module(*jax.tree.leaves((updates, state, params, value, curvature, bounds)))
+        point = _flatten(params)
+        lower, upper = (-math.inf, math.inf) if bounds is None else map(_flatten, bounds)
+        with np.errstate(all="ignore"):
+            state = _judge(xp, state, point, xp.asarray(value), _flatten(updates), xp.asarray(curvature))
+            step = _step(xp, state, lower - state.params, upper - state.params)
+            step = step * xp.minimum(1, max_step / xp.max(xp.abs(step)))
+        return _unflatten(state.params + step - point, params), state
+
+    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+
+
+def _judge(
+    xp: Any, best: LevenbergMarquardtState, point: Real, value: Real, grad: Real, curvature: Real
+) -> LevenbergMarquardtState:
+    moved = point - best.params
+    predicted = -(best.grad + best.curvature @ moved / 2) @ moved
+    gain = xp.where(predicted > 0, xp.minimum((best.value - value) / predicted, 1), 0.5)
+    eased = xp.maximum(
+        best.damping * xp.maximum(0.1, 1 - (2 * gain - 1) ** 3), xp.finfo(point.dtype).eps * 100
+    )
+    accepted = (point, value, grad, curvature, eased, 2)
+    rejected = best._replace(
+        damping=xp.minimum(best.damping * best.growth, 1e20), growth=xp.minimum(2 * best.growth, 1e3)
+    )
+    better = (value < best.value) & xp.isfinite(value + xp.sum(grad) + xp.sum(curvature))
+    return LevenbergMarquardtState(
+        *(xp.where(better, new, old).astype(point.dtype) for new, old in zip(accepted, rejected, strict=True))
+    )
+
+
+def _step(xp: Any, best: LevenbergMarquardtState, lowest: Real, highest: Real) -> Real:
+    identity = xp.eye(best.grad.size, dtype=best.grad.dtype)
+    scale = xp.trace(best.curvature) / best.grad.size
+    damped = best.curvature + best.damping * xp.where(scale > 0, scale, 1) * identity
+    pinned = ((lowest >= 0) & (best.grad >= 0)) | ((highest <= 0) & (best.grad <= 0))
+    step = xp.zeros_like(best.grad)
+    for _ in range(_BOUND_PASSES):
+        matrix = xp.where(pinned[:, None], identity, damped)
+        free = xp.linalg.solve(matrix, xp.where(pinned, step, -best.grad))
+        step = xp.clip(xp.where(pinned, step, free), lowest, highest)
+        pinned = pinned | (free < lowest) | (free > highest)
+    return step
+
+
+def _flatten(tree: Any) -> Real:
+    leaves = jax.tree.leaves(tree)
+    xp = array_module(*leaves)
+    return xp.concatenate([xp.ravel(xp.asarray(leaf)) for leaf in leaves])
+
+
+def _unflatten(flat: Real, like: Any) -> Any:
+    leaves, structure = jax.tree.flatten(like)
+    ends = np.cumsum([np.size(leaf) for leaf in leaves])
+    return structure.unflatten(
+        flat[end - np.size(leaf) : end].reshape(np.shape(leaf))
+        for leaf, end in zip(leaves, ends, strict=True)
+    )

@@ -1,0 +1,193 @@
+"""A contract's sensitivity to the market's vols, through the calibration.
+
+At a minimum the loss L has no gradient in the free parameters x, whatever the market vols m. So by the
+implicit function theorem dx/dm = −(∂²L/∂x²)⁻¹ ∂²L/∂x∂m, and a price P moves by ∂P/∂x · dx/dm.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jheston.calibration.coordinates import join
+from jheston.calibration.diagnosis import unidentified
+from jheston.calibration.fit import Fit
+from jheston.calibration.fourier_pricer import FourierPricer
+from jheston.calibration.minimise import is_minimum, project
+from jheston.calibration.objective import Objective, evaluate
+from jheston.calibration.targets import quote_weights
+from jheston.contracts.base import Contract
+from jheston.methods.base import Method
+from jheston.methods.sensitivities import Greeks
+from jheston.pricing import greeks
+from jheston.results import Estimate
+
+_EXPIRY_EDGES = (1 / 12, 0.25, 0.5, 1.0, 2.0)
+_MONEYNESS_EDGES = (0.8, 0.9, 0.975, 1.025, 1.1)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class QuoteRisk:
+    """The change in a price per unit of market vol, with the model refitted. Divide by 100 for a vol point.
+
+    Every error is the pricing method's, carried through the calibration.
+
+    Attributes:
+        price: The price.
+        total: The sensitivity to all the vols at once.
+        quotes: A row per quote: ``expiry``, ``time``, ``strike``, ``forward``, ``sensitivity``, ``error``.
+        buckets: Sums of sensitivities, with a row per band of time and a column per band of
+            strike/forward. NaN where there is no quote.
+        bucket_errors: The errors of those sums.
+    """
+
+    price: Estimate
+    total: Estimate
+    quotes: pd.DataFrame
+    buckets: pd.DataFrame
+    bucket_errors: pd.DataFrame
+
+
+def quote_risk(
+    fit: Fit,
+    contract: Contract,
+    method: Method | None = None,
+    *,
+    key: jax.Array | None = None,
+    expiry_edges: Sequence[float] | None = None,
+    moneyness_edges: Sequence[float] | None = None,
+) -> QuoteRisk:
+    """How a contract's price moves with each market vol that the model was fitted to.
+
+    It is what bumping a quote's bid, ask and mid together and calibrating again would give, with the
+    same settings and forwards. Fixed parameters and those on a bound stay where they are.
+
+    Args:
+        fit: From ``calibrate`` or ``load_fit``.
+        contract: A single contract, priced as ``price`` would with ``method`` and ``key``.
+        expiry_edges: The times, in years, between buckets. A bucket includes its upper edge.
+        moneyness_edges: The same for strike/forward.
+    """
+    if not isinstance(fit, Fit):
+        raise ValueError(f"fit is {fit!r:.80}; it must be a Fit, from calibrate or load_fit")
+    if not isinstance(contract, Contract):
+        raise ValueError(f"contract is {contract!r:.80}; it must be one of jheston's contracts")
+    found = greeks(fit.model, contract, fit.market, method, key=key, order=1)
+    return risk_from_greeks(fit, found, expiry_edges=expiry_edges, moneyness_edges=moneyness_edges)
+
+
+def risk_from_greeks(
+    fit: Fit,
+    found: Greeks,
+    *,
+    expiry_edges: Sequence[float] | None = None,
+    moneyness_edges: Sequence[float] | None = None,
+) -> QuoteRisk:
+    """``quote_risk`` from Greeks that were computed under the fit's model and market."""
+    if np.ndim(found.price.value):
+        raise ValueError(
+            f"contract has prices of shape {np.shape(found.price.value)}; quote risk needs a single one"
+        )
+    quotes = fit.quotes
+    rows, row_labels = _bands("expiry_edges", expiry_edges, _EXPIRY_EDGES, quotes["time"], "y")
+    moneyness = 100 * quotes["strike"] / quotes["forward"]
+    columns, column_labels = _bands("moneyness_edges", moneyness_edges, _MONEYNESS_EDGES, moneyness, "%")
+    response = _response(fit)
+    by_bucket = np.zeros((len(row_labels), len(column_labels), response.shape[1]))
+    np.add.at(by_bucket, (rows, columns), response)
+    occupied = np.zeros(by_bucket.shape[:2], dtype=bool)
+    occupied[rows, columns] = True
+    labels = {
+        "index": pd.Index(row_labels, name="time"),
+        "columns": pd.Index(column_labels, name="strike/forward"),
+    }
+    buckets, bucket_errors = (
+        pd.DataFrame(np.where(occupied, each, np.nan), **labels) for each in _combine(found, by_bucket)
+    )
+    sensitivity, error = _combine(found, response)
+    total, total_error = _combine(found, response.sum(axis=0))
+    status = np.bitwise_or.reduce([np.max(each.status) for each in found.model.values()])
+    return QuoteRisk(
+        price=found.price,
+        total=Estimate(value=float(total), error=float(total_error), status=int(status)),
+        quotes=quotes[["expiry", "time", "strike", "forward"]].assign(sensitivity=sensitivity, error=error),
+        buckets=buckets,
+        bucket_errors=bucket_errors,
+    )
+
+
+def _response(fit: Fit) -> np.ndarray:
+    """∂(parameter)/∂(market vol), with a row per quote."""
+    if fit.quotes.empty:
+        raise ValueError("the fit holds no quotes; quote risk needs one that calibrate made")
+    if fit.settings.method is not None:
+        raise ValueError(
+            "the fit was made by simulation; quote risk needs one by Fourier prices, from calibrate(fit, chain)"
+        )
+    count, settings = len(fit.quotes), fit.settings
+    objective = Objective.of(
+        FourierPricer.of(fit.quotes, settings.tolerance), fit.model, fit.quotes, settings
+    )
+    box, on_device = objective.coordinates, jax.device_put(objective)
+    point = project(box.point(fit.model), box.lower, box.upper)
+    at = evaluate(on_device, point)
+    if not is_minimum(objective, point, at):
+        raise ValueError(
+            "the fit's parameters do not minimise its loss, so its quote risk would be wrong; "
+            "finish the calibration by starting again from this fit"
+        )
+    free = (box.lower < point) & (point < box.upper)
+    # Differences of the exact gradient give the whole Hessian from the code that calibration compiled.
+    step = np.sqrt(np.finfo(jax.dtypes.canonicalize_dtype(float)).eps) ** 0.7
+    ends = [
+        [evaluate(on_device, point + shift).grad[free] for shift in (axis, -axis)]
+        for axis in step * np.eye(len(point))[free]
+    ]
+    hessian = np.reshape([(up - down) / (2 * step) for up, down in ends], (free.sum(), free.sum()))
+    hessian = (hessian + hessian.T) / 2
+    if unidentified(objective, point, at).any() or (np.linalg.eigvalsh(hessian) <= 0).any():
+        raise ValueError(
+            "the quotes do not identify the fit's parameters, so it has no derivative in them; "
+            "calibrate with some parameters fixed, or with a pull"
+        )
+    errors, discount = (each[:count] for each in objective.errors(at.vols))
+    weights, weight_slopes = quote_weights(fit.quotes, settings.weights)
+    jacobian = at.jacobian[:count, free]
+    scores = (weights * discount * errors)[:, None] * jacobian
+    through_weights = weight_slopes[:, None] * (scores - weights[:, None] * scores.sum(axis=0))
+    mixed = through_weights - (weights * discount**3)[:, None] * jacobian
+    return -mixed @ np.linalg.solve(hessian, box.slopes(point)[free])
+
+
+def _combine(found: Greeks, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Linear combinations of the derivatives in the parameters, along the last axis, and their errors."""
+    values = coefficients @ join({name: each.value for name, each in found.model.items()})
+    if found._model_noise is None:
+        return values, np.abs(coefficients) @ join({name: each.error for name, each in found.model.items()})
+    noise = {name: np.asarray(each) for name, each in found._model_noise.items()}
+    draws = np.array(
+        [join(dict(zip(noise, draw, strict=True))) for draw in zip(*noise.values(), strict=True)]
+    )
+    return values, np.linalg.norm(coefficients @ np.linalg.qr(draws, mode="r").T, axis=-1)
+
+
+def _bands(
+    name: str, given: Any, default: Sequence[float], values: pd.Series, unit: str
+) -> tuple[np.ndarray, list[str]]:
+    """Each value's band, and the labels, of the bands that hold any."""
+    try:
+        edges = np.array(default if given is None else given, dtype=float)
+    except (TypeError, ValueError):
+        edges = np.array(np.nan)
+    if edges.ndim != 1 or not (np.diff(edges, prepend=0) > 0).all():
+        raise ValueError(f"{name} is {given!r}; it must be a list of increasing numbers above 0")
+    edges = edges * (100 if unit == "%" else 1)
+    marks = [f"{edge:.4g}" if unit == "%" else f"{edge:.3g}" for edge in edges]
+    between = [f"{low}-{high}{unit}" for low, high in itertools.pairwise(marks)]
+    labels = [f"<={marks[0]}{unit}", *between, f">{marks[-1]}{unit}"] if marks else ["all"]
+    used, bands = np.unique(np.searchsorted(edges, values.to_numpy()), return_inverse=True)
+    return bands, [labels[band] for band in used]
