@@ -37,7 +37,7 @@ class Heston(Model):
         return characteristic(self, u, time)
 
     def _transform(self, request: Request) -> Transform:
-        return closed_form(self._log_characteristic)
+        return closed_form(request, self._log_characteristic)
 
     def _log_characteristic(self, u: jax.Array, time: Real) -> jax.Array:
         equation = riccati(self, u)

@@ -25,6 +25,8 @@ class RoughHeston(Model):
     """
 
     _family: ClassVar[str] = "rough"
+    _fourier_tolerance: ClassVar[float] = 1e-7
+    _finest_level: ClassVar[int] = len(rough_transform.LEVELS) - 1
 
     v0: Real = number(at_least=0, default=None)
     kappa: Real = number(at_least=0)

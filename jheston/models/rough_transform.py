@@ -18,6 +18,7 @@ from jax import lax
 
 from jheston.models.transform import Exponent, Request, Transform, riccati
 from jheston.numerics import fractional
+from jheston.numerics.complex_math import reciprocal, squared_modulus
 from jheston.numerics.elementary import log
 from jheston.record import Real
 
@@ -67,48 +68,46 @@ def solved_exponent(
 
 
 def transform(model: Any, request: Request) -> Transform:
-    """ψ/√(u² + ¼) is smooth in asinh 2u, so a Chebyshev interpolant gives ψ from a few frequencies."""
-    count = LEVELS[request.level][2]
+    """ψ less its growth is smooth in ln u, so a Chebyshev interpolant gives it from a few frequencies."""
+    count, contour = LEVELS[request.level][2], request.contour
     limit = _highest_frequency(lax.stop_gradient(model), request) * request.coarseness
-    angles = np.pi * (np.arange(count) + 0.5) / count
-    span = _squeezed(limit)
-    nodes = jnp.sinh(_SQUEEZE * jnp.sinh(span * (1 + np.cos(angles)) / 2)) / 2
+    # ψ is analytic for 0 < Re z < 1, which sets the scale of the lowest frequencies.
+    scale = jnp.minimum(contour, 1 - contour)
+
+    def squeezed(u: jax.Array) -> jax.Array:
+        height = log(u / scale + jnp.sqrt((u / scale) ** 2 + 1))
+        return log(1 + height / _SQUEEZE)
+
+    def growth(u: jax.Array) -> jax.Array:
+        z = contour + 1j * u
+        return z * (z - 1) * lax.rsqrt(u * u + scale * scale)
+
+    angles, span = np.pi * (np.arange(count) + 0.5) / count, squeezed(limit)
+    rising = jnp.exp(_SQUEEZE * (jnp.exp(span * (1 + np.cos(angles)) / 2) - 1))
+    nodes = scale * (rising - 1 / rising) / 2
     solved = solved_exponent(
-        model, nodes - 0.5j, request.shortest, request.longest, request.level, request.coarseness
+        model, nodes - 1j * contour, request.shortest, request.longest, request.level, request.coarseness
     )
     barycentric = (-1) ** np.arange(count) * np.sin(angles)
     last_terms = np.cos(np.outer(angles, np.arange(count - 3, count))) * (2 / count)
 
     def at(times: jax.Array) -> Exponent:
-        values, correction = (each * lax.rsqrt(nodes**2 + 0.25) for each in solved(times))
-        values, correction = values, lax.stop_gradient(correction)
-        unresolved = jnp.abs(jnp.matmul(lax.stop_gradient(values), last_terms, precision="highest")).max(
-            1, keepdims=True
-        )
+        values, correction = (each * reciprocal(growth(nodes)) for each in solved(times))
         table = jnp.stack([values.real, values.imag], 1)
-        checks = jnp.stack([correction.real, correction.imag, jnp.ones_like(correction.real)], 1)
+        checks = lax.stop_gradient(jnp.stack([jnp.abs(correction), jnp.ones(correction.shape)], 1))
+        unresolved = jnp.abs(lax.stop_gradient(table) @ last_terms).sum((1, 2))[:, None]
 
         def exponent(u: jax.Array) -> tuple[jax.Array, jax.Array]:
-            gaps = (2 / span * _squeezed(u) - 1)[:, None] - np.cos(angles)[:, None]
+            gaps = (2 / span * squeezed(u) - 1)[:, None] - np.cos(angles)[:, None]
             weights = barycentric[:, None] / jnp.where(gaps == 0, 1e-18, gaps)
             value, check = (jnp.matmul(each, weights, precision="highest") for each in (table, checks))
-            modulus = jnp.sqrt(u**2 + 0.25)
-            scale = modulus / check[:, 2]
-            error = jnp.sqrt(check[:, 0] ** 2 + check[:, 1] ** 2) * jnp.abs(scale) + unresolved * modulus
-            return lax.complex(value[:, 0] * scale, value[:, 1] * scale), error
+            normal, factor = 1 / check[:, 1], growth(u)
+            error = (jnp.abs(check[:, 0] * normal) + unresolved) * jnp.sqrt(squared_modulus(factor))
+            return lax.complex(value[:, 0] * normal, value[:, 1] * normal) * factor, error
 
         return exponent
 
     return Transform(at, limit)
-
-
-def _squeezed(u: jax.Array) -> jax.Array:
-    """asinh 2u, compressed again where ψ is close to linear in u."""
-
-    def asinh(x: jax.Array) -> jax.Array:
-        return log(x + jnp.sqrt(x * x + 1))
-
-    return asinh(asinh(2 * u) / _SQUEEZE)
 
 
 def _highest_frequency(model: Any, request: Request) -> jax.Array:
@@ -117,7 +116,7 @@ def _highest_frequency(model: Any, request: Request) -> jax.Array:
     alpha, time, curve = model.hurst + 0.5, request.shortest, model.forward_variance
     # D^α h is Γ(1 + α)·h/t^α early on and h/(Γ(1 − α)·t^α), at least (1 − α)·h/t^α, in the end.
     rates = jnp.stack([1.0, 1.001 - alpha])[:, None] * time**-alpha
-    h = riccati(model, jnp.asarray(u - 0.5j)).root(rates).real.max(0)
+    h = riccati(model, u - 1j * request.contour).root(rates).real.max(0)
     direct, drift = (model.v0, model.theta) if curve is None else (curve.integral(time) / time,) * 2
     exponent = h * (direct * time ** (1 - alpha) + model.kappa * drift * time / 2)
     return jnp.max(jnp.where(request.reach(u, jnp.exp(0.7 * exponent)), 1.5 * u, 8.0))

@@ -1,4 +1,4 @@
-"""What a model hands the Fourier method: ψ(u) = ln E exp((iu + ½)·ln(S/F)), for real u ≥ 0.
+"""What a model hands the Fourier method: ψ(u) = ln E exp((contour + iu)·ln(S/F)), for real u ≥ 0.
 
 A model has the hook ``_transform(request) -> Transform``, which leaves out its independent
 ``_factors()``. With a formula for the characteristic function, the hook is one call of ``closed_form``.
@@ -19,8 +19,9 @@ Exponent = Callable[[jax.Array], tuple[jax.Array, Real]]
 
 
 class Request(NamedTuple):
-    """What a transform that is solved numerically must cover."""
+    """What a transform must cover. A closed form needs only the contour."""
 
+    contour: jax.Array  # between 0 and 1
     shortest: jax.Array  # the range of times, which are positive
     longest: jax.Array
     reach: Callable[[jax.Array, jax.Array], jax.Array]  # (u, |e^ψ|) -> whether the integral still needs u
@@ -35,9 +36,13 @@ class Transform(NamedTuple):
     limit: Real = math.inf
 
 
-def closed_form(log_characteristic: Callable[[jax.Array, jax.Array], jax.Array]) -> Transform:
+def closed_form(
+    request: Request, log_characteristic: Callable[[jax.Array, jax.Array], jax.Array]
+) -> Transform:
     """The transform of a model whose ln E exp(iu·ln(S/F)) is ``log_characteristic(u, time)``."""
-    return Transform(lambda times: lambda u: (log_characteristic(u - 0.5j, times[:, None]), 0.0))
+    return Transform(
+        lambda times: lambda u: (log_characteristic(u - 1j * request.contour, times[:, None]), 0.0)
+    )
 
 
 def factor_exponent(model: Any, u: jax.Array, time: Real) -> Real:
@@ -74,6 +79,6 @@ def riccati(model: Any, u: jax.Array) -> Riccati:
     return Riccati(iu * (iu - 1) / 2, kappa - rho * sigma * iu, sigma**2 / 2, discriminant)
 
 
-def level_for(tolerance: float) -> int:
-    """The ``Request.level`` that usually meets a tolerance."""
-    return min(max(round(-math.log10(tolerance)) - 4, 0), 6)
+def level_for(model: Any, tolerance: float) -> int:
+    """The ``Request.level`` that usually meets a tolerance. A closed form has only level 0."""
+    return min(max(round(-math.log10(tolerance)) - 4, 0), getattr(model, "_finest_level", 0))

@@ -1,4 +1,4 @@
-"""Trigonometric and complex functions as polynomials, which XLA vectorises where it cannot the C library's."""
+"""Trigonometric and complex functions as polynomials, which XLA vectorises, unlike the C library's."""
 
 import functools
 import math

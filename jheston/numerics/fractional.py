@@ -38,7 +38,7 @@ class Grids(NamedTuple):
         return self.end - self.step[:, None] * np.arange(self.size - 1, -1, -1)
 
     def interpolation(self, times: jax.Array) -> jax.Array:
-        """Weights of shape (grids, *times.shape, size) that take values on the grids to positive ``times``."""
+        """Weights of shape (grids, *times.shape, size) from values on the grids to positive ``times``."""
         step = jnp.expand_dims(self.step, range(1, times.ndim + 1))
         position = jnp.maximum((jnp.log(times) - self.end) / step + (self.size - 1), 0)
         first = jnp.clip(

@@ -1,8 +1,9 @@
 """Lewis's integral for rows of strikes that share an expiry, on panels that adapt to the integrand.
 
-With k = ln(K/F), ψ from the model's transform and ψ₀ from Black's model, each quantity is Black's plus
+With k = ln(K/F), z = contour + iu, ψ from the model's transform and ψ₀ from Black's model, each quantity
+is Black's plus
 
-    e^(±k/2)/π · Re ∫ e^(−iuk)·(e^ψ − e^ψ₀)·weight(u) du,   over u ≥ 0.
+    (K/F)^power/π · Re ∫ e^(−zk)·(e^ψ − e^ψ₀)·weight(z) du,   over u ≥ 0.
 
 Filon's rule takes care of e^(−iuk) and of ψ's own drift in phase, so panels grow geometrically and a
 slowly decaying integrand costs only a few more of them.
@@ -10,30 +11,28 @@ slowly decaying integrand costs only a few more of them.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jheston.models.transform import Exponent, factor_exponent
 from jheston.numerics import complex_math, filon
+from jheston.numerics.complex_math import reciprocal, squared_modulus
 from jheston.numerics.elementary import normal_cdf, normal_pdf
 from jheston.record import Real
 
 _MOST_PANELS = 300
-_WIDEST = 2.0  # ln of the largest ratio between a panel's ends
+_LONGEST_STRIDE = 2.0  # ln of the largest ratio between a panel's ends
 
 
 class Quantity(NamedTuple):
     """Something that the integral gives, as a function of k."""
 
-    black: Callable[
-        [jax.Array, jax.Array, jax.Array], jax.Array
-    ]  # (k, total std, -1 below the forward else 1)
+    black: Callable[[jax.Array, jax.Array, jax.Array], jax.Array]  # of k, the total std and the sign of k
     weight: Callable[[jax.Array], jax.Array]
     decay: int  # the weight falls like u^−decay
-    tilt: float  # the integral is multiplied by e^(tilt·k)
+    power: int
 
 
 def _black_option(k: jax.Array, std: jax.Array, side: jax.Array) -> jax.Array:
@@ -41,125 +40,118 @@ def _black_option(k: jax.Array, std: jax.Array, side: jax.Array) -> jax.Array:
     return side * (normal_cdf(side * d1) - jnp.exp(k) * normal_cdf(side * (d1 - std)))
 
 
-# The out-of-the-money option over the forward, the chance that it pays, and the density of ln(S/F).
-OPTION = Quantity(_black_option, lambda u: -1 / (u * u + 0.25), 2, 0.5)
-DIGITAL = Quantity(
-    lambda k, std, side: side * normal_cdf(-side * (k / std + std / 2)),
-    lambda u: (0.5 - 1j * u) / (u * u + 0.25),
-    1,
-    -0.5,
-)
-DENSITY = Quantity(lambda k, std, _: normal_pdf(k / std + std / 2) / std, jnp.ones_like, 0, -0.5)
+def _black_digital(k: jax.Array, std: jax.Array, side: jax.Array) -> jax.Array:
+    return side * normal_cdf(-side * (k / std + std / 2))
+
+
+# The out-of-the-money option over the forward; P(S > K), less 1 below the forward; the density of ln S.
+OPTION = Quantity(_black_option, lambda z: reciprocal(z * (z - 1)), 2, 1)
+DIGITAL = Quantity(_black_digital, reciprocal, 1, 0)
+DENSITY = Quantity(lambda k, std, _: normal_pdf(k / std + std / 2) / std, jnp.ones_like, 0, 0)
+
+
+class Rows(NamedTuple):
+    """A block of work. ``times`` and ``tolerance``, which is that of the bare integral, are columns."""
+
+    # u -> ψ, its real part without the independent factors, and a bound on its error
+    exponent: Callable[[jax.Array], tuple[jax.Array, jax.Array, Real]]
+    contour: jax.Array
+    limit: Real
+    times: jax.Array
+    log_strikes: jax.Array
+    shift: Real  # added to every log-strike, and the only way to differentiate in them
+    tolerance: jax.Array
+
+
+class _Panel(NamedTuple):
+    """The integrand between two frequencies. All but ``terms`` are columns."""
+
+    terms: jax.Array
+    drift: jax.Array  # the slope of ψ's phase, which is taken out of ``terms``
+    error: jax.Array  # of the quadrature
+    noise: jax.Array  # from rounding
+    inherited: jax.Array  # from ψ
+    height: jax.Array  # of the integrand at the far end
+    tail: jax.Array  # its integral from there on
 
 
 class _March(NamedTuple):
-    """Each row's progress along the frequencies."""
+    """Each row's progress. The columns share one array, which is one kernel to compile."""
 
     panels: jax.Array
-    running: jax.Array
-    start: jax.Array
-    end: jax.Array
     total: jax.Array
-    spent: jax.Array  # the error of the quadrature so far
-    inherited: jax.Array  # the error from ψ and from rounding
-    height: jax.Array  # of the integrand at ``start``
-    tail: jax.Array  # its integral from there on
-    drift: jax.Array  # of ψ's phase there
+    columns: jax.Array  # running, start, end, error spent, other error, height, tail, drift
 
 
-def integrate(
-    quantity: Quantity,
-    model: Any,
-    exponent: Exponent,
-    limit: Real,
-    times: jax.Array,
-    log_strikes: jax.Array,
-    shift: Real,
-    tolerance: jax.Array,
-) -> tuple[jax.Array, jax.Array]:
-    """Values at ``log_strikes`` + ``shift`` and their errors. Only ``log_strikes`` has no derivative.
-
-    ``times`` and ``tolerance``, which is that of the bare integral, are columns.
-    """
-    eps = float(jnp.finfo(log_strikes.dtype).eps)
-    limit = jnp.minimum(limit, 1 / eps)
-    origin = jnp.zeros_like(times)
-    at_origin = lax.stop_gradient(exponent(origin)[0] + factor_exponent(model, origin - 0.5j, times)).real
+def integrate(quantity: Quantity, rows: Rows) -> tuple[jax.Array, jax.Array]:
+    """The quantity at every strike, and its error."""
+    eps = float(jnp.finfo(rows.log_strikes.dtype).eps)
+    limit, zero = jnp.minimum(rows.limit, 1 / eps), jnp.zeros_like(rows.tolerance)
+    matched = lax.stop_gradient(rows.exponent(zero)[0].real) * (2 / (rows.contour * (rows.contour - 1)))
     # Black's variance is off on purpose: an integrand of 0 would tell nothing about its derivatives.
-    variance = jnp.maximum(-8.4 * at_origin, (100 * eps) ** 2)
-    std = jnp.sqrt(variance)
+    variance = jnp.maximum(1.05 * matched, (100 * eps) ** 2)
 
     def advance(state: _March) -> _March:
-        half, centre = (state.end - state.start) / 2, (state.end + state.start) / 2
-        u = centre + half * filon.NODES
-        diffusion, doubt = exponent(u)
-        psi, control = diffusion + factor_exponent(model, u - 0.5j, times), -variance / 2 * (u * u + 0.25)
-        held, envelope = lax.stop_gradient((psi, diffusion.real))
-        drift = (held.imag[:, -1:] - held.imag[:, :1]) / (u[:, -1:] - u[:, :1])
-        drift = jnp.where(control[:, :1] < held.real[:, :1] - 4, drift, 0)
-        turn, weight = -1j * (drift * (u - centre) + shift * u), quantity.weight(u)
-        terms = filon.series((complex_math.exp(psi + turn) - complex_math.exp(control + turn)) * weight)
+        running, start, end, spent, other, *last = jnp.split(state.columns, 8, 1)
+        half, centre = (end - start) / 2, (end + start) / 2
+        panel = _panel(quantity, rows, variance, centre, half)
+        budget = jnp.maximum(0.3 * (0.6 * rows.tolerance - spent), rows.tolerance / _MOST_PANELS)
+        allowed = budget + 4 * panel.noise
+        # NaN passes each test, so that a bad input ends the loop.
+        accepted = (running > 0) & ~(panel.error > allowed)
+        finished = accepted & (~(panel.tail > 0.1 * rows.tolerance) | (end >= limit))
+        terms = jnp.where(accepted, 2 * half, 0) * panel.terms
+        gained = filon.integrate(terms, half * (rows.log_strikes - panel.drift), centre * rows.log_strikes)
 
-        size = jnp.sqrt(complex_math.squared_modulus(weight))
-        modulus, black = jnp.exp(held.real) * size, jnp.exp(control) * size
-        noise = eps * (modulus * (4 + 2 * (jnp.abs(held.real) + jnp.abs(held.imag))) + 4 * black)
-        noise, inherited = (
-            half * (each * filon.WEIGHTS).sum(1, keepdims=True) for each in (noise, modulus * doubt)
-        )
-        error = (
-            half
-            / 2
-            * jnp.sqrt(complex_math.squared_modulus(lax.stop_gradient(terms[:, -2:])).sum(1, keepdims=True))
-        )
-        allowed = jnp.maximum(0.3 * (0.6 * tolerance - state.spent), tolerance / _MOST_PANELS) + 4 * noise
-        accepted = state.running & ~(error > allowed)
-        terms = jnp.where(accepted, 2 * half * terms, 0)
-        total = state.total + filon.integrate(terms, half * (log_strikes - drift), centre * log_strikes)
+        change = jnp.clip(0.9 * jnp.exp(jnp.log(allowed / panel.error) / 13), 0.2, 1.5)
+        stride = jnp.minimum(jnp.where(start > 0, jnp.log(end / start), 1) * change, _LONGEST_STRIDE)
+        running, next_start = (running > 0) & ~finished, jnp.where(accepted, end, start)
+        next_end = jnp.where(next_start > 0, next_start * jnp.exp(stride), end * change**2)
+        span = jnp.where(running, next_start, start), jnp.where(running, jnp.fmin(next_end, limit), end)
+        found = spent + panel.error, other + panel.inherited + panel.noise, *panel[-2:], panel.drift
+        kept = (jnp.where(accepted, *pair) for pair in zip(found, (spent, other, *last), strict=True))
+        return _March(state.panels + 1, state.total + gained, jnp.hstack([running, *span, *kept]))
 
-        # Factors such as jumps have modulus at most 1, and may revive, so the tail goes without them.
-        bound = jnp.exp(envelope) * size + black
-        height, before = bound[:, -1:], bound[:, -3:-2]
-        power = jnp.log(before / height) / jnp.log(u[:, -1:] / u[:, -3:-2])
-        tail = jnp.where(height > 0, 2 * height * state.end / jnp.maximum(power - 1, 1e-3), 0)
-        finished = accepted & (~(tail > 0.1 * tolerance) | (state.end >= limit))
-
-        change = jnp.clip(0.9 * jnp.exp(jnp.log(allowed / (error + 1e-30 * allowed)) / 13), 0.2, 1.5)
-        stride = jnp.where(state.start > 0, jnp.log(state.end / state.start), 1) * change
-        start = jnp.where(accepted, state.end, state.start)
-        end = jnp.where(start > 0, start * jnp.exp(jnp.minimum(stride, _WIDEST)), state.end * change**2)
-        running = state.running & ~finished
-        found = state.spent + error, state.inherited + inherited + noise, height, tail, drift
-        return _March(
-            state.panels + 1,
-            running,
-            *(
-                jnp.where(running, new, old)
-                for new, old in ((start, state.start), (jnp.minimum(end, limit), state.end))
-            ),
-            total,
-            *(jnp.where(accepted, new, old) for new, old in zip(found, state[5:], strict=True)),
-        )
+    def unfinished(state: _March) -> jax.Array:
+        return (state.columns[:, 0] > 0).any() & (state.panels < _MOST_PANELS)
 
     # With next to no variance, the integrand's derivatives have a scale of their own.
-    first = lax.stop_gradient(jnp.minimum(jnp.where(variance > 1e-6 * times, 2 / std, 1), limit))
-    unknown = jnp.full_like(origin, jnp.inf)
-    state = _March(
-        jnp.array(0),
-        origin == 0,
-        origin,
-        first,
-        jnp.zeros_like(log_strikes),
-        origin,
-        origin,
-        unknown,
-        unknown,
-        origin,
-    )
-    state = lax.while_loop(lambda state: state.running.any() & (state.panels < _MOST_PANELS), advance, state)
+    std = jnp.sqrt(variance)
+    first = jnp.minimum(jnp.where(variance > 1e-6 * rows.times, 2 / std, 1), limit)
+    columns = jnp.hstack([zero + 1, zero, first, zero, zero, zero, zero, zero])
+    state = lax.while_loop(unfinished, advance, _March(jnp.array(0), 0 * rows.log_strikes, columns))
+    running, _, _, spent, other, height, tail, drift = jnp.split(state.columns, 8, 1)
 
-    k = log_strikes + shift
-    scale = jnp.exp(quantity.tilt * k) / math.pi
-    value = quantity.black(k, std, jnp.where(log_strikes < 0, -1.0, 1.0)) + scale * state.total
+    k = rows.log_strikes + rows.shift
+    scale = jnp.exp((quantity.power - rows.contour) * k) / math.pi
+    black = quantity.black(k, std, jnp.where(rows.log_strikes < 0, -1.0, 1.0))
     # What is left of a tail that oscillates is about its first half wave.
-    waves = jnp.where(state.running, jnp.inf, 4 * state.height / jnp.abs(log_strikes - state.drift))
-    return value, lax.stop_gradient(scale * (state.spent + state.inherited + jnp.fmin(state.tail, waves)))
+    tail = jnp.where(running > 0, jnp.inf, jnp.fmin(tail, 4 * height / jnp.abs(rows.log_strikes - drift)))
+    rounding = 8 * eps * (jnp.abs(black) + jnp.exp(quantity.power * jnp.minimum(k, 0)))
+    return black + scale * state.total, lax.stop_gradient(scale * (spent + other + tail) + rounding)
+
+
+def _panel(quantity: Quantity, rows: Rows, variance: jax.Array, centre: jax.Array, half: jax.Array) -> _Panel:
+    u = centre + half * filon.NODES
+    z = lax.complex(jnp.full_like(u, rows.contour), u)
+    psi, envelope, doubt = rows.exponent(u)
+    control, weight = variance / 2 * z * (z - 1), quantity.weight(z)
+    held, envelope = lax.stop_gradient((psi, envelope))
+    drift = (held.imag[:, -1:] - held.imag[:, :1]) / (u[:, -1:] - u[:, :1])
+    drift = jnp.where(control.real[:, :1] < held.real[:, :1] - 4, drift, 0)
+    turn = -1j * (drift * (u - centre) + rows.shift * u)
+    terms = filon.series((complex_math.exp(psi + turn) - complex_math.exp(control + turn)) * weight)
+
+    size = jnp.sqrt(squared_modulus(weight))
+    modulus, black = jnp.exp(held.real) * size, jnp.exp(control.real) * size
+    noise = jnp.finfo(u.dtype).eps * (modulus * (4 + 2 * (abs(held.real) + abs(held.imag))) + 4 * black)
+    noise, inherited = half * jnp.sum(jnp.stack([noise, modulus * doubt]) * filon.WEIGHTS, 2, keepdims=True)
+    last = squared_modulus(lax.stop_gradient(terms[:, -2:]))
+    # Factors such as jumps have modulus at most 1, and may revive, so the tail goes without them.
+    bound = jnp.exp(envelope) * size + black
+    height = bound[:, -1:]
+    falling = jnp.log(bound[:, -3:-2] / height) / jnp.log(u[:, -1:] / u[:, -3:-2])
+    tail = jnp.where(height > 0, 2 * height * (centre + half) / jnp.maximum(falling - 1, 1e-3), 0)
+    return _Panel(
+        terms, drift, half / 2 * jnp.sqrt(last[:, :1] + last[:, 1:]), noise, inherited, height, tail
+    )

@@ -12,86 +12,85 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jheston.methods.fourier.integral import Quantity, integrate
-from jheston.models.transform import Request
+from jheston.methods.fourier.integral import Quantity, Rows, integrate
+from jheston.models.transform import Request, factor_exponent
 from jheston.numerics.forward_mode import pointwise
 from jheston.record import Real
 
-
-class Layout(NamedTuple):
-    """The static choices: a block's shape, and the accuracy of a transform that is solved numerically."""
-
-    rows: int
-    width: int
-    level: int
+_SHORT_LIST = 64
+_MOST_GAIN = 4.0  # ln of the most by which a far strike may magnify the integral's error
 
 
 class Settings(NamedTuple):
-    """The traced choices."""
+    """The choices that cost no compilation."""
 
     tolerance: Real  # absolute, for each point or for all
     count: Real  # later points are padding, and get 0
     coarseness: Real = 1.0
 
 
+def padded_length(count: int) -> int:
+    """One of a few lengths, so that lists of different sizes share compiled code."""
+    return _SHORT_LIST if count <= _SHORT_LIST else max(8192, 1 << (count - 1).bit_length())
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
 def invert(
-    quantity: Quantity,
-    model: Any,
-    times: jax.Array,
-    log_strikes: jax.Array,
-    layout: Layout,
-    settings: Settings,
+    quantity: Quantity, level: int, model: Any, points: tuple[jax.Array, jax.Array], settings: Settings
 ) -> tuple[jax.Array, jax.Array]:
-    """Values and errors at lists of positive times and of ln(K/F). It is fastest with equal times adjacent."""
-    return pointwise(functools.partial(_blocks, quantity, layout), model, (times, log_strikes), settings)
+    """Values and errors at positive times and at ln(K/F). Equal times should be adjacent, for speed."""
+    return pointwise(functools.partial(shifted, quantity, level), model, points, settings)
 
 
-def _blocks(
+def shifted(
     quantity: Quantity,
-    layout: Layout,
+    level: int,
     model: Any,
     shifts: tuple[Real, ...],
     points: tuple[jax.Array, ...],
     settings: Settings,
 ) -> tuple[jax.Array, jax.Array]:
+    """``invert`` as a kernel for ``pointwise``."""
     (times, log_strikes), (time_shift, strike_shift) = points, shifts
-    size, columns = len(times), np.arange(layout.width)
-    bare = math.pi * settings.tolerance * jnp.exp(-quantity.tilt * log_strikes)
-    bare = jnp.maximum(bare, jnp.finfo(bare.dtype).eps)
+    height, width = (4, 16) if len(times) <= _SHORT_LIST else (16, 64)
+    columns = np.arange(width)
+    # The contour is Lewis's ½, unless a strike is so far out that it must move towards 0 or 1.
+    side = 2 * quantity.power - 1
+    tilt = side * _MOST_GAIN / jnp.maximum(jnp.max(side * log_strikes), 2 * _MOST_GAIN)
+    contour = quantity.power - tilt
+    bare = jnp.clip(math.pi * settings.tolerance * jnp.exp(-tilt * log_strikes), jnp.finfo(float).eps, 1e-3)
 
     def reach(u: jax.Array, modulus: jax.Array) -> jax.Array:
         return modulus * u ** (1.0 - quantity.decay) > 0.05 * bare.min()
 
-    transform = model._transform(Request(times.min(), times.max(), reach, layout.level, settings.coarseness))
-    padded = jnp.pad(times, (0, layout.width))
+    transform = model._transform(
+        Request(contour, times.min(), times.max(), reach, level, settings.coarseness)
+    )
+    padded = jnp.pad(times, (0, width))
 
     def next_row(start: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
-        window = lax.dynamic_slice_in_dim(padded, start, layout.width)
-        length = jnp.min(jnp.where((window != window[0]) & (columns > 0), columns, layout.width))
+        window = lax.dynamic_slice_in_dim(padded, start, width)
+        length = jnp.min(jnp.where((window != window[0]) & (columns > 0), columns, width))
         return jnp.minimum(start + length, settings.count), start
 
     def block(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        stop, starts = lax.scan(next_row, state[0], length=layout.rows)
-        stops = jnp.append(starts[1:], stop)[:, None]
-        wanted = starts[:, None] + columns
+        stop, starts = lax.scan(next_row, state[0], length=height)
+        stops, wanted = jnp.append(starts[1:], stop)[:, None], starts[:, None] + columns
         index = jnp.minimum(wanted, stops - 1)
-        row_times = times[index[:, 0]] + time_shift
-        results = integrate(
-            quantity,
-            model,
-            transform.at(row_times),
-            transform.limit,
-            row_times[:, None],
-            log_strikes[index],
-            strike_shift,
-            bare[index].min(1, keepdims=True),
-        )
-        target = jnp.where(wanted < stops, wanted, size)
-        return stop, *(
-            old.at[target].set(new, mode="drop") for old, new in zip(state[1:], results, strict=True)
-        )
+        row_times = times[index[:, :1]] + time_shift
+        diffusion = transform.at(row_times[:, 0])
 
-    blank = jnp.zeros_like(log_strikes)
-    return lax.while_loop(lambda state: state[0] < settings.count, block, (jnp.zeros((), int), blank, blank))[
-        1:
-    ]
+        def exponent(u: jax.Array) -> tuple[jax.Array, jax.Array, Real]:
+            psi, error = diffusion(u)
+            return psi + factor_exponent(model, u - 1j * contour, row_times), psi.real, error
+
+        tolerance = bare[index].min(1, keepdims=True)
+        rows = Rows(
+            exponent, contour, transform.limit, row_times, log_strikes[index], strike_shift, tolerance
+        )
+        target = jnp.where(wanted < stops, wanted, len(times))
+        results = zip(state[1:], integrate(quantity, rows), strict=True)
+        return stop, *(old.at[target].set(new, mode="drop") for old, new in results)
+
+    state = jnp.zeros((), int), jnp.zeros_like(log_strikes), jnp.zeros_like(log_strikes)
+    return lax.while_loop(lambda state: state[0] < settings.count, block, state)[1:]

@@ -7,11 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.methods.fourier.integral import OPTION
-from jheston.methods.fourier.rows import Layout, Settings, invert
+from jheston.methods.fourier.rows import Settings, invert, padded_length
 from jheston.models.transform import level_for
 from jheston.record import Real
-
-_SMALLEST = 8192
 
 
 class Surface(NamedTuple):
@@ -30,7 +28,7 @@ class Surface(NamedTuple):
     def build(cls, times: Real, log_strikes: Real) -> "Surface":
         """From a positive time and ln(K/F) for each quote."""
         count = len(times)
-        size = max(_SMALLEST, 1 << (count - 1).bit_length())
+        size = padded_length(count)
         order = np.argsort(times, kind="stable")
         lists = np.asarray(times, float), np.asarray(log_strikes, float), order, np.argsort(order)
         times, log_strikes, order, rank = (np.pad(each, (0, size - count), "edge") for each in lists)
@@ -44,6 +42,6 @@ class Surface(NamedTuple):
 def otm_prices(model: Any, surface: Surface, tolerance: float = 1e-6) -> tuple[jax.Array, jax.Array]:
     """Undiscounted out-of-the-money prices over the forward, and their errors. The model is not checked."""
     times, log_strikes = (jnp.asarray(each)[surface.order] for each in (surface.times, surface.log_strikes))
-    layout, settings = Layout(16, 64, level_for(tolerance)), Settings(tolerance, jnp.sum(surface.mask))
-    prices, errors = invert(OPTION, model, times, log_strikes, layout, settings)
+    settings = Settings(tolerance, jnp.sum(surface.mask))
+    prices, errors = invert(OPTION, level_for(model, tolerance), model, (times, log_strikes), settings)
     return prices[surface.rank], errors[surface.rank]

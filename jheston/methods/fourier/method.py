@@ -1,0 +1,156 @@
+"""The ``Fourier`` method, and the density by the same integral."""
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jheston.contracts.european import European
+from jheston.market import Market
+from jheston.methods.base import Contracts, Method
+from jheston.methods.fourier import european, greeks
+from jheston.methods.fourier.integral import DENSITY, DIGITAL, OPTION, Quantity
+from jheston.methods.fourier.rows import invert
+from jheston.methods.sensitivities import Greeks
+from jheston.models.base import Model
+from jheston.models.transform import level_for
+from jheston.record import Real, concrete, static
+from jheston.results import Estimate, Status
+
+_SINGLE_PRECISION_TOLERANCE = 1e-4
+
+
+class Fourier(Method):
+    """Lewis's (2001) integral of the characteristic function, for calls, puts and digitals.
+
+    Attributes:
+        tolerance: The error allowed in a price, as a share of the spot, or of the 1 that a digital pays.
+            The default is 1e-10, or 1e-7 for rough Heston. A miss sets ``Status.TOLERANCE_MISSED``.
+    """
+
+    tolerance: float | None = static(default=None)
+
+    def _check_structure(self) -> None:
+        if self.tolerance is None:
+            return
+        known = concrete(self.tolerance) if isinstance(self.tolerance, numbers.Real | jax.Array) else None
+        if known is None or known.ndim or known.dtype.kind not in "iuf" or not 0 < known < math.inf:
+            raise ValueError(
+                f"Fourier: tolerance is {self.tolerance!r}; it must be a finite number above 0, and not traced"
+            )
+        self.__dict__["tolerance"] = float(known)
+
+    def _price(
+        self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
+    ) -> tuple[Estimate, ...]:
+        tolerance = self._tolerance_for(model, market)
+
+        def price(contract: European) -> Estimate:
+            work, quantity = european.prepare(model, contract, market, tolerance), _quantity(contract)
+
+            def attempt(level: int) -> Estimate:
+                return european.finish(contract, market, tolerance, work, *invert(quantity, level, *work[:3]))
+
+            return _refined(attempt, model, _level(model, quantity, tolerance))
+
+        return tuple(map(price, _europeans(contracts)))
+
+    def _greeks(
+        self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
+    ) -> tuple[Greeks, ...]:
+        tolerance = self._tolerance_for(model, market)
+
+        def differentiate(contract: European) -> Greeks:
+            work, quantity = european.prepare(model, contract, market, tolerance), _quantity(contract)
+            runs = greeks.expand(quantity, _level(model, quantity, tolerance), order, *work[:3])
+            return greeks.collect(contract, market, tolerance, work, *runs)
+
+        return tuple(map(differentiate, _europeans(contracts)))
+
+    def _tolerance_for(self, model: Model, market: Market, leeway: float = 1.0) -> float:
+        """The tolerance, once the model and the market are known to suit the method."""
+        if getattr(model, "_transform", None) is None:
+            raise ValueError(
+                f"Fourier: {type(model).__name__} has no characteristic function; use MonteCarlo(paths=...)"
+            )
+        if np.ndim(market.spot) or np.ndim(market.dividend):
+            raise ValueError(
+                "Fourier: the market has several assets; give it one, or use MonteCarlo(paths=...)"
+            )
+        default = getattr(model, "_fourier_tolerance", 1e-10)
+        return self.tolerance or leeway * (
+            default if jax.config.jax_enable_x64 else _SINGLE_PRECISION_TOLERANCE
+        )
+
+
+def density(model: Model, market: Market, points: Real, time: Real, method: Fourier) -> Estimate:
+    """The density of the asset at ``points`` and at a positive ``time``, which broadcast.
+
+    The tolerance applies to the density of ln S, relative to it where it is above 1. Its default is a
+    hundred times that of prices.
+    """
+    tolerance = method._tolerance_for(model, market, leeway=100.0)
+    work = _density_points(model, market, points, time, tolerance)
+
+    def attempt(level: int) -> Estimate:
+        return _density_estimate(points, tolerance, work.rank, *invert(DENSITY, level, *work[:3]))
+
+    return _refined(attempt, model, _level(model, DENSITY, tolerance))
+
+
+@jax.jit
+def _density_points(model: Model, market: Market, points: Real, time: Real, tolerance: Real) -> european.Work:
+    forward = market.forward(time)
+    return european.arrange(
+        model, time, jnp.log(jnp.where(points <= 0, forward, points) / forward), tolerance
+    )
+
+
+@jax.jit
+def _density_estimate(
+    points: Real, tolerance: Real, rank: jax.Array, values: jax.Array, errors: jax.Array
+) -> Estimate:
+    per_point = jnp.where(points <= 0, 0, 1 / jnp.where(points <= 0, 1, points))
+    value, error = values[rank] * per_point, jax.lax.stop_gradient(errors[rank] * per_point)
+    status = european.status(value, error, tolerance * jnp.maximum(value, per_point))
+    floored = value - jax.lax.stop_gradient(jnp.minimum(value, 0))
+    return Estimate(value=floored, error=error, status=status, clipped=jnp.sum(value < 0))
+
+
+def _europeans(contracts: Contracts) -> list[European]:
+    for contract in contracts:
+        if not isinstance(contract, European):
+            raise ValueError(
+                f"Fourier prices calls, puts and digitals, not {type(contract).__name__}; "
+                "use MonteCarlo(paths=...) with a key"
+            )
+    return [contract for contract in contracts if isinstance(contract, European)]
+
+
+def _quantity(contract: European) -> Quantity:
+    return DIGITAL if contract._digital else OPTION
+
+
+def _level(model: Any, quantity: Quantity, tolerance: float) -> int:
+    """The other quantities are derivatives of the option in its strike, so they need a level more."""
+    return level_for(model, tolerance if quantity is OPTION else tolerance / 10)
+
+
+def _refined(attempt: Callable[[int], Estimate], model: Any, level: int) -> Estimate:
+    """Go on to finer solvers while a miss is visible, which it is not under ``jit``, and they help."""
+    estimate, finest = attempt(level), level_for(model, 1e-300)
+    while level < finest and _missed(estimate):
+        level, before = min(level + 2, finest), estimate
+        estimate = attempt(level)
+        if np.max(concrete(estimate.error)) > np.max(concrete(before.error)) / 2:
+            break
+    return estimate
+
+
+def _missed(estimate: Estimate) -> bool:
+    status = concrete(estimate.status)
+    return status is not None and bool(status & Status.TOLERANCE_MISSED)
