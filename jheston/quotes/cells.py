@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -30,7 +31,7 @@ _BLANKS = {
     "null",
     "<na>",
 }
-_TRIM = " \t\r\n\xa0\u202f\u200b\u200e\u200f\ufeff\x1a'\"="
+_TRIM = " \t\r\n\0\u200b\u200e\u200f\ufeff\x1a'\"="
 _ORNAMENTS = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("$€£¥\u200b\u200e\u200f"))
 _GROUP_SPACE = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -44,7 +45,8 @@ _WRITTEN = {
 
 def cleaned(cell: Any) -> str:
     """A cell as trimmed text, empty if it stands for a missing value."""
-    text = str(cell).strip(_TRIM)
+    text = str(cell)
+    text = (text if text.isascii() else unicodedata.normalize("NFKC", text)).strip(_TRIM)
     return "" if text.lower() in _BLANKS else text
 
 
@@ -72,7 +74,7 @@ def sample(cells: np.ndarray) -> list[str]:
 def plain_number(text: str) -> float:
     """A number with either decimal mark and no thousands, or NaN."""
     try:
-        return float(text.translate(_ORNAMENTS).replace(",", "."))
+        return float(str(_bare(text)).replace(",", "."))
     except ValueError:
         return math.nan
 
@@ -147,7 +149,8 @@ def _bare(value: Any) -> str | float:
         return float(value)
     text = _GROUP_SPACE.sub("", cleaned(value)[:64].translate(_ORNAMENTS).lower().replace("usd", "")).strip()
     text = re.sub(r"\s+%$", "%", text)
-    return f"-{text[1:-1]}" if text[:1] + text[-1:] == "()" else text
+    # Accountants write a negative number as (1.5) or 1.5-.
+    return f"-{text.strip('()-')}" if text[:1] + text[-1:] == "()" or text[-1:] == "-" else text
 
 
 def _decimal_mark(values: list[str | float]) -> str | None:

@@ -16,6 +16,8 @@ from jheston.quotes.table import Table
 
 _NAMES = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)")
+# A title line that dates something else, or a number that is no spreadsheet's day.
+_NO_QUOTE_DATE = re.compile(r"(?i)export|generat|creat|print|expir|^(?![34]\d{4}\b)[\d.,]{1,7}$")
 _NEEDS_ORDER = re.compile(r"(?<![\d.])\d\d?([-/. ]) ?\d\d?\1 ?\d\d")
 
 # By meaning: each row's code, and the distinct texts.
@@ -43,7 +45,7 @@ def add_expiries(
             texts[meaning] = codes, [cleaned(value) for value in values]
             if meaning == "expiry" and np.isnat(named).all():
                 _refuse_half_converted(table, values)
-    title = [line for line in table.title if not re.fullmatch(r"[\d.,]+", line) or 3e4 < _number(line) < 8e4]
+    title = [line for line in table.title if not _NO_QUOTE_DATE.search(line)]
     every = [*title, *(text for _, values in texts.values() for text in values if text[4:5] != "-")]
     example = next((text for text in every if _NEEDS_ORDER.search(text)), None)
     orders = {None: ORDERS, True: ("dmy",), False: ("mdy",)}[settings.day_first] if example else ("ymd",)
@@ -70,10 +72,6 @@ def add_expiries(
         named if dates.expiry is None else _reconciled(dates.expiry, rows, named, table, settings, ledger)
     )
     return options.assign(expiry=expiry.astype("datetime64[s]")), dates
-
-
-def _number(text: str) -> float:
-    return float(re.split("[.,]", text)[0] or 0)
 
 
 def _read(texts: _Texts, title: list[str], order: str) -> Dates:

@@ -10,20 +10,20 @@ from zoneinfo import ZoneInfo
 NEW_YORK = ZoneInfo("America/New_York")
 ORDERS = ("mdy", "dmy", "ymd")
 
-# English, German, French, Spanish, Portuguese, Italian and Dutch, without accents.
+# English, German, French, Spanish, Portuguese, Italian, Dutch, Polish and Russian, without accents.
 _MONTH_NAMES = (
-    "january januar janner janvier janv enero janeiro gennaio januari",
-    "february februar fevrier fevr febrero fevereiro febbraio februari",
-    "march marz maerz mrz mars marzo marco maart mrt",
-    "april avril abril aprile",
-    "may mai mayo maio maggio mei maj",
-    "june juni juin junio junho giugno",
-    "july juli juillet juil julio julho luglio",
-    "august aout agosto augustus",
-    "september sept septembre septiembre setembro settembre",
-    "october oktober octobre octubre outubro ottobre",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dezembro dicembre",
+    "january januar janner janvier janv enero janeiro gennaio januari stycznia января",
+    "february februar fevrier fevr febrero fevereiro febbraio februari lutego февраля",
+    "march marz maerz mrz mars marzo marco maart mrt marca марта",
+    "april avril abril aprile kwietnia апреля",
+    "may mai mayo maio maggio mei maj maja мая",
+    "june juni juin junio junho giugno czerwca июня",
+    "july juli juillet juil julio julho luglio lipca июля",
+    "august aout agosto augustus sierpnia августа",
+    "september sept septembre septiembre setembro settembre wrzesnia сентября",
+    "october oktober octobre octubre outubro ottobre pazdziernika октября",
+    "november novembre noviembre novembro listopada ноября",
+    "december dezember decembre diciembre dezembro dicembre grudnia декабря",
 )
 _MONTHS = {
     spelling: month
@@ -61,6 +61,9 @@ _CLOCK = re.compile(
 )
 
 
+_CLOCK_LAST = re.compile(r"(?<=[日일]) ?(gmt[-+][\d:]+)? ?(上午|下午|午前|午後|오전|오후)? ?(\d\d?:[\d:]+)")
+
+
 class Stamp(NamedTuple):
     """A day, and the time on New York's clock if one was given."""
 
@@ -73,8 +76,11 @@ def read_stamp(text: str, order: str, *, convert_zone: bool = True) -> Stamp | N
     text = unicodedata.normalize("NFKD", text[:300].replace("−", "-")).casefold()
     text = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", text))
     with contextlib.suppress(ValueError, OverflowError):
+        if re.fullmatch(r"\d{1,3}(\.\d{3}){2,}(,0*)?|\d\d\.\d{3}", text):
+            text = text.split(",")[0].replace(".", "")  # A date that was given thousands points.
         if re.fullmatch(r"[\d,' ]+([.,]\d+)?", text) and (stamp := _from_number(text, convert_zone)):
             return stamp
+        text = _clock_first(text)
         clock = _CLOCK.search(text)
         day = _day(text[: clock.start()] + " " + text[clock.end() :] if clock else text, order)
         if day is None or not 1970 <= day.year <= 2200:
@@ -87,6 +93,14 @@ def read_clock(text: str) -> dt.time | None:
     """A time of day by itself."""
     stamp = read_stamp(f"2000-01-03 {text}", "ymd", convert_zone=False)
     return stamp.time if stamp else None
+
+
+def _clock_first(text: str) -> str:
+    """Chinese, Japanese and Korean put the zone and the half of the day before the clock."""
+    if match := _CLOCK_LAST.search(text):
+        half = {None: "", "下午": "pm", "午後": "pm", "오후": "pm"}.get(match[2], "am")
+        return f"{text[: match.start()]} {match[3]} {half} {match[1] or ''}{text[match.end() :].strip()}"
+    return text
 
 
 def _day(text: str, order: str) -> dt.date | None:

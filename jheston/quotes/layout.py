@@ -85,6 +85,8 @@ def _keep_option_rows(table: Table, ledger: Ledger) -> None:
     )
     keyed[rest[filled > 2]] = True
     text = rest[(filled > 0) & (filled <= 2)]
+    if any(re.match(r"(grand )?totals?\b|sum\b", str(cells[-1]).lower()) for cells in table.cells.values()):
+        keyed[-1], text = False, np.union1d(text, [len(keyed) - 1])
     if not keyed.any():
         raise QuoteFileError(
             f"no row has a number or an option symbol in column {shown(table.names[keys[0]])}"

@@ -1,5 +1,6 @@
 """From a table of any layout to a row per option."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,11 @@ def read_options(table: Table, settings: Settings, ledger: Ledger) -> Options:
         )
         columns["row"] = np.arange(rows)
         frames.append(pd.DataFrame(columns | _identities(table, side, columns["strike"], ledger)))
+    if len(frames) == 2:  # A row's call and put share what either symbol says.
+        for one, other in (frames, frames[::-1]):
+            unnamed = one.root == ""
+            for name in ("root", "at_open", "symbol_expiry", "strike"):
+                one[name] = one[name].mask(unnamed & (other.root != ""), other[name])
     frame = pd.concat(frames, ignore_index=True)
     if simplified(table.names.get("bid")) == "bid1545" and not (frame.ask > 0).any():
         raise QuoteFileError("the 15:45 quotes are empty; use --column bid=bid_eod --column ask=ask_eod")
@@ -73,7 +79,7 @@ def choose_underlying(
     rows, roots = options.row.to_numpy(), options.root.to_numpy(dtype=object)
     names = mapped(table.cells["underlying"][rows] if "underlying" in table.cells else roots, underlying_of)
     # A digit ends the root of a contract adjusted for a corporate action, which delivers something else.
-    adjusted = mapped(roots, lambda root: root[-1:].isdigit(), bool)
+    adjusted = mapped(roots, lambda root: bool(re.fullmatch(r"[A-Z]{2,}\d", root)), bool)
     if not adjusted.all():
         options, names = ledger.drop(options, adjusted, "adjusted contract"), names[~adjusted]
     found = sorted(set(names) - {""})

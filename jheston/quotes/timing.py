@@ -49,7 +49,7 @@ def add_times(
     listed = options.expiry.to_numpy().astype("datetime64[D]")
     dated = not np.isnat(listed).all()
     stated = options.time.to_numpy()
-    stamp = stamp or dates.title or _last_trade(options, dates, given, ledger)
+    stamp = stamp or _from_title(options, dates, ledger) or _last_trade(options, dates, given, ledger)
     if stamp is None and given is None and dated and np.isnan(stated).all():
         stamp = _from_days(options, ledger) or _from_name(name, listed, ledger)
         if stamp is None:
@@ -121,6 +121,23 @@ def _seconds(text: str) -> int | str:
     if clock:
         return 3600 * clock.hour + 60 * clock.minute + clock.second
     return round(hours * (3600 if hours >= 1 else 86_400)) if 0 <= hours < 24 else "NaT"
+
+
+def _from_title(options: pd.DataFrame, dates: Dates, ledger: Ledger) -> Stamp | None:
+    """A date above the headings, unless the rows contradict it."""
+    if dates.title is None:
+        return None
+    day = pd.Timestamp(dates.title.day)
+    misses = (options.expiry - day).dt.days - 365 * options.time
+    trades = pd.Series(dates.traded, dtype="datetime64[s]")
+    if misses.abs().median() > 5 or (trades.notna().any() and abs((trades.max() - day).days) > 5):
+        ledger.notes.append(
+            f"The date in the title, {dates.title.day}, does not fit the rows and is ignored."
+        )
+        return None
+    if dates.title.time is None:
+        ledger.notes.append(f"The quote date, {dates.title.day}, is taken from the title.")
+    return dates.title
 
 
 def _last_trade(options: pd.DataFrame, dates: Dates, given: Stamp | None, ledger: Ledger) -> Stamp | None:
