@@ -36,7 +36,7 @@ _HOMES = {
     "methods.sparse_grid": "SparseGrid",
     "pricing": "price greeks simulate density",
     "quotes": "read_chain Chain QuoteFileError demo_chain",
-    "calibration": "calibrate Fit load_fit quote_risk levenberg_marquardt",
+    "calibration": "calibrate Fit load_fit quote_risk QuoteRisk levenberg_marquardt",
 }
 
 

@@ -1,18 +1,89 @@
 """The global JAX settings that jheston works best with. Nothing here runs on import."""
 
 import functools
+import hashlib
+import importlib.metadata
 import os
+import platform
 import warnings
+from pathlib import Path
 
 import jax
 
+_XLA_FLAGS = {
+    # Each core already has a device of its own. Splitting a step over threads as well costs more
+    # in waiting than the step itself.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": "512",
+    # By default XLA aborts the process when one core finishes its paths 40 s before another.
+    "xla_cpu_collective_call_warn_stuck_timeout_seconds": "86400",
+    "xla_cpu_collective_call_terminate_timeout_seconds": "864000",
+}
 
-def configure(*, float64: bool = True, devices: int | None = None) -> None:
-    """Turn on float64, and give XLA one CPU device per core. Call it before any JAX computation."""
+
+def configure(*, float64: bool = True, devices: int | None = None, cache: bool | str | Path = False) -> None:
+    """Set JAX up for pricing. Call it before any JAX computation.
+
+    It also adds to ``XLA_FLAGS`` the settings that make short, wide loops fast on the CPU. Flags that
+    are already there stay as they are.
+
+    Args:
+        float64: Compute in double precision.
+        devices: The number of XLA CPU devices that share the paths. The default is one per core.
+        cache: Keep compiled code between processes, in the given folder or, for True, in
+            ``$JHESTON_CACHE`` or ``~/.cache/jheston``. Each version and CPU has its own subfolder.
+    """
+    if devices is not None and not (isinstance(devices, int) and devices >= 1):
+        raise ValueError(f"configure: devices is {devices!r}; it must be a whole number, at least 1")
     jax.config.update("jax_enable_x64", float64)
-    devices = devices or len(os.sched_getaffinity(0))
-    if jax.config.jax_num_cpu_devices != devices:
-        jax.config.update("jax_num_cpu_devices", devices)
+    if cache:
+        _use_cache(_default_cache() if cache is True else Path(cache))
+    flags = os.environ.get("XLA_FLAGS", "")
+    added = [f"--{name}={value}" for name, value in _XLA_FLAGS.items() if name not in flags]
+    os.environ["XLA_FLAGS"] = " ".join([flags, *added]).strip()
+    already_chosen = jax.config.jax_num_cpu_devices > 0 or "host_platform_device_count" in flags
+    if devices is None and already_chosen:
+        return
+    try:
+        jax.config.update("jax_num_cpu_devices", devices or _cores())
+    except RuntimeError:
+        warnings.warn(
+            "JAX has already started, so its devices stay as they are and simulation may be slower; "
+            "call jheston.configure() before any JAX computation",
+            stacklevel=2,
+        )
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _default_cache() -> Path:
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("JHESTON_CACHE") or home / "jheston")
+
+
+def _use_cache(root: Path) -> None:
+    # Code compiled for one CPU can crash on another, and home folders are often shared.
+    cpu = hashlib.sha256(describe_cpu("model name", "flags", "Features").encode()).hexdigest()[:12]
+    folder = root / f"{importlib.metadata.version('jheston')}-jax{jax.__version__}-{cpu}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        warnings.warn(f"compiled code will not be cached: {error}", stacklevel=3)
+        return
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def describe_cpu(*keys: str) -> str:
+    """The first core's entries under ``keys`` on Linux, and the platform's own words elsewhere."""
+    try:
+        lines = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
+    except OSError:
+        lines = []
+    entries = [line.partition(":")[2].strip() for line in lines if line.startswith(keys)]
+    return " ".join(entries) or f"{platform.machine()} {platform.processor()}".strip()
 
 
 def warn_if_single_precision() -> None:
@@ -22,4 +93,7 @@ def warn_if_single_precision() -> None:
 
 @functools.cache
 def _warn_once() -> None:
-    warnings.warn("float64 is off; call jheston.configure() to turn it on", stacklevel=5)
+    warnings.warn(
+        "float64 is off, so prices keep about six digits; call jheston.configure() first to turn it on",
+        stacklevel=6,
+    )

@@ -1,19 +1,22 @@
-"""The verbs: ``price`` and ``greeks``."""
+"""The verbs: ``price``, ``greeks``, ``simulate`` and ``density``."""
 
 from collections.abc import Sequence
 from typing import Any, overload
 
 import jax
-import jax.numpy as jnp
 
 from jheston.configuration import warn_if_single_precision
 from jheston.contracts.base import Contract
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
+from jheston.methods.fourier import Fourier
+from jheston.methods.monte_carlo import MonteCarlo
 from jheston.methods.sensitivities import Greeks
+from jheston.methods.simulation.sampling import SimulatedPaths
 from jheston.models.base import Model
 from jheston.record import Real, validate
-from jheston.results import Estimate, Status, warn_about
+from jheston.results import Estimate, voided, warn_about
+from jheston.schemes.base import Scheme
 
 
 @overload
@@ -43,7 +46,7 @@ def price(
     ``Fourier()``, and a random method needs a ``key`` from ``jax.random.key``.
     """
     contracts, method, valid = _checked(model, contract, market, method)
-    estimates = [_voided(estimate, valid) for estimate in method._price(model, contracts, market, key)]
+    estimates = [voided(estimate, valid) for estimate in method._price(model, contracts, market, key)]
     for estimate in estimates:
         warn_about(estimate, "price")
     return estimates[0] if isinstance(contract, Contract) else estimates
@@ -85,36 +88,48 @@ def greeks(
     if order not in (1, 2):
         raise ValueError(f"greeks: order is {order!r}; it must be 1 or 2")
     contracts, method, valid = _checked(model, contract, market, method)
-    results = [_voided(result, valid) for result in method._greeks(model, contracts, market, key, order)]
+    results = [voided(result, valid) for result in method._greeks(model, contracts, market, key, order)]
     for result in results:
         for name, estimate in result.as_dict().items():
             warn_about(estimate, name)
     return results[0] if isinstance(contract, Contract) else results
 
 
+def simulate(
+    model: Model,
+    market: Market,
+    times: Real,
+    *,
+    paths: int,
+    key: jax.Array,
+    steps: int | None = None,
+    scheme: Scheme | None = None,
+) -> SimulatedPaths:
+    """Paths of the asset and its variance at ``times``, as arrays of shape (paths, times).
+
+    ``paths``, ``steps`` and ``scheme`` are those of ``MonteCarlo``, and a key gives the paths that it
+    prices on. There is no extrapolation here, so the default scheme's bias falls like 1/steps.
+    """
+    method = MonteCarlo(paths=paths, steps=steps, scheme=scheme)
+    valid = _valid(("model", model, Model), ("market", market, Market))
+    result = method._simulate(model, market, times, key)._voided(valid)
+    warn_about(result, "simulate")
+    return result
+
+
 def _checked(model: Any, contract: Any, market: Any, method: Any) -> tuple[Contracts, Method, Real]:
     if method is None:
-        from jheston.methods.fourier import Fourier
-
         method = Fourier()
     contracts = tuple(contract) if isinstance(contract, list | tuple) and contract else (contract,)
     arguments = [("model", model, Model), ("market", market, Market), ("method", method, Method)]
-    for name, value, kind in [*arguments, *(("contract", each, Contract) for each in contracts)]:
+    return contracts, method, _valid(*arguments, *(("contract", each, Contract) for each in contracts))
+
+
+def _valid(*arguments: tuple[str, Any, type]) -> Real:
+    for name, value, kind in arguments:
         if not isinstance(value, kind):
-            raise ValueError(f"{name} is {value!r}; it must be one of jheston's {name}s")
+            raise ValueError(
+                f"{name} is {value!r}; it must be an instance of one of jheston's {name} classes"
+            )
     warn_if_single_precision()
-    return contracts, method, validate((model, contracts, market, method))
-
-
-def _voided(result: Any, valid: Real) -> Any:
-    """NaN and a status for bad traced input. A product, unlike ``where``, voids the gradient too."""
-    if valid is True:
-        return result
-    factor, flag = jnp.where(valid, 1, jnp.nan), jnp.where(valid, 0, int(Status.INVALID_INPUT))
-
-    def void(estimate: Estimate) -> Estimate:
-        return estimate._unchecked(
-            value=estimate.value * factor, error=estimate.error * factor, status=estimate.status | flag
-        )
-
-    return jax.tree.map(void, result, is_leaf=lambda node: isinstance(node, Estimate))
+    return validate([value for _, value, _ in arguments])

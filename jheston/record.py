@@ -69,6 +69,11 @@ def concrete(value: Real) -> np.ndarray | None:
     return None if value is None else np.asarray(value)
 
 
+def on_host(tree: Any) -> Any:
+    """The tree with its concrete JAX arrays in NumPy, so that none ties a computation to its device."""
+    return jax.tree.map(lambda leaf: leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(leaf), tree)
+
+
 def array_module(*values: Real) -> Any:
     """NumPy for concrete values, which stay concrete inside ``jit`` that way, else ``jax.numpy``."""
     return jnp if any(isinstance(value, jax.core.Tracer) for value in values) else np

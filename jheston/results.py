@@ -2,7 +2,10 @@
 
 import enum
 import warnings
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jheston.record import Real, Record, concrete
@@ -20,18 +23,13 @@ class Status(enum.IntFlag):
     TOLERANCE_MISSED = 2
     UNRELIABLE_ERROR = 4
     NOT_FINITE = 8
-    NO_MARTINGALE_CORRECTION = 16
-    BIASED = 32
+    BIASED = 16
 
 
 _MEANINGS = {
     Status.TOLERANCE_MISSED: "the requested accuracy was not reached; .error holds what was",
     Status.UNRELIABLE_ERROR: "a few samples dominate, so .error may be too small; use more paths",
     Status.NOT_FINITE: "the result is not finite",
-    Status.NO_MARTINGALE_CORRECTION: (
-        "the martingale correction does not exist on some steps (positive rho, long steps), "
-        "so they went uncorrected; use more steps"
-    ),
     Status.BIASED: "the simulation left the model's range often enough to bias the result; see .clipped",
 }
 
@@ -53,12 +51,26 @@ class Estimate(Record):
     clipped: Real = 0
 
 
-def warn_about(estimate: Estimate, subject: str) -> None:
+def warn_about(result: Any, subject: str) -> None:
     """Turn a concrete status into warnings. A traced one is left for the caller to read."""
-    status = concrete(estimate.status)
+    status = concrete(result.status)
     if status is None:
         return
     flags = Status(int(np.bitwise_or.reduce(status.astype(int), axis=None)))
     for flag, meaning in _MEANINGS.items():
         if flag in flags:
             warnings.warn(f"{subject}: {meaning}", AccuracyWarning, stacklevel=3)
+
+
+def voided(result: Any, valid: Real) -> Any:
+    """NaN and a status for bad traced input. A product, unlike ``where``, voids the gradient too."""
+    if valid is True:
+        return result
+    factor, flag = jnp.where(valid, 1, jnp.nan), jnp.where(valid, 0, int(Status.INVALID_INPUT))
+
+    def void(estimate: Estimate) -> Estimate:
+        return estimate._unchecked(
+            value=estimate.value * factor, error=estimate.error * factor, status=estimate.status | flag
+        )
+
+    return jax.tree.map(void, result, is_leaf=lambda node: isinstance(node, Estimate))

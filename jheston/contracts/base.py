@@ -1,7 +1,51 @@
 """What every contract tells the methods."""
 
-from jheston.record import Record
+from typing import ClassVar
+
+import jax
+
+from jheston.contracts.paths import Paths
+from jheston.record import Real, Record
 
 
 class Contract(Record):
     """What is observed, and what is paid."""
+
+    # The fields that hold times, which a contract file may give as dates.
+    _time_fields: ClassVar[tuple[str, ...]]
+    # Whether each date belongs to a contract of its own, as with an array of expiries.
+    _separate_dates: ClassVar[bool] = False
+
+    @property
+    def _continuous(self) -> bool:
+        """Whether the contract watches the path between its dates, through ``Paths.fine``."""
+        return False
+
+    def _check_assets(self, assets: int | None) -> None:
+        """Raise ``ValueError`` unless the contract suits the market. None is a single spot."""
+        if assets is not None:
+            raise ValueError(
+                f"{type(self).__name__} is written on one asset, but spot lists {assets}; use Basket or PathPayoff"
+            )
+
+    def _dates(self) -> Real:
+        """Every time that is observed or paid on, in any order. Those at or before 0 see today's spot.
+
+        It must be a NumPy array while the contract is concrete: see ``record.array_module``.
+        """
+        raise NotImplementedError
+
+    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+        """The discounted payoff, with the paths on the last axis.
+
+        With ``smooth`` it may be any estimator of the same mean that integrates ``paths.shock`` out.
+        """
+        raise NotImplementedError
+
+    def _derivative_order(self, smooth: bool) -> int:
+        """How many times autodiff of ``_payoff`` gives the price's derivative: 0 at a jump, 1 at a kink."""
+        return 2 if smooth else 1
+
+    def _spot_derivative_order(self, smooth: bool) -> int:
+        """The same for derivatives in the market and the contract alone, which may be higher."""
+        return self._derivative_order(smooth)

@@ -2,9 +2,13 @@
 
 from typing import ClassVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jheston.contracts.base import Contract
+from jheston.contracts.lognormal import chance_above, expected_vanilla
+from jheston.contracts.paths import Paths
 from jheston.record import Real, number
 
 
@@ -13,6 +17,8 @@ class European(Contract):
 
     _sign: ClassVar[int]  # +1 pays above the strike, -1 below it
     _digital: ClassVar[bool] = False
+    _time_fields: ClassVar[tuple[str, ...]] = ("expiry",)
+    _separate_dates: ClassVar[bool] = True
 
     strike: Real = number(above=0, ndim=None)
     expiry: Real = number(at_least=0, ndim=None)
@@ -25,6 +31,21 @@ class European(Contract):
             raise ValueError(
                 f"{type(self).__name__}: strike has shape {strike} and expiry {expiry}; they must broadcast"
             ) from None
+
+    def _dates(self) -> Real:
+        return self.expiry
+
+    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+        strike = jnp.asarray(self.strike)[..., None]
+        if self._digital:
+            law = (paths.log_mean, paths.variance) if smooth else (paths.log_spot, jnp.zeros(()))
+            return paths.discount * chance_above(*law, jnp.log(strike), self._sign)
+        if smooth:
+            return paths.discount * expected_vanilla(paths.log_mean, paths.variance, strike, self._sign)
+        return paths.discount * jnp.maximum(self._sign * (paths.spot - strike), 0)
+
+    def _derivative_order(self, smooth: bool) -> int:
+        return 2 if smooth else 0 if self._digital else 1
 
 
 class Call(European):

@@ -44,6 +44,9 @@ class Greeks(Record):
     model: dict[str, Estimate]
     _second: dict[str, Estimate]
     _refusal: str = static(default="")
+    # Per parameter, deviations along a first axis whose squares add up to the squared error. They give
+    # the error of any combination of parameters.
+    _model_noise: dict[str, Real] | None = None
 
     @property
     def gamma(self) -> Estimate:
@@ -85,59 +88,62 @@ def differentiate(
     valuation: Valuation, model: Model, market: Market, second_order: tuple[str, ...] = ()
 ) -> tuple[Derivatives, ...]:
     """Each output of ``valuation`` with its first derivatives, and the second ones that are named."""
+    return differentiate_stages(
+        lambda moved, _: moved, lambda *inputs: (valuation(*inputs), None), model, market, second_order
+    )[0]
+
+
+def differentiate_stages(
+    walk: Callable[[Model, Real], Any],
+    pay: Callable[[Any, Market, Real], tuple[tuple[jax.Array, ...], Any]],
+    model: Model,
+    market: Market,
+    second_order: tuple[str, ...] = (),
+) -> tuple[tuple[Derivatives, ...], Any]:
+    """``differentiate`` for ``pay(walk(model, elapsed), market, elapsed)``, which returns (prices, extras).
+
+    The costly ``walk`` runs once for all first derivatives, and once more for all second ones.
+    """
     zero = jnp.zeros(())
     zeros = {name: jnp.zeros(np.shape(value)) for name, value in model.parameters().items()}
     origin = _Shift(jnp.zeros(np.shape(market.spot)), zero, zero, zero, zeros)
 
-    def shifted(**changes: Any) -> tuple[jax.Array, ...]:
-        # Only the named inputs are touched, so that the others carry no tangents through the paths.
-        moved, quoted = model, market
-        if "parameters" in changes:
-            moved = moved._with_parameters(jax.tree.map(jnp.add, model.parameters(), changes["parameters"]))
-        if "vol" in changes:
-            moved = moved._shift_vol(changes["vol"])
-        if "spot" in changes:
-            quoted = quoted._unchecked(spot=market.spot + changes["spot"])
-        if "rate" in changes:
-            quoted = quoted._shift_rate(changes["rate"])
-        return valuation(moved, quoted, changes.get("elapsed", 0.0))
+    @jax.jit
+    def shifted(shift: _Shift) -> tuple[Any, Any]:
+        moved = model._with_parameters(jax.tree.map(jnp.add, model.parameters(), shift.parameters))
+        quoted = market._unchecked(spot=market.spot + shift.spot)._shift_rate(shift.rate)
+        prices, extras = pay(walk(moved._shift_vol(shift.vol), shift.elapsed), quoted, shift.elapsed)
+        return prices, (prices, extras)
 
-    prices, slopes = _value_and_jacobian(lambda shift: shifted(**shift._asdict()), origin)
+    outputs = sum(price.size for price in shifted.eval_shape(origin)[0])
+    inputs = sum(leaf.size for leaf in jax.tree.leaves(origin))
+    # A reverse pass costs about as much as two forward directions.
+    jacobian = jax.jacrev if 2 * outputs <= inputs else jax.jacfwd
+    slopes, (prices, extras) = jacobian(shifted, has_aux=True)(origin)
     results: tuple[Derivatives, ...] = tuple(
         {"price": price, **dict(zip(_MARKET_GREEKS, slope[:4], strict=True)), "model": slope.parameters}
         for price, slope in zip(prices, slopes, strict=True)
     )
-    for name, curvatures in _second_derivatives(shifted, origin, second_order).items():
-        for result, curvature in zip(results, curvatures, strict=True):
-            result[name] = curvature
-    return results
+    if second_order:
+        expansion = _expand(lambda vol: walk(model._shift_vol(vol), 0.0))
+
+        @jax.jit
+        def nearby(spot: jax.Array, vol: jax.Array) -> Any:
+            return pay(expansion(vol), market._unchecked(spot=market.spot + spot), 0.0)[0]
+
+        for name in second_order:
+            inner, outer = {"gamma": (0, 0), "vanna": (0, 1), "volga": (1, 1)}[name]
+            curvatures = jax.jacfwd(jax.jacfwd(nearby, inner), outer)(origin.spot, zero)
+            for result, curvature in zip(results, curvatures, strict=True):
+                result[name] = curvature
+    return results, extras
 
 
-def _value_and_jacobian(function: Callable[[_Shift], Any], origin: _Shift) -> tuple[Any, Any]:
-    traced = jax.jit(lambda shift: (function(shift),) * 2)
-    outputs = sum(price.size for price in traced.eval_shape(origin)[0])
-    inputs = sum(leaf.size for leaf in jax.tree.leaves(origin))
-    # A reverse pass costs about as much as two forward directions.
-    jacobian = jax.jacrev if 2 * outputs <= inputs else jax.jacfwd
-    slopes, prices = jacobian(traced, has_aux=True)(origin)
-    return prices, slopes
-
-
-def _second_derivatives(
-    shifted: Callable[..., Any], origin: _Shift, names: tuple[str, ...]
-) -> dict[str, Any]:
-    def along_vol(function: Callable[[jax.Array], Any]) -> Callable[[jax.Array], Any]:
-        return lambda vol: jax.jvp(function, (vol,), (jnp.ones_like(vol),))[1]
-
-    def delta(spot: jax.Array, **fixed: jax.Array) -> Any:
-        return jax.jacfwd(lambda moved: shifted(spot=moved, **fixed))(spot)
-
-    def first_derivatives(vol: jax.Array) -> dict[str, Any]:
-        found = {"vanna": delta(origin.spot, vol=vol)} if "vanna" in names else {}
-        return found | ({"volga": along_vol(lambda v: shifted(vol=v))(vol)} if "volga" in names else {})
-
-    curvatures = along_vol(first_derivatives)(origin.vol)
-    return curvatures | ({"gamma": jax.jacfwd(delta)(origin.spot)} if "gamma" in names else {})
+def _expand(function: Callable[[jax.Array], Any]) -> Callable[[jax.Array], Any]:
+    """The function's Taylor polynomial of degree 2 about zero."""
+    zero, one = jnp.zeros(()), jnp.ones(())
+    (value, slope), (_, curvature) = jax.jvp(lambda x: jax.jvp(function, (x,), (one,)), (zero,), (one,))
+    return lambda x: jax.tree.map(lambda a, b, c: a + x * (b + x * c / 2), value, slope, curvature)
 
 
 def assemble(estimates: Derivatives, refusal: str = "") -> Greeks:

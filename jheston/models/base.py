@@ -1,11 +1,12 @@
 """What every model tells the methods."""
 
+from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
 import jax
-import jax.numpy as jnp
 
-from jheston.record import Real, Record
+from jheston.numerics.elementary import safe_sqrt
+from jheston.record import Real, Record, Rule
 
 
 class Model(Record):
@@ -29,7 +30,17 @@ class Model(Record):
         """Independent factors, such as jumps or a short rate, that simulation adds to each step."""
         return ()
 
+    def _loadings(self) -> jax.Array | None:
+        """For several assets, each one's exposure to the normal variate that schemes keep back."""
+        return None
+
+    def _smoothing_range(self) -> Iterator[Rule]:
+        """Where the asset has noise of its own, which smoothing integrates out."""
+        if "rho" in self.__dict__:
+            rho = self.__dict__["rho"]
+            yield Rule("rho", rho, abs(rho) < 1, "strictly between -1 and 1; Fourier has no such limit")
+
 
 def shift_variance(variance: Real, shift: Real) -> jax.Array:
     """(√variance + shift)², written to return ``variance`` itself, and its derivative, at no shift."""
-    return variance + shift * (2 * jnp.sqrt(jax.lax.stop_gradient(variance)) + shift)
+    return variance + shift * (2 * safe_sqrt(variance) + shift)

@@ -1,0 +1,35 @@
+"""Expected payoffs of a lognormal asset, for smoothing: fast, and safe at zero variance."""
+
+import jax
+import jax.numpy as jnp
+
+from jheston.numerics.elementary import normal_cdf
+from jheston.record import Real
+
+# No float can tell a normal variate beyond this from infinity.
+FAR = 38.0
+
+
+def standard_deviation(variance: jax.Array) -> jax.Array:
+    """√variance, kept off zero so that quotients and their derivatives stay finite."""
+    return jnp.sqrt(jnp.maximum(variance, float(jnp.finfo(variance.dtype).eps) ** 2))
+
+
+def distance(gap: Real, std: jax.Array) -> jax.Array:
+    """``gap`` in standard deviations."""
+    return jnp.clip(gap / std, -FAR, FAR)
+
+
+def expected_vanilla(log_mean: jax.Array, variance: jax.Array, strike: Real, sign: int) -> jax.Array:
+    """E max(sign·(S − strike), 0) for ln S normal. The strike may be zero or negative."""
+    std, positive = standard_deviation(variance), strike > 0
+    above = jnp.where(positive, distance(log_mean - jnp.log(jnp.where(positive, strike, 1)), std), FAR)
+    asset = jnp.exp(log_mean + variance / 2) * normal_cdf(sign * (above + std))
+    return sign * (asset - strike * normal_cdf(sign * above))
+
+
+def chance_above(log_mean: jax.Array, variance: jax.Array, log_level: Real, sign: int = 1) -> jax.Array:
+    """P(S > level) for ln S normal, or P(S ≤ level) for ``sign`` −1."""
+    gap = log_mean - log_level
+    certain = jnp.where(gap > 0, FAR, -FAR)
+    return normal_cdf(sign * jnp.where(variance > 0, distance(gap, standard_deviation(variance)), certain))

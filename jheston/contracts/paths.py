@@ -1,0 +1,53 @@
+"""Simulated paths as a contract sees them: lognormal, once the variance's noise is given."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jheston.record import Real
+
+
+class Paths(NamedTuple):
+    """A block of paths on a contract's dates. Arrays run over (dates, paths), or (dates, assets, paths).
+
+    ln S = ``log_mean`` + ``loading``·``shock``. Given everything else, ``shock`` is a Brownian motion read
+    at the clock ``variance``, so a contract may integrate it out instead of using the sampled values.
+
+    Attributes:
+        times: The dates in years, of shape (dates, 1). Those in the past are 0.
+        discount: Today's value, on this path, of 1 paid on the date.
+        integrated_variance: ∫V dt up to the date.
+        uniform: A spare independent uniform for each date.
+        loading: 1 for one asset, else of shape (assets, 1).
+        log_spot_today: A number, or of shape (assets, 1).
+        fine: For a continuous contract, the same paths on every node of the grid from time 0 on.
+        nodes: For a continuous contract, the row of ``fine`` on which each of its dates lies.
+    """
+
+    times: jax.Array
+    log_mean: jax.Array
+    variance: jax.Array
+    shock: jax.Array
+    discount: jax.Array
+    integrated_variance: jax.Array
+    uniform: jax.Array
+    loading: Real
+    log_spot_today: Real
+    fine: "Paths | None" = None
+    nodes: jax.Array | None = None
+
+    @property
+    def log_spot(self) -> jax.Array:
+        several_assets = self.log_mean.ndim > self.shock.ndim
+        return self.log_mean + (self.loading * self.shock[..., None, :] if several_assets else self.shock)
+
+    @property
+    def spot(self) -> jax.Array:
+        return jnp.exp(self.log_spot)
+
+    def take(self, rows: jax.Array | slice | int) -> "Paths":
+        """The same paths on some of the dates. An array of rows gives its shape to the first axes."""
+        dated = ("times", "log_mean", "variance", "shock", "discount", "integrated_variance", "uniform")
+        nodes = None if self.nodes is None else self.nodes[rows]
+        return self._replace(**{name: getattr(self, name)[rows] for name in dated}, nodes=nodes)

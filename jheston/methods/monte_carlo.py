@@ -1,0 +1,148 @@
+"""Pricing by pseudo-random simulation."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+
+from jheston.market import Market
+from jheston.methods.base import Contracts, Method
+from jheston.methods.sensitivities import Greeks
+from jheston.methods.simulation.controls import CONTROLS
+from jheston.methods.simulation.engine import known_horizon
+from jheston.methods.simulation.estimator import Estimator
+from jheston.methods.simulation.sampling import Observations, SimulatedPaths, guard_bare_paths, sample_paths
+from jheston.methods.simulation.sharding import Layout, plan_layout, sum_batches
+from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, sound_greeks
+from jheston.methods.simulation.statistics import estimate, greeks_from
+from jheston.models.base import Model
+from jheston.noise.pseudo_random import MAX_PATHS, PseudoRandom, seed_of
+from jheston.record import Real, count, on_host, static, validate
+from jheston.results import Estimate, voided
+from jheston.schemes.base import Scheme
+from jheston.schemes.defaults import check_scheme, scheme_for
+
+_PILOT_PATHS = 4096
+_HIDDEN_HORIZON = 4.0  # the years that default steps allow for when ``jit`` hides the dates
+
+
+class MonteCarlo(Method):
+    """The mean over pseudo-random paths. ``.error`` is one standard error, and leaves out the bias.
+
+    A key gives the same paths whatever the devices and the block size.
+
+    Attributes:
+        paths: The number of paths.
+        steps: The number of steps over the whole life, raised to one for each observation date if it
+            is less. Left out, it grows with the life and the paths to keep the bias below the error.
+        scheme: One of ``jheston.schemes``. Left out, it is ``InverseGaussian`` with ``richardson``.
+        conditional: Integrate the asset's own noise out, exactly. It cuts the variance, and gives
+            right derivatives at kinks and jumps.
+        antithetic: Mirror every second path. ``paths`` counts both of a pair.
+        control: A control variate: "asset".
+        richardson: Cancel the leading term of the bias with a second run on half the steps, driven by
+            the same noise. It is on by default only when ``scheme`` is left out.
+        block_size: How many paths a device holds at once. The default suits the device.
+        mesh: The ``jax.sharding.Mesh`` that shares the paths. The default has every device.
+    """
+
+    paths: int = count(at_least=2, default=2**18)
+    steps: int | None = count(default=None)
+    scheme: Scheme | None = None
+    conditional: bool = static(default=True, choices=(True, False))
+    antithetic: bool = static(default=False, choices=(True, False))
+    control: str | None = static(default=None, choices=(None, *CONTROLS))
+    richardson: bool | None = static(default=None, choices=(None, True, False))
+    block_size: int | None = count(at_least=8, default=None)
+    mesh: Mesh | None = static(default=None)
+
+    def _check_structure(self) -> None:
+        check_scheme("MonteCarlo", self.scheme)
+        if self.paths > MAX_PATHS:
+            raise ValueError(f"MonteCarlo: paths is {self.paths}; it must be at most {MAX_PATHS} for one key")
+        if self.antithetic and (self.paths % 2 or self.paths < 4):
+            raise ValueError(
+                f"MonteCarlo: paths is {self.paths}; antithetic pairs need an even number from 4"
+            )
+        if self.mesh is not None and not isinstance(self.mesh, Mesh):
+            raise ValueError(f"MonteCarlo: mesh is {self.mesh!r}; it must be None or a jax.sharding.Mesh")
+
+    def _price(
+        self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
+    ) -> tuple[Estimate, ...]:
+        estimator, layout, valid = self._plan(model, contracts, market)
+        inputs = guard_derivatives(estimator.simulations[0], model, contracts, market)
+        return voided(
+            _run(*on_host((estimator, *inputs, seed_of(key, "MonteCarlo"))), layout, None, ""), valid
+        )
+
+    def _greeks(
+        self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
+    ) -> tuple[Greeks, ...]:
+        estimator, layout, valid = self._plan(model, contracts, market)
+        second_order, refusal, exist = sound_greeks(estimator.simulations[0], model, contracts, order)
+        inputs = on_host((estimator, model, contracts, market, seed_of(key, "MonteCarlo")))
+        return voided(_run(*inputs, layout, second_order, refusal), valid & exist)
+
+    def _simulate(self, model: Model, market: Market, times: Real, key: jax.Array | None) -> SimulatedPaths:
+        observations = Observations(times=times)
+        valid = validate(observations)
+        estimator, layout, in_range = self.replace(richardson=False)._plan(model, (observations,), market)
+        (simulation,), valid = estimator.simulations, valid & in_range
+        inputs = (
+            simulation,
+            *guard_bare_paths(simulation, model, observations),
+            market,
+            seed_of(key, "simulate"),
+        )
+        return sample_paths(*on_host(inputs), layout)._voided(valid)
+
+    def _plan(self, model: Model, contracts: Contracts, market: Market) -> tuple[Estimator, Layout, Real]:
+        scheme = scheme_for(model, self.scheme)
+        richardson = (
+            self.scheme is None and scheme.weak_order == 1 if self.richardson is None else self.richardson
+        )
+        steps = self.steps or default_steps(scheme, contracts, self.paths, richardson)
+        estimator = Estimator.plan(scheme, contracts, steps, self.conditional, richardson)
+        estimator = estimator._unchecked(control=self.control, unit=2 if self.antithetic else 1)
+        valid = check_pairing(estimator.simulations[-1], model, contracts, market)
+        if self.control:
+            CONTROLS[self.control].check(estimator.simulations[0], model, contracts)
+        return estimator, plan_layout(self.paths, self.block_size, self.mesh), valid
+
+
+def default_steps(scheme: Scheme, contracts: Contracts, paths: int, richardson: bool) -> int:
+    horizon = known_horizon(contracts)
+    horizon = _HIDDEN_HORIZON if horizon is None else horizon
+    return scheme._default_steps(horizon, paths)
+
+
+@functools.partial(jax.jit, static_argnames=("layout", "second_order", "refusal"))
+def _run(
+    estimator: Estimator,
+    model: Model,
+    contracts: Contracts,
+    market: Market,
+    seed: jax.Array,
+    layout: Layout,
+    second_order: tuple[str, ...] | None,
+    refusal: str,
+) -> tuple[Any, ...]:
+    antithetic = estimator.unit == 2
+    pilot = PseudoRandom(
+        seed, np.uint32(2**32 - _PILOT_PATHS) + jnp.arange(_PILOT_PATHS, dtype=jnp.uint32), antithetic
+    )
+
+    def work(inputs: Any, numbers: jax.Array, wanted: jax.Array) -> Any:
+        estimator, *problem, seed = inputs
+        return estimator.sums(*problem, PseudoRandom(seed, numbers, antithetic), wanted, second_order)
+
+    inputs = (estimator.prepared(model, contracts, market, pilot), model, contracts, market, seed)
+    sums, (spreads, tally) = sum_batches(work, inputs, layout)
+    sizes, pairs = layout.sizes // estimator.unit, zip(sums, spreads, strict=True)
+    if second_order is None:
+        return tuple(estimate(each, sizes, tally, spread) for each, spread in pairs)
+    return tuple(greeks_from(each, sizes, tally, refusal, spread) for each, spread in pairs)

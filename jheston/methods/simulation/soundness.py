@@ -1,0 +1,126 @@
+"""What a simulation can be trusted with: the parameters that it can step, and the derivatives that it gets right."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from jheston.contracts.base import Contract
+from jheston.market import Market
+from jheston.methods.sensitivities import SECOND_ORDER
+from jheston.methods.simulation.engine import Simulation, all_dates
+from jheston.models.base import Model
+from jheston.numerics.derivatives import limit_derivatives, void_derivatives
+from jheston.record import Real, Rule, array_module, concrete, enforce
+
+
+def check_pairing(
+    simulation: Simulation, model: Model, contracts: Sequence[Contract], market: Market
+) -> Real:
+    """Raise if the pieces do not go together. Return whether they do, where that is traced."""
+    loadings = model._loadings()
+    assets = None if loadings is None else len(loadings)
+    shape = () if assets is None else (assets,)
+    if np.shape(market.spot) != shape or np.shape(market.forward(np.ones(()))) != shape:
+        raise ValueError(
+            f"Market: spot has shape {np.shape(market.spot)}, or dividend another; they must fit "
+            f"{type(model).__name__}'s {assets or 'one'} asset(s) (use jax.vmap for a batch)"
+        )
+    for contract in contracts:
+        contract._check_assets(assets)
+    nodes = simulation.grid.nodes(_plain(all_dates(contracts)))
+    longest_step = array_module(nodes).diff(nodes).max()
+    return enforce(scheme_name(simulation), simulation.scheme._range(_plain_model(model), longest_step))
+
+
+def guard_derivatives(
+    simulation: Simulation, model: Model, contracts: Sequence[Contract], market: Market
+) -> tuple[Model, tuple[Contract, ...], Market]:
+    """The same inputs, on which autodiff is right or raises ``ValueError``, or under ``jit`` gives NaN."""
+    inputs: Any = (model, tuple(contracts), market)
+    try:
+        inputs = void_derivatives(inputs, _derivatives_exist(simulation, model, contracts))
+    except ValueError as refusal:
+        return limit_derivatives(inputs, 0, str(refusal))
+    model, guarded, market = inputs
+    (spot_order, spot_reason), (order, reason) = _orders(simulation, contracts)
+    if order < 2:
+        model = limit_derivatives(model, order, reason)
+        guarded = tuple(_limit_times(contract, order, reason) for contract in guarded)
+    if spot_order < 2:
+        return limit_derivatives((model, guarded, market), spot_order, spot_reason)
+    return model, guarded, market
+
+
+def sound_greeks(
+    simulation: Simulation, model: Model, contracts: Sequence[Contract], order: int
+) -> tuple[tuple[str, ...], str, Real]:
+    """The second derivatives to take, why any are left out, and whether traced inputs allow derivatives.
+
+    It raises if the first derivatives would be wrong.
+    """
+    exist = _derivatives_exist(simulation, model, contracts)
+    (spot_order, spot_reason), (model_order, reason) = _orders(simulation, contracts)
+    if model_order == 0:
+        raise ValueError(reason)
+    if order == 1:
+        return (), "", exist
+    if spot_order < 2:
+        return (), spot_reason, exist
+    return (SECOND_ORDER, "", exist) if model_order >= 2 else (("gamma", "vanna"), reason, exist)
+
+
+def scheme_name(simulation: Simulation) -> str:
+    """The public name of the scheme, whichever private form of it is at work."""
+    return next(
+        kind.__name__ for kind in type(simulation.scheme).__mro__ if not kind.__name__.startswith("_")
+    )
+
+
+def _orders(simulation: Simulation, contracts: Sequence[Contract]) -> tuple[tuple[int, str], tuple[int, str]]:
+    """The highest right derivative, and why: in the market and strikes, and in the model and times."""
+    smooth, name = simulation.smooth, scheme_name(simulation)
+    remedy = (
+        "use the default scheme, with conditional=True" if not smooth else "see the contract's documentation"
+    )
+
+    def limit(contract: Contract, order: int) -> tuple[int, str]:
+        return (
+            order,
+            f"{_ordinal(order)} derivatives of {type(contract).__name__} would miss a jump or a kink; {remedy}",
+        )
+
+    spot = min(limit(contract, contract._spot_derivative_order(smooth)) for contract in contracts)
+    order = simulation.scheme.derivative_order
+    own = (
+        order,
+        f"{_ordinal(order)} derivatives of {name} in the model or in time would be biased; use InverseGaussian",
+    )
+    return spot, min(own, *(limit(contract, contract._derivative_order(smooth)) for contract in contracts))
+
+
+def _ordinal(highest_right: int) -> str:
+    return "first" if highest_right == 0 else "second"
+
+
+def _derivatives_exist(simulation: Simulation, model: Model, contracts: Sequence[Contract]) -> Real:
+    def rules(model: Model) -> Iterator[Rule]:
+        yield from simulation.scheme._derivative_range(model, _plain(all_dates(contracts)).max())
+        if simulation.scheme._smoothable:
+            yield from model._smoothing_range()
+
+    return enforce(f"derivatives by {scheme_name(simulation)}", rules(_plain_model(model)))
+
+
+def _limit_times(contract: Contract, order: int, reason: str) -> Contract:
+    times = {name: getattr(contract, name) for name in contract._time_fields}
+    return contract._unchecked(**limit_derivatives(times, order, reason))
+
+
+def _plain(value: Real) -> Real:
+    known = concrete(value)
+    return value if known is None else known
+
+
+def _plain_model(model: Model) -> Model:
+    return model._with_parameters({name: _plain(value) for name, value in model.parameters().items()})

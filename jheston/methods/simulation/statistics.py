@@ -1,0 +1,101 @@
+"""Estimates and standard errors from sums over batches of paths."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jheston.methods.sensitivities import Derivatives, Greeks, assemble
+from jheston.models.dynamics import Move
+from jheston.numerics.elementary import safe_divide, safe_sqrt
+from jheston.record import Real
+from jheston.results import Estimate, Status
+
+# A floor that adds more than this share of the variance moves an at-the-money price by 0.1%.
+_TOLERATED_SHORTFALL = 2e-3
+
+
+class Spread(NamedTuple):
+    """Sums of powers of the samples' deviations from their own group's mean."""
+
+    squares: jax.Array
+    fourth_powers: jax.Array
+    freedom: jax.Array
+
+
+class Tally(NamedTuple):
+    """Sums over paths of what was clipped, of the variance that it added, and of all variance."""
+
+    clipped: jax.Array
+    shortfall: jax.Array
+    integrated_variance: jax.Array
+
+    @property
+    def biased(self) -> jax.Array:
+        return self.shortfall.sum() > _TOLERATED_SHORTFALL * self.integrated_variance.sum()
+
+
+def total(samples: jax.Array, wanted: jax.Array) -> jax.Array:
+    return jnp.where(wanted, samples, 0).sum(-1)
+
+
+def spread_of(samples: jax.Array, wanted: jax.Array) -> Spread:
+    samples, size = jax.lax.stop_gradient(samples), wanted.sum().astype(samples.dtype)
+    squares = (samples - (total(samples, wanted) / jnp.maximum(size, 1))[..., None]) ** 2
+    return Spread(total(squares, wanted), total(squares**2, wanted), jnp.maximum(size - 1, 0))
+
+
+def tally_of(moves: Move, wanted: jax.Array) -> Tally:
+    def at_the_end(rows: Real) -> jax.Array:
+        return jnp.zeros(()) if rows is None else total(jax.lax.stop_gradient(rows).max(0), wanted).sum()
+
+    variance = None if moves.shortfall is None else moves.integrated_variance
+    return Tally(at_the_end(moves.clipped), at_the_end(moves.shortfall), at_the_end(variance))
+
+
+def deviations(sums: jax.Array, sizes: np.ndarray) -> tuple[jax.Array, jax.Array]:
+    """The mean, and each batch's deviation from it, scaled so that their squares add up to its variance."""
+    counts = sizes.reshape(-1, *[1] * (sums.ndim - 1)).astype(float)
+    mean = sums.sum(0) / float(sizes.sum())
+    scale = np.sqrt(counts / (float(sizes.sum()) * max(len(sizes) - 1, 1)))
+    return mean, jax.lax.stop_gradient((sums / counts - mean) * scale)
+
+
+def estimate(sums: jax.Array, sizes: np.ndarray, tally: Tally, spread: Spread | None = None) -> Estimate:
+    """The mean of samples whose batches, of the given sizes, add up to ``sums``.
+
+    The error comes from the spread between batches, pooled with that inside them where it is known.
+    """
+    mean, noise = deviations(sums, sizes)
+    freedom: Real = len(sizes) - 1
+    squares = (noise**2).sum(0)
+    if spread is None:
+        error = jnp.sqrt(squares) if freedom else jnp.full_like(mean, jnp.inf)
+        # One batch with that much of the variance is all but impossible for normal means.
+        dominated = (noise**2).max(0) > max(0.4, 22 / len(sizes)) * squares
+    else:
+        inside = spread.squares.sum(0)
+        error = safe_sqrt(
+            (inside / float(sizes.sum()) + squares * freedom) / (spread.freedom.sum() + freedom)
+        )
+        # The error's own relative error is about half the root of this ratio.
+        dominated = (safe_divide(spread.fourth_powers.sum(0), inside**2) > 0.4) & (sizes.sum() >= 1000)
+    # Rounding noise, as in a derivative that is exactly zero, has no tails to fear.
+    dominated &= error > 1e3 * jnp.finfo(mean.dtype).eps * jnp.maximum(abs(mean), 1)
+    status = (
+        dominated * int(Status.UNRELIABLE_ERROR)
+        | ~jnp.isfinite(mean) * int(Status.NOT_FINITE)
+        | tally.biased * int(Status.BIASED)
+    )
+    return Estimate(value=mean, error=error, status=status, clipped=tally.clipped.sum())
+
+
+def greeks_from(
+    sums: Derivatives, sizes: np.ndarray, tally: Tally, refusal: str, spread: Any = None
+) -> Greeks:
+    """``Greeks`` from the batch sums of ``differentiate``'s output. ``spread`` is the price's."""
+    estimates = jax.tree.map(lambda each: estimate(each, sizes, tally), sums)
+    estimates["price"] = estimate(sums["price"], sizes, tally, spread)
+    noise = {name: deviations(each, sizes)[1] for name, each in sums["model"].items()}
+    return assemble(estimates, refusal)._unchecked(_model_noise=noise)

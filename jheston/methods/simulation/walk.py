@@ -1,0 +1,85 @@
+"""The scan over time steps."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jheston.models.base import Model
+from jheston.models.dynamics import Move, Step
+from jheston.noise.source import Draws, Source
+from jheston.schemes.base import Scheme
+
+
+def draws_per_step(scheme: Scheme, model: Model) -> int:
+    return scheme._draws(model) + sum(factor.draws for factor in model._factors())
+
+
+def walk(
+    scheme: Scheme,
+    model: Model,
+    nodes: jax.Array,
+    tables: Any,
+    source: Source,
+    slots: jax.Array | None,
+    rows: int,
+) -> tuple[Move, jax.Array]:
+    """The moves summed from time 0, and the instantaneous variance, on ``rows`` + 1 rows from today's.
+
+    Step i ends up in row ``slots[i]`` unless a later step takes it. With no slots, every step has a row.
+    """
+    numbers = jnp.arange(len(nodes) - 1)
+    steps = Step(numbers, nodes[:-1], jnp.diff(nodes), scheme._coefficients(model, nodes))
+    start = (scheme._start(model, nodes, source.paths), [f.start(source.paths) for f in model._factors()])
+    count = draws_per_step(scheme, model)
+
+    # A reverse pass keeps only the state and the noise, and takes the step again.
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def advance(states: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+        used = scheme._draws(model)
+        state, move = scheme._step(model, states[0], step._replace(tables=tables), draws.part(0, used))
+        others = []
+        for factor, before in zip(model._factors(), states[1], strict=True):
+            after, extra = factor.step(before, step, draws.part(used, used + factor.draws))
+            used, move = used + factor.draws, move.plus(extra)
+            others.append(after)
+        return (state, others), move
+
+    first = jax.tree.map(lambda leaf: leaf[0], steps)
+    shapes = jax.eval_shape(lambda: advance(start, first, source.step(first.number, count))[1])
+    nothing = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[:-1], source.paths)), shapes)
+
+    def observe(states: Any, totals: Move) -> tuple[Move, jax.Array]:
+        return totals, scheme._spot_variance(model, states[0])
+
+    def body(carry: tuple[Any, Move], step: Step) -> tuple[tuple[Any, Move], Any]:
+        states, move = advance(carry[0], step, source.step(step.number, count))
+        after = states, jax.tree.map(jnp.add, carry[1], move)
+        return after, observe(*after)
+
+    if slots is None:
+        later = jax.lax.scan(body, (start, nothing), steps)[1]
+    elif rows == 1:
+        last = jax.lax.scan(lambda carry, step: (body(carry, step)[0], None), (start, nothing), steps)[0]
+        later = jax.tree.map(lambda leaf: leaf[None], observe(*last))
+    else:
+        later = _scan_into_rows(body, (start, nothing), steps, observe(start, nothing), slots, rows)
+    return jax.tree.map(
+        lambda today, rest: jnp.concatenate([today[None], rest]), observe(start, nothing), later
+    )
+
+
+def _scan_into_rows(
+    body: Callable[..., Any], start: Any, steps: Step, like: Any, slots: jax.Array, rows: int
+) -> Any:
+    """A scan whose outputs overwrite each other, so that its memory does not grow with the steps."""
+
+    def record(carry: tuple[Any, Any], inputs: tuple[Step, jax.Array]) -> tuple[tuple[Any, Any], None]:
+        after, seen = body(carry[0], inputs[0])
+        put = functools.partial(jax.lax.dynamic_update_index_in_dim, index=inputs[1] - 1, axis=0)
+        return (after, jax.tree.map(put, carry[1], seen)), None
+
+    empty = jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape)), like)
+    return jax.lax.scan(record, (start, empty), (steps, slots))[0][1]

@@ -1,0 +1,59 @@
+"""The terms in which schemes, and a model's independent factors, describe one time step."""
+
+from typing import Any, NamedTuple, Protocol
+
+import jax
+
+from jheston.noise.source import Draws
+from jheston.record import Real
+
+
+class Step(NamedTuple):
+    """One step of the time grid, with what the scheme worked out for it beforehand."""
+
+    number: jax.Array
+    start: jax.Array
+    length: jax.Array
+    coefficients: Any = None  # this step's slice of ``Scheme._coefficients``
+    tables: Any = None  # all of ``Scheme._tables``
+
+
+class Move(NamedTuple):
+    """What a step adds to each path. None stands for nothing.
+
+    Given the step's noise, ln(S/forward) moves by a normal variate with mean ``drift`` and variance
+    ``variance``. That last normal is drawn once per observation date, or integrated out.
+
+    Attributes:
+        integrated_variance: ∫V dt over the step.
+        score: ``numerics.derivatives.score`` of the draws that have no pathwise derivative.
+        log_discount: The log of the random discount factor over the market's, for a random rate.
+        clipped: 1 where a value was floored or capped.
+        shortfall: The integrated variance that a floor added, where more steps would not remove it.
+    """
+
+    drift: Real = None
+    variance: Real = None
+    integrated_variance: Real = None
+    score: Real = None
+    log_discount: Real = None
+    clipped: Real = None
+    shortfall: Real = None
+
+    def plus(self, other: "Move") -> "Move":
+        return Move(
+            *(a if b is None else b if a is None else a + b for a, b in zip(self, other, strict=True))
+        )
+
+
+class Factor(Protocol):
+    """A part of a model that is independent of its variance, such as jumps or a short rate."""
+
+    @property
+    def draws(self) -> int:
+        """The number of variates that a step takes."""
+
+    def start(self, paths: int) -> Any:
+        """The state at time 0."""
+
+    def step(self, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]: ...

@@ -1,0 +1,105 @@
+"""Noise as an argument: what a simulation asks of its random numbers, and two general sources."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple, Protocol
+
+import jax
+
+from jheston.numerics.elementary import normal_cdf, normal_quantile
+
+
+class Draws(NamedTuple):
+    """Independent variates, an array over the paths for each.
+
+    ``uniform[i]`` and ``normal[i]`` are one variate in two forms, u = Φ(z). Compilation drops the
+    form that goes unused.
+    """
+
+    uniform: tuple[jax.Array, ...]
+    normal: tuple[jax.Array, ...]
+
+    @classmethod
+    def from_uniforms(cls, uniforms: Iterable[jax.Array]) -> "Draws":
+        uniforms = tuple(uniforms)
+        return cls(uniforms, tuple(map(normal_quantile, uniforms)))
+
+    @classmethod
+    def from_normals(cls, normals: Iterable[jax.Array]) -> "Draws":
+        normals = tuple(normals)
+        # Φ rounds to 1 beyond 8 standard deviations, where inverse distribution functions are infinite.
+        below_one = [jax.lax.min(normal_cdf(z), 1 - jax.numpy.finfo(z.dtype).epsneg) for z in normals]
+        return cls(tuple(below_one), normals)
+
+    def part(self, start: int, stop: int | None = None) -> "Draws":
+        return Draws(self.uniform[start:stop], self.normal[start:stop])
+
+
+class Source(Protocol):
+    """The noise of a set of paths."""
+
+    @property
+    def paths(self) -> int: ...
+
+    def step(self, index: jax.Array, count: int) -> Draws:
+        """The ``count`` variates of one time step."""
+
+    def asset(self, rows: int) -> jax.Array:
+        """Normals of shape (rows, paths): the asset's own noise over each observed interval."""
+
+    def extra(self, rows: int) -> jax.Array:
+        """Uniforms of shape (rows, paths), for a contract that samples between observations."""
+
+
+class Tabulated(NamedTuple):
+    """Noise given in full, as normals: for quadrature nodes, Sobol points and hand-made couplings."""
+
+    step_normals: jax.Array  # (steps, count, paths)
+    asset_normals: jax.Array  # (rows, paths)
+    extra_normals: jax.Array  # (rows, paths)
+
+    @property
+    def paths(self) -> int:
+        return self.asset_normals.shape[-1]
+
+    def step(self, index: jax.Array, count: int) -> Draws:
+        return Draws.from_normals(self.step_normals[index, draw] for draw in range(count))
+
+    def asset(self, rows: int) -> jax.Array:
+        return self.asset_normals[:rows]
+
+    def extra(self, rows: int) -> jax.Array:
+        return Draws.from_normals([self.extra_normals[:rows]]).uniform[0]
+
+
+class Coarsened(NamedTuple):
+    """The noise of a grid whose steps each span ``factor`` steps of ``fine``'s, on the same Brownian path.
+
+    ``every_step`` says that the asset is observed on every step, so that its rows merge as well.
+    """
+
+    fine: Source
+    factor: int
+    every_step: bool = False
+
+    @property
+    def paths(self) -> int:
+        return self.fine.paths
+
+    def step(self, index: jax.Array, count: int) -> Draws:
+        parts = [self.fine.step(index * self.factor + part, count).normal for part in range(self.factor)]
+        return Draws.from_normals(
+            sum(draw[1:], draw[0]) / math.sqrt(self.factor) for draw in zip(*parts, strict=True)
+        )
+
+    def asset(self, rows: int) -> jax.Array:
+        if not self.every_step:
+            return self.fine.asset(rows)
+        return self.fine.asset(rows * self.factor).reshape(rows, self.factor, -1).sum(1) / math.sqrt(
+            self.factor
+        )
+
+    def extra(self, rows: int) -> jax.Array:
+        return (
+            self.fine.extra(rows * self.factor)[:: self.factor] if self.every_step else self.fine.extra(rows)
+        )

@@ -1,0 +1,58 @@
+"""Control over derivatives: score terms for discrete draws, and refusal of those that would be wrong."""
+
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from jheston.record import Real
+
+Tree = TypeVar("Tree")
+
+
+@jax.custom_jvp
+def score(log_probability: jax.Array) -> jax.Array:
+    """Zero, with the derivatives of its argument, which is not computed unless they are asked for.
+
+    Multiplying a payoff by exp(score(ln p)), with p the probability of the outcome that was drawn,
+    leaves its value alone and gives it the likelihood-ratio term of every order.
+    """
+    return jnp.zeros_like(log_probability)
+
+
+score.defjvp(lambda primals, tangents: (score(primals[0]), tangents[0]))
+
+
+def limit_derivatives(tree: Tree, order: int, refusal: str) -> Tree:
+    """The same tree, but differentiating it more than ``order`` times raises ``ValueError(refusal)``."""
+
+    @jax.custom_jvp
+    def identity(leaf: Real) -> Real:
+        return leaf
+
+    @identity.defjvp
+    def _(primals: tuple[Real], tangents: tuple[Real]) -> tuple[Real, Real]:
+        if order == 0:
+            raise ValueError(refusal)
+        return limit_derivatives(primals[0], order - 1, refusal), tangents[0]
+
+    return _map_tracers(identity, tree)
+
+
+def void_derivatives(tree: Tree, sound: Real) -> Tree:
+    """The same tree, with NaN derivatives unless ``sound``: refusal where ``jit`` hides the reason."""
+    if sound is True:
+        return tree
+    return _map_tracers(lambda leaf: _scale_tangent(leaf, jnp.where(sound, 1, jnp.nan)), tree)
+
+
+@jax.custom_jvp
+def _scale_tangent(leaf: jax.Array, factor: jax.Array) -> jax.Array:
+    return leaf
+
+
+_scale_tangent.defjvp(lambda primals, tangents: (_scale_tangent(*primals), tangents[0] * primals[1]))
+
+
+def _map_tracers(function: Any, tree: Tree) -> Tree:
+    return jax.tree.map(lambda leaf: function(leaf) if isinstance(leaf, jax.core.Tracer) else leaf, tree)

@@ -1,0 +1,87 @@
+"""What every scheme declares, and the one step that it takes."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+
+from jheston.models.dynamics import Move, Step
+from jheston.noise.source import Draws
+from jheston.record import Real, Record, Rule
+
+
+class Scheme(Record):
+    """One step of a model's variance, as a pure function of (model, state, step, noise).
+
+    Attributes:
+        weak_order: The bias falls like steps^(−weak_order); infinity for an exact scheme.
+        derivative_order: The highest order of derivative, in the model's parameters and in time,
+            that the scheme gets right. Higher ones are refused.
+    """
+
+    weak_order: ClassVar[float]
+    derivative_order: ClassVar[int]
+
+    # The values of ``Model._family`` that the scheme steps.
+    _families: ClassVar[tuple[str, ...]] = ("heston",)
+    # Whether ``Move.variance`` keeps a normal variate back, for smoothing to integrate out.
+    _smoothable: ClassVar[bool] = True
+    # Whether derivatives need ``Move.score``, which bare paths cannot carry.
+    _scored: ClassVar[bool] = False
+
+    @property
+    def _martingale(self) -> bool:
+        """Whether the simulated asset over its forward has mean 1 at any step size."""
+        return False
+
+    def _default_steps(self, horizon: float, paths: int) -> int:
+        """Steps that keep the bias near the standard error, which falls as the paths grow."""
+        order = min(self.weak_order, 2)
+        per_year = 32 if order == 2 else 256
+        return math.ceil(per_year * max(horizon, 1) * max(paths / 2**18, 1 / 16) ** (0.5 / order))
+
+    def _for_model(self, model: Any) -> "Scheme":
+        """The form of this scheme that steps ``model``, where one name serves several families."""
+        return self
+
+    def _range(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+        """Where the scheme is defined. Each rule's text names something that works."""
+        return iter(())
+
+    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+        """Where its derivatives are right."""
+        return iter(())
+
+    def _draws(self, model: Any) -> int:
+        """The number of variates that a step takes."""
+        return 1
+
+    def _tables(self, model: Any, nodes: jax.Array) -> Any:
+        """Costly tables, built once for all paths. They carry no derivatives."""
+        return None
+
+    def _coefficients(self, model: Any, nodes: jax.Array) -> Any:
+        """Numbers shared by all paths, with a first axis over the steps between ``nodes``."""
+        return None
+
+    def _start(self, model: Any, nodes: jax.Array, paths: int) -> Any:
+        """The state at time 0, with the paths on each array's last axis."""
+        return jnp.full(paths, model.v0, float)
+
+    def _step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+        raise NotImplementedError
+
+    def _spot_variance(self, model: Any, state: Any) -> jax.Array:
+        """The instantaneous variance in a state, for ``simulate``."""
+        return state
+
+
+def lognormal_move(rho: Real, integrated_variance: jax.Array, brownian_integral: jax.Array) -> Move:
+    """The asset's step, given ∫V dt and ∫√V dW over it."""
+    return Move(
+        drift=rho * brownian_integral - integrated_variance / 2,
+        variance=(1 - rho**2) * integrated_variance,
+        integrated_variance=integrated_variance,
+    )

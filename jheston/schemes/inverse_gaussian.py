@@ -1,0 +1,128 @@
+"""The inverse Gaussian scheme, for Heston and rough Heston."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jheston.models.dynamics import Move, Step
+from jheston.noise.source import Draws
+from jheston.numerics.elementary import decayed_time, decayed_time_integral
+from jheston.numerics.inverse_gaussian import inverse_gaussian
+from jheston.numerics.power_kernel import fractional_power
+from jheston.record import Real, Rule, array_module, count, static
+from jheston.schemes.base import Scheme, lognormal_move
+from jheston.schemes.memory import ExactMemory, ExponentialMemory, Memory
+
+
+class InverseGaussian(Scheme):
+    """Draws each step's integrated variance U as the time at which a Brownian motion hits a line.
+
+    The scheme of Abi Jaber for Heston, and of Abi Jaber and Attal for rough Heston. The variance needs
+    no truncation, the asset is an exact martingale, and derivatives are those of U's quantile.
+
+    Attributes:
+        factors: For rough Heston, replace the kernel by this many exponentials, which makes the cost
+            linear in the steps. Twelve are good to about 1e-4. None keeps the exact kernel.
+        inversion: Draw U from one variate by its quantile. It takes three times as long, but paths
+            are smooth in the noise and in the parameters, as quadrature and calibration need.
+    """
+
+    weak_order: ClassVar[float] = 1
+    derivative_order: ClassVar[int] = 2
+    _families: ClassVar[tuple[str, ...]] = ("heston", "rough")
+
+    factors: int | None = count(at_least=6, default=None)
+    inversion: bool = static(default=False, choices=(True, False))
+
+    @property
+    def _martingale(self) -> bool:
+        return True
+
+    def _for_model(self, model: Any) -> Scheme:
+        form = _Volterra if model._family == "rough" else InverseGaussian
+        return form(factors=self.factors, inversion=self.inversion)
+
+    def _range(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+        xp = array_module(model.kappa, longest_step)
+        decay = xp.maximum(model.kappa * longest_step, 1e-12)
+        yield _martingale_rule(model, longest_step * -xp.expm1(-decay) / decay)
+
+    def _draws(self, model: Any) -> int:
+        return 1 if self.inversion else 2
+
+    def _coefficients(self, model: Any, nodes: jax.Array) -> Any:
+        lengths, inflow = jnp.diff(nodes), model.kappa * model.theta
+        span = decayed_time(model.kappa, lengths)
+        base, gain = inflow * decayed_time_integral(model.kappa, lengths), 1 / span - model.kappa
+        return span, base, model.sigma * span, gain, jnp.maximum(inflow * span - gain * base, 0)
+
+    def _step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+        span, base, scale, gain, least = step.coefficients
+        integrated, brownian = self._hitting_time(span * state + base, scale, draws)
+        return least + gain * integrated, lognormal_move(model.rho, integrated, brownian)
+
+    def _hitting_time(self, mean: jax.Array, scale: jax.Array, draws: Draws) -> tuple[jax.Array, jax.Array]:
+        """U of the given mean and of variance mean·scale², with Z = (U − mean)/scale."""
+        mean = jnp.maximum(mean, 0) + float(jnp.finfo(mean.dtype).tiny) ** 0.25
+        root = jnp.sqrt(mean)
+        draw = inverse_gaussian(scale / root, draws.normal[0], None if self.inversion else draws.uniform[1])
+        return mean * draw.value, root * draw.standardised
+
+
+class _State(NamedTuple):
+    past: jax.Array  # what earlier steps add to the coming step's integrated variance
+    memory: jax.Array
+    variance: jax.Array  # the last step's average, as the scheme has no instantaneous variance
+
+
+class _Volterra(InverseGaussian):
+    """Solves U_i = g_i + Σ_{j≤i} k_ij·(σZ_j − κU_j), with k_ij the kernel's integral over step i from t_j."""
+
+    @property
+    def _memory(self) -> Memory:
+        return ExactMemory() if self.factors is None else ExponentialMemory(self.factors)
+
+    def _range(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+        own = longest_step ** (model.hurst + 0.5) / 0.885  # Γ is at least 0.885
+        yield _martingale_rule(model, own / (1 + model.kappa * own))
+
+    def _coefficients(self, model: Any, nodes: jax.Array) -> Any:
+        alpha = model.hurst + 0.5
+        own = fractional_power(jnp.diff(nodes), alpha)
+        if model.forward_variance is None:
+            pull = jnp.zeros_like(own)
+            given = jnp.diff(
+                model.v0 * nodes + model.kappa * model.theta * fractional_power(nodes, alpha + 1)
+            )
+        else:
+            # Mean reversion acts on U less its mean, which makes that mean the curve's at any step size.
+            expected = jnp.diff(model.forward_variance.integral(nodes))
+            pull = model.kappa * expected
+            given = expected + own * pull
+        damping = 1 / (1 + model.kappa * own)
+        return given, damping, model.sigma * own * damping, pull, self._memory.coefficients(alpha, nodes)
+
+    def _start(self, model: Any, nodes: jax.Array, paths: int) -> _State:
+        today = model.v0 if model.forward_variance is None else model.forward_variance(0.0)
+        return _State(jnp.zeros(paths), self._memory.start(nodes, paths), jnp.full(paths, today, float))
+
+    def _step(self, model: Any, state: _State, step: Step, draws: Draws) -> tuple[_State, Move]:
+        given, damping, scale, pull, kernel = step.coefficients
+        mean = (given + state.past) * damping
+        integrated, brownian = self._hitting_time(mean, scale, draws)
+        shock = model.sigma * brownian - model.kappa * integrated + pull
+        past, memory = self._memory.push(state.memory, shock, step.number, kernel)
+        move = lognormal_move(model.rho, integrated, brownian)
+        return _State(past, memory, integrated / step.length), move._replace(
+            clipped=(mean < 0).astype(mean.dtype), shortfall=jnp.maximum(-mean, 0)
+        )
+
+    def _spot_variance(self, model: Any, state: _State) -> jax.Array:
+        return state.variance
+
+
+def _martingale_rule(model: Any, span: Real) -> Rule:
+    allowed = "lower, or the steps shorter, for the asset to stay a martingale; use more steps"
+    return Rule("rho", model.rho, model.rho * model.sigma * span <= 1, allowed)
