@@ -1,0 +1,190 @@
+"""``jheston calibrate``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import jheston as jh
+from jheston.cli.console import choose, json_text, progress, say, say_table
+from jheston.cli.output import check_folder, write_together
+
+if TYPE_CHECKING:
+    from jheston.calibration import Fit
+    from jheston.quotes import Chain
+
+FILES = ("quotes.csv", "report.html", "fit.json")
+_MODELS = {"rough-heston": "RoughHeston", "heston": "Heston", "bates": "Bates"}
+
+
+def _option(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+
+
+def calibrate(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Quotes: CSV, xlsx or Parquet.")],
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME", help="rough-heston (the default), heston or bates.")
+    ] = None,
+    as_of: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The quote time in New York, as 2024-01-02T15:45.")
+    ] = None,
+    curve: Annotated[bool, typer.Option("--curve", help="Fit a forward variance curve too.")] = False,
+    jumps: Annotated[bool, typer.Option("--jumps", help="Add lognormal jumps.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write fit.json, quotes.csv and report.html here.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the fit as JSON, and nothing else.")] = False,
+    column: Annotated[
+        list[str] | None, _option("Reading", "Say what a column holds. Repeatable.", metavar="MEANING=NAME")
+    ] = None,
+    underlying: Annotated[str | None, _option("Reading", "The one to keep.", metavar="TICKER")] = None,
+    day_first: Annotated[
+        bool | None, _option("Reading", "How to read 01/02/2024.", "--day-first/--month-first")
+    ] = None,
+    decimal: Annotated[str | None, _option("Reading", "The decimal mark.", metavar=".|,")] = None,
+    settlement: Annotated[
+        str | None, _option("Reading", "Of third Fridays, where there is no root.", metavar="open|close")
+    ] = None,
+    spot: Annotated[float | None, _option("Reading", "The spot, where nothing gives forwards.")] = None,
+    rate: Annotated[float | None, _option("Reading", "A flat interest rate, in place of parity's.")] = None,
+    dividend: Annotated[float | None, _option("Reading", "A flat dividend yield, for --spot.")] = None,
+    min_days: Annotated[float, _option("Filter", "Drop shorter options.")] = 7,
+    max_days: Annotated[float | None, _option("Filter", "Drop longer options.")] = None,
+    min_delta: Annotated[float, _option("Filter", "Drop strikes with a smaller Black delta.")] = 0.02,
+    keep_itm: Annotated[bool, _option("Filter", "Keep in-the-money options.", "--keep-itm")] = False,
+    keep_no_bid: Annotated[bool, _option("Filter", "Keep options with no bid.", "--keep-no-bid")] = False,
+    keep_arbitrage: Annotated[bool, _option("Filter", "Keep stale quotes.", "--keep-arbitrage")] = False,
+    fix: Annotated[
+        list[str] | None, _option("Fitting", "Hold a parameter. Repeatable.", metavar="NAME=VALUE")
+    ] = None,
+    bound: Annotated[
+        list[str] | None, _option("Fitting", "Bound a parameter. Repeatable.", metavar="NAME=LOW:HIGH")
+    ] = None,
+    weights: Annotated[str, _option("Fitting", "equal, spread or vega.", metavar="KIND")] = "equal",
+    robust: Annotated[
+        float | None, _option("Fitting", "A robust loss, linear beyond this vol error.", metavar="VOL")
+    ] = None,
+    smoothing: Annotated[float | None, _option("Fitting", "The penalty on a jagged --curve.")] = None,
+    start: Annotated[
+        Path | None, _option("Fitting", "Start from an earlier fit.", metavar="FIT.json")
+    ] = None,
+    pull: Annotated[float, _option("Fitting", "The penalty on moving away from --start.")] = 0.0,
+    starts: Annotated[int, _option("Fitting", "The number of starting points.")] = 1,
+    max_iterations: Annotated[int | None, _option("Fitting", "For each starting point.")] = None,
+) -> None:
+    """Fit a model to a file of option quotes."""
+    name = choose("model", model or "rough-heston", _MODELS)
+    fitting = {"curve": curve, "jumps": jumps, "weights": weights, "robust": robust, "pull": pull}
+    fitting |= {
+        "fixed": _fixed(fix),
+        "bounds": _bounds(bound),
+        "starts": starts,
+        "max_iterations": max_iterations,
+    }
+    fitting |= {} if smoothing is None else {"smoothing": smoothing}
+    columns = _pairs("--column", "MEANING=NAME", column)
+    if out is not None:
+        check_folder(out, FILES)
+    file.stat()
+    jh.configure(cache=True)
+    with progress("Reading the quotes"):
+        chain = jh.read_chain(
+            file,
+            as_of=as_of,
+            columns=columns,
+            underlying=underlying,
+            day_first=day_first,
+            decimal=decimal,
+            settlement=settlement,
+            spot=spot,
+            rate=rate,
+            dividend=dividend,
+            min_days=min_days,
+            max_days=max_days,
+            min_delta=min_delta,
+            otm_only=not keep_itm,
+            require_bid=not keep_no_bid,
+            drop_arbitrage=not keep_arbitrage,
+        )
+    origin = getattr(jh, name) if start is None else jh.load_fit(start)
+    if start is not None and model is not None and type(origin.model).__name__ != name:
+        raise ValueError(
+            f"--model is {model}, but {start} holds a {type(origin.model).__name__}; leave one out"
+        )
+    with progress("Calibrating"):
+        fit = jh.calibrate(origin, chain, **fitting)
+    if out is not None:
+        write_together(out, fit_files(fit, chain, file.name))
+    if as_json:
+        say(_fit_json(fit, chain, file.name))
+    else:
+        show_fit(fit, chain, file.name)
+        say(f"\nWrote {', '.join(str(out / name) for name in FILES)}" if out else "\nSave it with --out DIR.")
+
+
+def fit_files(fit: "Fit", chain: "Chain", source: str) -> dict[str, bytes]:
+    from jheston.report.page import report_html
+
+    # The table holds only dates and numbers, so nothing from the source can become a formula.
+    table = fit.quotes.to_csv(index=False, date_format="%Y-%m-%d", lineterminator="\n")
+    texts = (table, report_html(fit, chain, source), _fit_json(fit, chain, source) + "\n")
+    return {name: text.encode(errors="replace") for name, text in zip(FILES, texts, strict=True)}
+
+
+def show_fit(fit: "Fit", chain: "Chain", source: str) -> None:
+    from jheston.report.summary import model_title, parameter_rows
+
+    when = f", as of {chain.as_of:%Y-%m-%d %H:%M} New York" if chain.as_of else ""
+    say(f"{source}{when}, spot {chain.market.spot:.6g}")
+    say(f"Kept {len(chain.quotes):,} of {chain.options:,} options; expiries: {chain.quotes.time.nunique()}.")
+    if chain.dropped:
+        say("Dropped: " + ", ".join(f"{count:,} {reason}" for reason, count in chain.dropped.items()) + ".")
+    for note in chain.notes:
+        say(f"Note: {note}")
+    inside = "" if fit.inside_spread is None else f", {fit.inside_spread:.1%} inside bid-ask"
+    outcome = f"{'converged' if fit.converged else 'not converged'} after {len(fit.losses) - 1} iterations"
+    say(f"\n{model_title(fit)}: RMSE {100 * fit.rmse:.3f} vol points{inside}, {outcome}")
+    say_table([("", "value", "std error", ""), *parameter_rows(fit)], "<>><")
+    if (curve := getattr(fit.model, "forward_variance", None)) is not None:
+        knots = zip(curve.times, curve.values, strict=True)
+        say()
+        say_table([("years", "forward variance"), *((f"{t:.3f}", f"{v:.5f}") for t, v in knots)], ">>")
+
+
+def _fit_json(fit: "Fit", chain: "Chain", source: str) -> str:
+    reading = {"name": source, "options": chain.options, "kept": len(chain.quotes), "dropped": chain.dropped}
+    reading |= {"notes": chain.notes, "warnings": chain.warnings}
+    content = fit.to_dict()
+    quotes = content.pop("quotes")
+    return json_text(content | {"inside_spread": fit.inside_spread, "source": reading, "quotes": quotes})
+
+
+def _pairs(flag: str, form: str, items: list[str] | None) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for item in items or []:
+        name, _, value = (part.strip() for part in item.partition("="))
+        if not name or not value or name in pairs:
+            raise ValueError(f"{flag} is {item!r}; it must be {form}, once for each")
+        pairs[name] = value
+    return pairs
+
+
+def _fixed(items: list[str] | None) -> dict[str, float]:
+    return {name: _number("--fix", name, text) for name, text in _pairs("--fix", "NAME=VALUE", items).items()}
+
+
+def _bounds(items: list[str] | None) -> dict[str, tuple[float | None, ...]]:
+    bounds = {}
+    for name, text in _pairs("--bound", "NAME=LOW:HIGH", items).items():
+        if text.count(":") != 1:
+            raise ValueError(f"--bound {name} is {text!r}; it must be LOW:HIGH, where either may be left out")
+        bounds[name] = tuple(_number("--bound", name, end) if end else None for end in text.split(":"))
+    return bounds
+
+
+def _number(flag: str, name: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{flag} {name} has {text!r}; it must be a number") from None

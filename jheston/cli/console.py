@@ -1,0 +1,113 @@
+"""What commands say, and where: results on standard output, everything else on standard error."""
+
+import contextlib
+import difflib
+import functools
+import json
+import math
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import typer
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Bad input exits 2 with a message, and each warning is one plain line."""
+
+    @functools.wraps(command)
+    def run(*arguments: Any, **keywords: Any) -> None:
+        try:
+            with gathered_warnings() as messages:
+                command(*arguments, **keywords)
+        except BrokenPipeError:
+            raise
+        except (ValueError, OSError) as error:
+            about_file = isinstance(error, OSError) and error.filename and error.strerror
+            say(f"Error: {f'{error.filename}: {error.strerror}' if about_file else error}", error=True)  # type: ignore[union-attr]
+            raise typer.Exit(2) from None
+        for message in messages:
+            say(f"Warning: {message}", error=True)
+
+    return run
+
+
+@contextlib.contextmanager
+def gathered_warnings() -> Iterator[list[str]]:
+    """A list that fills with the distinct warnings meant for users."""
+    messages: list[str] = []
+
+    def gather(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in messages:
+            messages.append(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = gather
+        yield messages
+
+
+@contextlib.contextmanager
+def progress(activity: str) -> Iterator[None]:
+    """A spinner, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+
+    with Console(stderr=True).status(activity):
+        yield
+
+
+def say(text: str = "", *, error: bool = False) -> None:
+    """Print, with control characters and whatever the terminal cannot encode made harmless."""
+    stream = sys.stderr if error else sys.stdout
+    text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+
+def say_table(rows: Iterable[Sequence[str]], alignment: str) -> None:
+    """Aligned columns: ``alignment`` has < or > for each."""
+    rows = list(rows)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (f"{cell:{side}{width}}" for cell, side, width in zip(row, alignment, widths, strict=True))
+        say(("  " + "  ".join(cells)).rstrip())
+
+
+def json_text(content: dict[str, Any]) -> str:
+    """Strict JSON with a line for each key."""
+    lines = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items())
+    return "{\n" + ",\n".join(lines) + "\n}"
+
+
+def with_error(value: float, error: float) -> tuple[str, str]:
+    """The value to the second significant digit of its error, and that error."""
+    if not (math.isfinite(value) and 0 < error < math.inf) or error < 1e-9 * abs(value) or error < 1e-11:
+        return f"{value:.10g}", f"{error:.1g}"
+    decimals = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:.{decimals}f}", f"{error:.{decimals}f}"
+
+
+def unknown(what: str, name: object, valid: Iterable[str]) -> ValueError:
+    """The error for a misspelt name, with the nearest valid one."""
+    valid = list(valid)
+    nearest = difflib.get_close_matches(str(name)[:80].lower(), valid, n=1, cutoff=0.4)
+    hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
+    return ValueError(f"unknown {what} {name!r:.80}{hint}; it must be one of {', '.join(valid)}")
+
+
+def kebab(name: str) -> str:
+    """digital-call for DigitalCall."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "-", name).lower()
+
+
+def choose(what: str, name: object, choices: dict[str, Any]) -> Any:
+    """The choice of this name, whatever its case, hyphens and underscores."""
+    for known, choice in choices.items():
+        if known.replace("-", "") == re.sub(r"[-_\s]", "", str(name).lower()):
+            return choice
+    raise unknown(what, name, choices)

@@ -1,0 +1,131 @@
+"""Contract files: TOML with a ``type`` and that class's keywords, where any time may be a date."""
+
+import dataclasses
+import datetime as dt
+import importlib
+import pkgutil
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import jheston
+from jheston import contracts
+from jheston.cli.console import choose, kebab, unknown
+from jheston.contracts.base import Contract
+from jheston.quotes.dates import NEW_YORK
+from jheston.quotes.decoding import text_lines
+from jheston.quotes.exchange import CLOSE
+from jheston.record import validate
+
+FORMAT = 1
+_MAX_BYTES = 2**20
+_MAX_YEARS = 100
+
+
+def contract_types() -> dict[str, type[Contract]]:
+    """The contracts that jheston exports, by their names in files."""
+    modules = [
+        importlib.import_module(f"{contracts.__name__}.{m.name}")
+        for m in pkgutil.iter_modules(contracts.__path__)
+    ]
+    found = {
+        kebab(name): kind
+        for module in modules
+        for name, kind in vars(module).items()
+        if isinstance(kind, type) and issubclass(kind, Contract) and getattr(jheston, name, None) is kind
+    }
+    return dict(sorted(found.items()))
+
+
+def read_contract(path: Path, as_of: dt.datetime | None) -> Contract:
+    """The contract in a file, with dates counted Act/365 from ``as_of``."""
+    with path.open("rb") as file:
+        data = file.read(_MAX_BYTES + 1)
+    try:
+        if len(data) > _MAX_BYTES:
+            raise ValueError("it is larger than the limit of 1 MB")
+        return parse_contract(text_lines(data).read(), as_of)
+    except (ValueError, OverflowError, RecursionError) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def parse_contract(text: str, as_of: dt.datetime | None) -> Contract:
+    try:
+        content = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"it is not valid TOML: {error}") from None
+    version = content.pop("format", FORMAT)
+    if type(version) is not int or version != FORMAT:
+        raise ValueError(f"format is {version!r:.40}; this jheston reads format {FORMAT}")
+    types = contract_types()
+    if "type" not in content:
+        keys = f" (its keys are {', '.join(map(repr, content)):.200})" if content else ""
+        raise ValueError(f"it has no 'type'{keys}; add one of {', '.join(types)}, as in type = \"call\"")
+    kind = choose("type", content.pop("type"), types)
+    fields = {field.name: field for field in dataclasses.fields(kind) if not field.name.startswith("_")}
+    if any("Callable" in str(field.type) for field in fields.values()):
+        raise ValueError(f"{kind.__name__} holds a Python function, so it cannot come from a file")
+    for key in content:
+        if key not in fields:
+            raise unknown(f"{kebab(kind.__name__)} key", key, fields)
+    required = [
+        name
+        for name, field in fields.items()
+        if field.default is field.default_factory is dataclasses.MISSING
+    ]
+    if absent := [name for name in required if name not in content]:
+        raise ValueError(f"{kebab(kind.__name__)} needs {', '.join(absent)}")
+    contract = kind(
+        **{key: _value(key, value, key in kind._time_fields, as_of) for key, value in content.items()}
+    )
+    validate(contract)
+    return contract
+
+
+def _value(key: str, value: Any, is_time: bool, as_of: dt.datetime | None) -> Any:
+    if isinstance(value, list):
+        if any(isinstance(entry, bool) for entry in value):
+            raise ValueError(f"{key} has true or false in its list; it must hold numbers")
+        return tuple(_value(key, entry, is_time, as_of) for entry in value)
+    if is_time:
+        return _years(key, value, as_of)
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _years(key: str, value: Any, as_of: dt.datetime | None) -> float:
+    allowed = f"years, from 0 to {_MAX_YEARS}, or a date such as 2030-06-21"
+    if type(value) in (int, float):
+        if not 0 <= value <= _MAX_YEARS:
+            raise ValueError(f"{key} has {value!r:.40}; it must be {allowed}")
+        return float(value)
+    moment = _moment(value)
+    if moment is None:
+        raise ValueError(f"{key} has {value!r:.40}; it must be {allowed}")
+    if as_of is None:
+        raise ValueError(
+            f"{key} has the date {value}, but the fit has no quote date to count from; "
+            "give times in years, or calibrate with --as-of"
+        )
+    years = (_on_new_york_clock(moment) - _on_new_york_clock(as_of)) / dt.timedelta(days=365)
+    if not 0 <= years <= _MAX_YEARS:
+        raise ValueError(
+            f"{key} has {value}; it must be from the fit's quote time, {as_of:%Y-%m-%d %H:%M}, "
+            f"to {_MAX_YEARS} years after it"
+        )
+    return years
+
+
+def _moment(value: Any) -> dt.datetime | None:
+    if isinstance(value, str):
+        try:
+            text = value.strip()
+            value = (dt.date if len(text) <= 10 else dt.datetime).fromisoformat(text)
+        except ValueError:
+            return None
+    if isinstance(value, dt.datetime):
+        return value
+    return dt.datetime.combine(value, CLOSE) if isinstance(value, dt.date) else None
+
+
+def _on_new_york_clock(moment: dt.datetime) -> dt.datetime:
+    return (moment.astimezone(NEW_YORK) if moment.tzinfo else moment).replace(tzinfo=None)

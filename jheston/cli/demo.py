@@ -1,0 +1,55 @@
+"""``jheston demo``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jheston as jh
+from jheston.cli.calibrate import FILES, fit_files, show_fit
+from jheston.cli.console import progress, say
+from jheston.cli.output import check_folder, write_together
+
+_FOLDER = Path("jheston-demo")
+_CONTRACTS = {
+    "asian.toml": """\
+# A one-year call on the average of four quarterly fixings, struck at the spot.
+type = "asian"
+strike = {spot:.6g}
+fixings = [0.25, 0.5, 0.75, 1.0]
+""",
+}
+
+
+def demo(
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="Quotes to use in place of the synthetic ones.")
+    ] = None,
+    as_of: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The quote time, where FILE has none.")
+    ] = None,
+) -> None:
+    """Run the whole job: calibrate, then price an Asian and an autocall with their Greeks."""
+    check_folder(_FOLDER, FILES)
+    jh.configure(cache=True)
+    from jheston.cli.contract_file import parse_contract
+    from jheston.cli.valuation import value_contract
+
+    path, source = (file, file.name) if file else (jh.demo_chain(), "Synthetic quotes (demo_chain.csv)")
+    with progress("Calibrating"):
+        chain = jh.read_chain(path, as_of=as_of)
+        fit = jh.calibrate(jh.RoughHeston, chain)
+    say(f"$ jheston calibrate {path} --out {_FOLDER}\n")
+    show_fit(fit, chain, source)
+    files = fit_files(fit, chain, source)
+    for name, template in _CONTRACTS.items():
+        text = template.format(spot=fit.market.spot)
+        say(f"\n$ jheston price {_FOLDER / name} --fit {_FOLDER / 'fit.json'} --greeks\n")
+        with progress("Pricing"):
+            valuation = value_contract(fit, parse_contract(text, fit.as_of), jh.MonteCarlo(), 0, True)
+        valuation.show()
+        files[name] = text.encode()
+        if valuation.risk:
+            files[name.replace(".toml", "-risk.png")] = valuation.heat_map("png")
+    write_together(_FOLDER, files)
+    say(f"\nWrote {_FOLDER}/: {', '.join(files)}. Open report.html in a browser.")

@@ -1,0 +1,89 @@
+"""``jheston price``."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import jheston as jh
+from jheston.cli.console import choose, json_text, kebab, progress, say
+from jheston.cli.output import check_folder, write_together
+
+_METHODS = {
+    kebab(name): name for name in ("Fourier", "MonteCarlo", "QuasiMonteCarlo", "Multilevel", "SparseGrid")
+}
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def _option(text: str, **keywords: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Method", **keywords)
+
+
+def price(
+    contract: Annotated[Path, typer.Argument(metavar="CONTRACT.toml", help="The contract file.")],
+    fit: Annotated[Path, typer.Option(metavar="FIT.json", help="From calibrate --out, or that folder.")],
+    greeks: Annotated[bool, typer.Option("--greeks", help="Add Greeks and the risk to the quotes.")] = False,
+    heat_map: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Draw the risk to the quotes. Implies --greeks.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")] = False,
+    method: Annotated[
+        str | None,
+        _option(
+            f"{', '.join(_METHODS)}. By default fourier for calls, puts and digitals, else monte-carlo.",
+            metavar="NAME",
+        ),
+    ] = None,
+    paths: Annotated[int | None, _option("The number of paths; 262144 for monte-carlo.")] = None,
+    steps: Annotated[int | None, _option("Steps over the whole life. By default, enough.")] = None,
+    scheme: Annotated[str | None, _option("qe, inverse-gaussian, euler and so on.", metavar="NAME")] = None,
+    seed: Annotated[int, _option("Of the random numbers.", min=0, max=2**32 - 1)] = 0,
+    rmse: Annotated[float | None, _option("The target error. Implies --method multilevel.")] = None,
+    tolerance: Annotated[float | None, _option("The target error of fourier and sparse-grid.")] = None,
+) -> None:
+    """Price a contract under a fitted model."""
+    name = method and choose("method", method, _METHODS)
+    options = {"paths": paths, "steps": steps, "scheme": scheme, "rmse": rmse, "tolerance": tolerance}
+    if heat_map is not None:
+        if heat_map.suffix.lower() not in _PICTURES:
+            raise ValueError(f"--heat-map is {heat_map}; its name must end in {', '.join(_PICTURES)}")
+        check_folder(heat_map.parent, [heat_map.name])
+    fit = fit / "fit.json" if fit.is_dir() else fit
+    for path in (contract, fit):
+        path.stat()
+    jh.configure(cache=True)
+    from jheston.cli.contract_file import read_contract
+    from jheston.cli.valuation import value_contract
+
+    fitted = jh.load_fit(fit)
+    terms = read_contract(contract, fitted.as_of)
+    chosen = build_method(name, terms, {key: value for key, value in options.items() if value is not None})
+    with progress("Pricing"):
+        valuation = value_contract(fitted, terms, chosen, seed, greeks or heat_map is not None)
+    if heat_map is not None:
+        write_together(heat_map.parent, {heat_map.name: valuation.heat_map(heat_map.suffix[1:].lower())})
+    if as_json:
+        say(json_text(valuation.to_dict()))
+    else:
+        valuation.show()
+
+
+def build_method(name: str | None, contract: object, options: dict[str, Any]) -> Any:
+    """The method of this class name, or else the one that the contract and the options call for."""
+    from jheston.contracts.european import European
+
+    if not name:
+        exact = isinstance(contract, European) and options.keys() <= {"tolerance"}
+        name = "Multilevel" if "rmse" in options else "Fourier" if exact else "MonteCarlo"
+    kind = getattr(jh, name)
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    for option in options.keys() - fields.keys():
+        raise ValueError(f"--{option} does not apply to --method {kebab(name)}")
+    for option, field in fields.items():
+        if field.default is field.default_factory is dataclasses.MISSING and option not in options:
+            raise ValueError(f"--method {kebab(name)} needs --{option}")
+    if "scheme" in options:
+        schemes = {kebab(name): name for name in jh.schemes.__all__}
+        options = options | {"scheme": getattr(jh.schemes, choose("scheme", options["scheme"], schemes))()}
+    return kind(**options)

@@ -1,0 +1,75 @@
+"""A fit in words and small tables, shared by the page, the plots and the command line."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jheston.calibration.fit import Fit
+
+_MODEL_NAMES = {"RoughHeston": "Rough Heston"}
+
+
+def model_title(fit: Fit) -> str:
+    name, parameters = type(fit.model).__name__, fit.model.parameters()
+    extras = ["a forward variance curve"] * ("forward_variance" in parameters)
+    extras += ["jumps"] * ("jump_intensity" in parameters and name != "Bates")
+    return _MODEL_NAMES.get(name, name) + (" with " + " and ".join(extras) if extras else "")
+
+
+def parameter_rows(fit: Fit) -> Iterator[tuple[str, str, str, str]]:
+    """Name, value, standard error and remark. A curve is left to its chart."""
+    for name, value in fit.model.parameters().items():
+        if name == "forward_variance":
+            continue
+        error = fit.standard_errors.get(name, np.nan)
+        side = fit.active_bounds.get(name)
+        remark = "fixed" if name in fit.settings.fixed else f"at its {side} bound" if side else ""
+        yield name, f"{float(value):.5g}", f"{error:.2g}" if np.isfinite(error) else "-", remark
+    for name, side in fit.active_bounds.items():
+        if name == "forward_variance" or name not in fit.model.parameters():
+            yield name, "", "", f"at its {side} bound"
+
+
+def expiries(fit: Fit) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each expiry's label and quotes, by strike."""
+    if fit.quotes.empty:
+        raise ValueError("the fit holds no quotes to show; use one that calibrate made")
+    groups = list(fit.quotes.sort_values(["time", "strike"]).groupby("time"))
+    days = [pd.Timestamp(quotes.expiry.iloc[0]) for _, quotes in groups]
+    for index, ((time, quotes), day) in enumerate(zip(groups, days, strict=True)):
+        if day is pd.NaT:
+            yield f"{time:.3g} years", quotes
+        else:
+            twin = "" if days.count(day) != 2 else " AM" if days.index(day) == index else " PM"
+            yield f"{day:%Y-%m-%d}{twin}", quotes
+
+
+def term_structure(fit: Fit) -> pd.DataFrame:
+    """A row per expiry: its forward, discount and RMSE, and vol and skew at the money."""
+    rows = []
+    for label, quotes in expiries(fit):
+        row: dict[str, Any] = {name: quotes[name].iloc[0] for name in ("time", "forward", "discount")}
+        vols = quotes[["market_vol", "model_vol"]].to_numpy()
+        row |= {"label": label, "quotes": len(quotes), "rmse": np.sqrt(np.mean(np.diff(vols) ** 2))}
+        level, skew = _at_the_money(np.log(quotes.strike.to_numpy() / row["forward"]), vols, row["time"])
+        rows.append(
+            row
+            | {"market_vol": level[0], "model_vol": level[1], "market_skew": skew[0], "model_skew": skew[1]}
+        )
+    return pd.DataFrame(rows)
+
+
+def _at_the_money(log_strike: np.ndarray, vols: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
+    """Level and slope from one local parabola, the same for market and model so that they compare."""
+    if (
+        len(np.unique(log_strike)) < 3
+        or not log_strike.min() <= 0 <= log_strike.max()
+        or np.isnan(vols).any()
+    ):
+        return np.full(2, np.nan), np.full(2, np.nan)
+    width = max(0.4 * np.median(vols[:, 0]) * np.sqrt(time), np.unique(np.abs(log_strike))[:3][-1])
+    weight = np.exp(-((log_strike / width) ** 2) / 4)[:, None]
+    level, slope, _ = np.linalg.lstsq(np.vander(log_strike / width, 3, True) * weight, vols * weight)[0]
+    return level, slope / width
