@@ -24,13 +24,13 @@ from jheston.record import Real
 
 # By level: time steps, the units of ln t before the first expiry, and frequencies solved for.
 LEVELS = (
-    (64, 5.5, 24),
-    (96, 6.5, 32),
-    (160, 8.0, 48),
-    (256, 9.5, 64),
-    (416, 11.0, 80),
-    (672, 12.5, 96),
-    (1088, 14.0, 128),
+    (64, 7.5, 24),
+    (96, 9.0, 32),
+    (160, 10.5, 48),
+    (256, 12.5, 64),
+    (416, 14.5, 96),
+    (672, 16.5, 128),
+    (1088, 19.0, 160),
 )
 _STEP_RATIO = 1.4
 _SQUEEZE = 6.0
@@ -39,7 +39,7 @@ _SQUEEZE = 6.0
 def solved_exponent(
     model: Any, u: jax.Array, shortest: Real, longest: Real, level: int, coarseness: Real = 1.0
 ) -> Callable[[jax.Array], tuple[jax.Array, jax.Array]]:
-    """A function from times to ψ and to its last correction, a row for each time and a column for each u."""
+    """A function from times to ψ and to its error, a row for each time and a column for each u."""
     size, lead_in, _ = LEVELS[level]
     alpha, curve = model.hurst + 0.5, model.forward_variance
     step = coarseness * (jnp.log(longest / shortest) + lead_in) / (size - 2)
@@ -62,7 +62,9 @@ def solved_exponent(
             values = curve.values[0] * values + jnp.matmul(weights, ramp, precision="highest")
         fine, coarse = lax.complex(*jnp.split(values, 2, -1))
         correction = (fine - coarse) / (_STEP_RATIO**fractional.ORDER - 1)
-        return fine + correction, correction
+        # The correction may vanish by chance, which the next order and the start-up error do not.
+        floor = 0.2 * (alpha * step) ** (fractional.ORDER + 1) + 0.3 * jnp.exp(-1.5 * lead_in)
+        return fine + correction, lax.stop_gradient(jnp.abs(correction) + floor * jnp.abs(fine))
 
     return at
 
@@ -92,9 +94,9 @@ def transform(model: Any, request: Request) -> Transform:
     last_terms = np.cos(np.outer(angles, np.arange(count - 3, count))) * (2 / count)
 
     def at(times: jax.Array) -> Exponent:
-        values, correction = (each * reciprocal(growth(nodes)) for each in solved(times))
+        values, errors = (each * reciprocal(growth(nodes)) for each in solved(times))
         table = jnp.stack([values.real, values.imag], 1)
-        checks = lax.stop_gradient(jnp.stack([jnp.abs(correction), jnp.ones(correction.shape)], 1))
+        checks = lax.stop_gradient(jnp.stack([jnp.abs(errors), jnp.ones(errors.shape)], 1))
         unresolved = jnp.abs(lax.stop_gradient(table) @ last_terms).sum((1, 2))[:, None]
 
         def exponent(u: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -128,7 +128,10 @@ def solve(equation: Riccati, alpha: Real, derivative: Convolution, grids: Grids)
     """
     count, columns = len(grids.step), 2 * equation.constant.size
     scales = jnp.exp(-alpha * grids.log_times)
-    first = _parts(equation.root(jnp.exp(lax.lgamma(1.0 + alpha)) * scales[:, :1]))
+    # The power t^α with the right integral up to the first time, by a one-point rule and a local solution.
+    first = (1 + alpha) * _parts(
+        equation.root(jnp.exp(lax.lgamma(1.0 + alpha)) * (1 + alpha) * scales[:, :1])
+    )
     nearby = derivative.lags[:, 1 : BLOCK + 1].T[..., None]
 
     def step(pending: jax.Array, scale: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -40,7 +40,7 @@ class Fourier(Method):
         known = concrete(self.tolerance) if isinstance(self.tolerance, numbers.Real | jax.Array) else None
         if known is None or known.ndim or known.dtype.kind not in "iuf" or not 0 < known < math.inf:
             raise ValueError(
-                f"Fourier: tolerance is {self.tolerance!r}; it must be a finite number above 0, and not traced"
+                f"Fourier: tolerance is {self.tolerance!r}; it must be a concrete, finite number above 0"
             )
         self.__dict__["tolerance"] = float(known)
 

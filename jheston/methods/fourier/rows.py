@@ -18,7 +18,7 @@ from jheston.numerics.forward_mode import pointwise
 from jheston.record import Real
 
 _SHORT_LIST = 64
-_MOST_GAIN = 4.0  # ln of the most by which a far strike may magnify the integral's error
+_MOST_GAIN = 1.0  # ln of the most by which a far strike may magnify the integral's error
 
 
 class Settings(NamedTuple):
