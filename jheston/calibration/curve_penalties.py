@@ -12,18 +12,23 @@ from jheston.record import Real, array_module
 # Saved fits minimise a loss with these constants in it.
 _SHORTEST_TIME = 0.02
 _LEAST_VARIANCE = 1e-6
-_ADMISSIBILITY = 0.1
+
+_TOLERATED_SHORTFALL = 0.02
 
 
-def curve_penalties(model: Model, smoothing: Real) -> list[jax.Array]:
-    """Residuals whose squares sum to smoothing² ∫(d ln ξ / d ln(t + 0.02))² d ln(t + 0.02), and ``shortfall``."""
+def curve_penalties(model: Model, smoothing: Real, admissibility: Real) -> list[jax.Array]:
+    """Residuals for ∫(d ln ξ/ds)² ds, with s = ln(t + 0.02), and for the ``shortfall``."""
     curve = vars(model).get("forward_variance")
     if curve is None:
         return []
     roughness = jnp.diff(jnp.log(curve.values + _LEAST_VARIANCE)) / jnp.sqrt(
         jnp.diff(jnp.log(curve.times + _SHORTEST_TIME))
     )
-    return [smoothing * roughness, _ADMISSIBILITY * shortfall(model)]
+    return [smoothing * roughness, admissibility * shortfall(model)]
+
+
+def is_admissible(model: Model) -> bool:
+    return "forward_variance" not in model.parameters() or shortfall(model).max() <= _TOLERATED_SHORTFALL
 
 
 def shortfall(model: Model) -> Real:

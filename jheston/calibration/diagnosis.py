@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jheston.calibration.coordinates import DRIFT, entry_names, split
-from jheston.calibration.curve_penalties import shortfall
+from jheston.calibration.curve_penalties import is_admissible, shortfall
 from jheston.calibration.minimise import Minimum, pinned
 from jheston.calibration.objective import Evaluation, Objective
 from jheston.calibration.settings import Settings
@@ -15,7 +15,8 @@ from jheston.models.base import Model
 
 # A parameter is not identified if a large move, with the others refitted, shifts the vols by less than this.
 _UNNOTICED_VOL = 2e-5
-_TOLERATED_SHORTFALL = 0.02
+# How far out a reported vol may be, and simulated vols on average.
+_RESOLVED_VOL, _SIMULATED_VOL = 1e-3, 5e-3
 _TERM_STRUCTURE = {"v0", "kappa", "theta", "hurst", "forward_variance"}
 
 
@@ -74,12 +75,28 @@ def doubts(
             f"the quotes{cause} do not identify {', '.join(loose)}: other values fit as well, "
             "and may price other contracts differently; fix some parameters, or pull towards an earlier fit"
         )
-    if "forward_variance" in names and (lack := shortfall(model)).max() > _TOLERATED_SHORTFALL:
-        time = vars(model)["forward_variance"].times[1:][lack.argmax()]
+    if not is_admissible(model):
+        time = vars(model)["forward_variance"].times[1:][shortfall(model).argmax()]
         yield (
             f"the forward variance curve falls too fast near {time:.3g} years for the variance to stay positive, "
             "so simulation will not agree with Fourier prices; raise smoothing"
         )
+
+
+def pricing_doubts(
+    quotes: pd.DataFrame, vols: np.ndarray, errors: np.ndarray, searched: np.ndarray, settings: Settings
+) -> Iterator[str]:
+    """Reasons not to trust the reported vols, given their errors and the vols that the search saw."""
+    gaps = np.abs(vols - searched)
+    doubtful = quotes[~((errors if settings.method else np.maximum(errors, gaps)) < _RESOLVED_VOL)]
+    if len(doubtful):
+        yield (
+            f"{len(doubtful)} of the model's prices are too small or inexact to give a vol to {_RESOLVED_VOL}, "
+            f"first at time {doubtful['time'].iloc[0]:.4g} and strike {doubtful['strike'].iloc[0]:g}; "
+            "leave out quotes so far from the money"
+        )
+    if settings.method and not (gap := np.sqrt(np.mean(gaps**2))) < _SIMULATED_VOL:
+        yield f"the simulated vols differ from Fourier's by {gap:.2g} in RMS; use more paths or steps"
 
 
 def unidentified(objective: Objective, point: np.ndarray, at: Evaluation) -> np.ndarray:

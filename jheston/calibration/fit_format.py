@@ -176,6 +176,7 @@ def _settings(content: dict[str, Any], model: Model, quotes: pd.DataFrame) -> Se
         else _read(content, "weights", str, "equal"),
         robust=_read(content, "robust", float, None),
         smoothing=_read(content, "smoothing", float, 0.0),
+        admissibility=_read(content, "admissibility", float, Settings.admissibility),
         pull=_read(content, "pull", float, 0.0),
         anchor=anchor,
         tolerance=_read(content, "tolerance", float, Settings.tolerance),

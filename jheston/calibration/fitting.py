@@ -1,9 +1,8 @@
 """``calibrate``: from quotes to a fit."""
 
-import dataclasses
 import numbers
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -14,20 +13,16 @@ import pandas as pd
 from jheston.calibration import diagnosis
 from jheston.calibration.coordinates import resolve_bounds
 from jheston.calibration.fit import Fit
-from jheston.calibration.fourier_pricer import TOLERANCES, FourierPricer
-from jheston.calibration.minimise import Minimum, minimise
-from jheston.calibration.objective import Objective
+from jheston.calibration.fourier_pricer import FourierPricer
+from jheston.calibration.search import Search
 from jheston.calibration.settings import Settings
-from jheston.calibration.start import on_new_knots, starting_model, starting_points, with_fixed
+from jheston.calibration.start import on_new_knots, starting_model, with_fixed
 from jheston.calibration.targets import read_targets
 from jheston.configuration import warn_if_single_precision
 from jheston.methods.base import Method
 from jheston.models.base import Model
 from jheston.record import validate
 from jheston.results import AccuracyWarning
-
-# In vol: how far the finer grid may move any quote, and how uncertain a reported vol may be.
-_GRID_AGREEMENT, _RESOLVED = 1e-4, 1e-3
 
 
 def calibrate(
@@ -81,8 +76,9 @@ def calibrate(
     start, held = with_fixed(starting_model(given, table, curve=curve, jumps=jumps), fixed)
     if isinstance(model, Fit) and "forward_variance" not in held:
         start = on_new_knots(start, table)
-    fourier = FourierPricer.of(table, TOLERANCES[0])
     simulated = _simulation_pricer(table, method, key)
+    tolerance = (None if simulated else getattr(method, "tolerance", None)) or Settings.tolerance
+    fourier = FourierPricer.of(table, tolerance)
     settings = Settings(
         fixed=held,
         bounds=resolve_bounds(start, held, bounds or {}),
@@ -91,36 +87,22 @@ def calibrate(
         smoothing=smoothing,
         pull=pull,
         anchor=start if pull and not isinstance(given, type) else None,
+        tolerance=tolerance,
         method=None if simulated is None else repr(method),
     )
 
-    objective = Objective.of(simulated or fourier, start, table, settings)
-    points = starting_points(objective.coordinates, start, starts)
-    minima = (minimise(objective, point, optimizer, iterations) for point in points)
-    minimum = min(minima, key=lambda found: found.losses[-1])
-    # An optimiser will exploit a pricer's error, so a fit that a finer grid disputes is redone on that grid.
-    for tolerance in TOLERANCES[1:]:
-        fitted = objective.coordinates.checked_model(minimum.point, settings)
-        vols, vol_errors = fourier.checked_vols(fitted, tolerance)
-        gaps = np.abs(vols - minimum.evaluation.vols[: len(table)])
-        if (
-            simulated
-            or gaps.max() < _GRID_AGREEMENT
-            or tolerance == TOLERANCES[-1]
-            or not jax.config.jax_enable_x64
-        ):
-            break
-        objective = objective._replace(pricer=fourier.replace(tolerance=tolerance))
-        minimum = _continued(objective, minimum, optimizer, iterations)
-        settings = dataclasses.replace(settings, tolerance=tolerance)
-
+    search = Search(simulated or fourier, start, table, settings, optimizer, iterations)
+    search.run(starts)
+    search.make_admissible()
+    vols, vol_errors = search.recheck(fourier)
+    objective, minimum, fitted, settings = search.objective, search.minimum, search.model, search.settings
     if not np.isfinite(vols).any():
         raise ValueError(
             f"calibrate: no quote can be priced at {fitted}; start elsewhere, or change the bounds"
         )
     doubts = (
         *diagnosis.doubts(objective, minimum, fitted, table, settings),
-        *_unresolved(table, vol_errors if simulated else np.maximum(vol_errors, gaps)),
+        *diagnosis.pricing_doubts(table, vols, vol_errors, minimum.evaluation.vols[: len(table)], settings),
     )
     for doubt in doubts:
         warnings.warn(f"calibrate: {doubt}", AccuracyWarning, stacklevel=2)
@@ -139,27 +121,15 @@ def calibrate(
     )
 
 
-def _continued(objective: Objective, earlier: Minimum, optimizer: Any, iterations: int) -> Minimum:
-    later = minimise(objective, earlier.point, optimizer, max(iterations + 1 - len(earlier.losses), 0))
-    return later._replace(losses=earlier.losses + later.losses[1:])
-
-
-def _unresolved(quotes: pd.DataFrame, vol_errors: np.ndarray) -> Iterator[str]:
-    doubtful = quotes[~(vol_errors < _RESOLVED)]
-    if len(doubtful):
-        yield (
-            f"{len(doubtful)} of the model's prices are too small or too inexact to give a vol to {_RESOLVED}, "
-            f"first at time {doubtful['time'].iloc[0]:.4g} and strike {doubtful['strike'].iloc[0]:g}; "
-            "leave out quotes so far from the money"
-        )
-
-
 def _simulation_pricer(quotes: pd.DataFrame, method: Any, key: jax.Array | None) -> Any:
-    if method is None:
+    if not isinstance(method, Method | None):
+        raise ValueError(f"method is {method!r}; it must be None or one of jheston's methods")
+    if not hasattr(method, "scheme"):
         return None
-    from jheston.calibration.simulation_pricer import simulation_pricer
+    # The simulation engine is slow to import, and a fit by Fourier prices has no use for it.
+    from jheston.calibration.simulation_pricer import SimulationPricer
 
-    return simulation_pricer(quotes, method, key)
+    return SimulationPricer.of(quotes, method, key)
 
 
 def _weights(weights: Any) -> str | tuple[float, ...]:

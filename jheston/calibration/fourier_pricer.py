@@ -1,7 +1,7 @@
 """Model vols by Fourier inversion, on grids of several accuracies."""
 
 import functools
-from typing import Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,28 +15,31 @@ from jheston.numerics import black
 from jheston.numerics.implied import total_std, total_std_numpy
 from jheston.record import Record, static
 
-# Absolute, on prices over the forward. A fit is found at one and checked at the next.
-TOLERANCES = (1e-5, 1e-7, 1e-10)
 # A price with a larger error than this has not converged at all.
 _USELESS_ERROR = 1e-3
+# Every chain up to this size, which holds a full SPX one, runs the same compiled code.
+_LEAST_SIZE = 16384
 
 
 class FourierPricer(Record):
+    precision: ClassVar[float] = 1e-8
+
     surface: Surface
     tolerance: float = static()
 
     @classmethod
     def of(cls, quotes: pd.DataFrame, tolerance: float) -> Self:
-        return cls(
-            surface=Surface.build(quotes["time"].to_numpy(), log_moneyness(quotes)), tolerance=tolerance
-        )
+        surface = Surface.build(quotes["time"].to_numpy(), log_moneyness(quotes))
+        padding = (0, max(_LEAST_SIZE - len(surface.times), 0))
+        padded = Surface(*(np.pad(each, padding, "edge") for each in surface))
+        return cls(surface=padded._replace(mask=np.pad(surface.mask, padding)), tolerance=tolerance)
 
     @property
     def size(self) -> int:
         return len(self.surface.times)
 
     def vols(self, model: Model) -> jax.Array:
-        """A price too small to resolve gets a vol of 0, which is further from the market than its true one."""
+        """A price too small to resolve gets a vol of 0, further from the market than its true one."""
         prices, errors = otm_prices(model, self.surface, self.tolerance)
         prices = jnp.where(errors < _USELESS_ERROR, jnp.maximum(prices, 0), jnp.nan)
         return total_std(prices, self.surface.log_strikes) / jnp.sqrt(self.surface.times)

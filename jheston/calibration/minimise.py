@@ -13,10 +13,8 @@ from jheston.calibration.marquardt import levenberg_marquardt
 from jheston.calibration.objective import Evaluation, Objective, evaluate
 from jheston.record import Real
 
-# Shares of the loss that a Gauss-Newton step could still remove: to stop at once, and to count as a minimum.
-_FINISHED, _CONVERGED = 1e-8, 1e-4
-# A gain below this many vol, squared, is beneath the pricer's accuracy.
-_NEGLIGIBLE_VOL = 1e-8
+# In a loss smaller than this, in vol, the pricer's own error would count as room to improve.
+_SMALL_LOSS = 1e-4
 # Iterations without progress before giving up: near a minimum, and far from one.
 _PATIENCE_NEAR, _PATIENCE_FAR = 3, 200
 
@@ -33,7 +31,7 @@ def minimise(
 ) -> Minimum:
     """The best point that the optimiser visits. Each step is projected on to the box."""
     lower, upper = objective.coordinates.lower, objective.coordinates.upper
-    on_device = jax.device_put(objective)
+    on_device, precision = jax.device_put(objective), objective.pricer.precision
     # The default needs no line search, so it runs uncompiled.
     update, optimizer = (
         (_update, levenberg_marquardt()) if optimizer is None else (_compiled_update, optimizer)
@@ -43,12 +41,12 @@ def minimise(
     for _ in range(iterations + 1):
         trial = evaluate(on_device, point)
         free = ~pinned(objective, point, trial.grad)
-        idle = 0 if best is None or trial.value < best.evaluation.value * (1 - _FINISHED) else idle + 1
+        idle = 0 if best is None or trial.value < best.evaluation.value * (1 - precision) else idle + 1
         if best is None or trial.value < best.evaluation.value:
             remaining = _remaining(trial, free)
-            best = Minimum(point, trial, losses, remaining < _CONVERGED)
+            best = Minimum(point, trial, losses, remaining < math.sqrt(precision))
         losses.append(math.sqrt(2 * best.evaluation.value))
-        if remaining < _FINISHED or idle >= (_PATIENCE_NEAR if best.converged else _PATIENCE_FAR):
+        if remaining < precision or idle >= (_PATIENCE_NEAR if best.converged else _PATIENCE_FAR):
             break
         grad = np.where(free, trial.grad, 0)
         step, state = update(
@@ -63,7 +61,7 @@ def minimise(
 
 
 def is_minimum(objective: Objective, point: np.ndarray, at: Evaluation) -> bool:
-    return _remaining(at, ~pinned(objective, point, at.grad)) < _CONVERGED
+    return _remaining(at, ~pinned(objective, point, at.grad)) < math.sqrt(objective.pricer.precision)
 
 
 def pinned(objective: Objective, point: np.ndarray, grad: np.ndarray) -> np.ndarray:
@@ -79,13 +77,14 @@ def project(point: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarr
 
 
 def _remaining(at: Evaluation, free: np.ndarray) -> float:
+    """The share of the loss that a Gauss-Newton step would remove."""
     grad, curvature = at.grad[free], at.curvature[np.ix_(free, free)]
     if not np.isfinite(at.value + curvature.sum()):
         return math.inf
     # Where the loss is flat to first order, no step longer than about one unit is believed.
     damped = curvature + (np.linalg.norm(grad) + 1e-30) * np.eye(len(grad))
     gain = grad @ np.linalg.lstsq(damped, grad)[0] if len(grad) else 0.0
-    return float(gain / (2 * at.value + _NEGLIGIBLE_VOL**2 / _FINISHED))
+    return float(gain / (2 * at.value + _SMALL_LOSS**2))
 
 
 def _update(

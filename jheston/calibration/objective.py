@@ -4,7 +4,7 @@ The loss is ½ Σ wᵢ ρ(model volᵢ − market volᵢ) + ½ |penalties|², wh
 the pseudo-Huber 2s²(√(1 + r²/s²) − 1).
 """
 
-from typing import NamedTuple, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,12 @@ FAILED_ERROR = 100.0
 
 
 class Pricer(Protocol):
-    """A pytree that prices the quotes. Their vols come first and in order, padded to ``size``."""
+    """A pytree that prices the quotes. Their vols come first and in order, padded to ``size``.
+
+    ``precision`` is the smallest share of the loss that it is worth another iteration to remove.
+    """
+
+    precision: ClassVar[float]
 
     @property
     def size(self) -> int: ...
@@ -50,6 +55,7 @@ class Objective(NamedTuple):
     weights: Real
     inverse_scale: Real
     smoothing: Real
+    admissibility: Real
     pull: Real
     anchor: Real
 
@@ -59,10 +65,15 @@ class Objective(NamedTuple):
         market_vols, weights = np.zeros((2, pricer.size))
         market_vols[: len(quotes)] = quotes["market_vol"].to_numpy()
         weights[: len(quotes)] = quote_weights(quotes, settings.weights)[0]
-        scalars = np.array([1 / (settings.robust or np.inf), settings.smoothing, settings.pull])
-        pull = np.where(coordinates.lower < coordinates.upper, scalars[2], 0.0)
-        anchor = coordinates.point(settings.anchor or model)
-        return cls(pricer, coordinates, market_vols, weights, scalars[0], scalars[1], pull, anchor)
+        return cls(
+            pricer,
+            coordinates,
+            market_vols,
+            weights,
+            *np.array([1 / (settings.robust or np.inf), settings.smoothing, settings.admissibility]),
+            pull=np.where(coordinates.lower < coordinates.upper, float(settings.pull), 0.0),
+            anchor=coordinates.point(settings.anchor or model),
+        )
 
     def loss(self, point: Real) -> jax.Array:
         return self._value(*self._outputs(point))
@@ -75,7 +86,10 @@ class Objective(NamedTuple):
 
     def _outputs(self, point: Real) -> tuple[jax.Array, jax.Array]:
         model = self.coordinates.model(point)
-        penalties = [self.pull * (point - self.anchor), *curve_penalties(model, self.smoothing)]
+        penalties = [
+            self.pull * (point - self.anchor),
+            *curve_penalties(model, self.smoothing, self.admissibility),
+        ]
         return self.pricer.vols(model), jnp.concatenate(penalties)
 
     def _value(self, vols: jax.Array, penalties: jax.Array) -> jax.Array:

@@ -17,6 +17,7 @@ class Settings:
     Attributes:
         fixed: The names of the parameters that were held.
         bounds: The range of each of the others. ``kappa*theta`` stands where the product was fitted.
+        admissibility: The weight of the penalty on a curve that falls too fast.
         anchor: The model that ``pull`` pulls towards.
         tolerance: That of the Fourier prices in the search, as a share of the forward.
         method: A description of the simulation method, or None for Fourier prices.
@@ -27,6 +28,7 @@ class Settings:
     weights: str | tuple[float, ...] = "equal"
     robust: float | None = None
     smoothing: float = 0.0
+    admissibility: float = 0.01
     pull: float = 0.0
     anchor: Model | None = None
     tolerance: float = 1e-5
@@ -40,7 +42,7 @@ class Settings:
             )
         if self.robust is not None and not (is_number(self.robust) and self.robust > 0):
             raise ValueError(f"robust is {self.robust!r}; it must be None or a vol above 0, such as 0.005")
-        for name in ("smoothing", "pull"):
+        for name in ("smoothing", "admissibility", "pull"):
             value = getattr(self, name)
             if not (is_number(value) and value >= 0):
                 raise ValueError(f"{name} is {value!r}; it must be a finite number, at least 0")

@@ -1,0 +1,75 @@
+"""The stages of a calibration: several starts, then refits until the result stands up to its checks."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+import pandas as pd
+
+from jheston.calibration.curve_penalties import is_admissible
+from jheston.calibration.fourier_pricer import FourierPricer
+from jheston.calibration.minimise import Minimum, minimise
+from jheston.calibration.objective import Objective, Pricer
+from jheston.calibration.settings import Settings
+from jheston.calibration.start import starting_points
+from jheston.models.base import Model
+
+# A stiff penalty slows the search, so it is raised only for the curves that need it.
+_ADMISSIBILITY_STEPS = (0.03, 0.1, 0.3)
+# Each finer grid has this share of the last one's tolerance, and may move a vol by this much.
+_REFINEMENT, _AGREEMENT = 0.01, 1e-4
+_FINEST_TOLERANCE = 1e-10
+
+
+@dataclasses.dataclass
+class Search:
+    """Each stage updates ``minimum``, and ``settings`` describes the loss that it minimises."""
+
+    pricer: Pricer
+    start: Model
+    quotes: pd.DataFrame
+    settings: Settings
+    optimizer: optax.GradientTransformation | None
+    iterations: int
+    objective: Objective = dataclasses.field(init=False)
+    minimum: Minimum = dataclasses.field(init=False)
+
+    @property
+    def model(self) -> Model:
+        return self.objective.coordinates.checked_model(self.minimum.point, self.settings)
+
+    def run(self, starts: int) -> None:
+        self.objective = Objective.of(self.pricer, self.start, self.quotes, self.settings)
+        points = starting_points(self.objective.coordinates, self.start, starts)
+        minima = (minimise(self.objective, point, self.optimizer, self.iterations) for point in points)
+        self.minimum = min(minima, key=lambda found: found.losses[-1])
+
+    def make_admissible(self) -> None:
+        for weight in _ADMISSIBILITY_STEPS:
+            if not is_admissible(self.model):
+                self._refit(admissibility=weight)
+
+    def recheck(self, fourier: FourierPricer) -> tuple[np.ndarray, np.ndarray]:
+        """The model's vols on a finer grid, and their errors.
+
+        An optimiser will exploit a pricer's error, so a fit that the finer grid disputes is redone there.
+        """
+        while True:
+            finer = self.settings.tolerance * _REFINEMENT
+            vols, errors = fourier.checked_vols(self.model, finer)
+            agreed = np.abs(vols - self.minimum.evaluation.vols[: len(vols)]).max() < _AGREEMENT
+            if agreed or self.settings.method or finer < _FINEST_TOLERANCE or not jax.config.jax_enable_x64:
+                return vols, errors
+            self.pricer = fourier.replace(tolerance=finer)
+            self._refit(tolerance=finer)
+
+    def _refit(self, **changes: Any) -> None:
+        self.settings = dataclasses.replace(self.settings, **changes)
+        self.objective = Objective.of(self.pricer, self.start, self.quotes, self.settings)
+        earlier = self.minimum.losses
+        later = minimise(
+            self.objective, self.minimum.point, self.optimizer, self.iterations + 1 - len(earlier)
+        )
+        self.minimum = later._replace(losses=earlier[:-1] + later.losses)

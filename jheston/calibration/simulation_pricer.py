@@ -1,0 +1,78 @@
+"""Model vols by simulation, on one fixed set of paths for the whole surface.
+
+Each expiry is priced at a few strikes on either side of the forward, and a polynomial in
+log-moneyness carries their vols to the quotes.
+"""
+
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from numpy.polynomial import chebyshev
+
+from jheston.calibration.targets import log_moneyness
+from jheston.contracts.european import Call, Put
+from jheston.market import Market
+from jheston.methods.base import Method
+from jheston.models.base import Model
+from jheston.numerics.implied import total_std
+from jheston.pricing import price
+from jheston.record import Real, Record, static
+from jheston.schemes.inverse_gaussian import InverseGaussian
+
+_STRIKES_A_SIDE = 6
+
+
+class SimulationPricer(Record):
+    """``log_strikes`` has axes (side, expiry, strike). A quote's vol is ``blend`` · its ``row`` of vols."""
+
+    precision: ClassVar[float] = 1e-5
+
+    log_strikes: Real
+    row: Real
+    blend: Real
+    key: jax.Array | None
+    times: tuple[float, ...] = static()
+    method: Method = static()
+
+    @classmethod
+    def of(cls, quotes: pd.DataFrame, method: Method, key: jax.Array | None) -> Self:
+        times, expiry = np.unique(quotes["time"].to_numpy(), return_inverse=True)
+        moneyness = log_moneyness(quotes)
+        row = (moneyness >= 0) * len(times) + expiry
+        reach = np.tile(0.01 * np.sqrt(times), 2)
+        np.maximum.at(reach, row, np.abs(moneyness))
+        nodes, degree = chebyshev.chebpts1(_STRIKES_A_SIDE), _STRIKES_A_SIDE - 1
+        at_quotes = chebyshev.chebvander(2 * np.abs(moneyness) / reach[row] - 1, degree)
+        return cls(
+            log_strikes=(reach.reshape(2, -1) * [[-1], [1]])[..., None] * (nodes + 1) / 2,
+            row=row,
+            blend=at_quotes @ np.linalg.inv(chebyshev.chebvander(nodes, degree)),
+            key=key,
+            times=tuple(times.tolist()),
+            method=_smoothed(method),
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.row)
+
+    def vols(self, model: Model) -> jax.Array:
+        times, strikes = np.array(self.times)[:, None], jnp.exp(self.log_strikes)
+        options = [Put(strike=strikes[0], expiry=times), Call(strike=strikes[1], expiry=times)]
+        prices = jnp.stack(
+            [each.value for each in price(model, options, Market(spot=1.0), self.method, key=self.key)]
+        )
+        stds = total_std(prices, self.log_strikes)
+        vols = jnp.where(stds > 0, stds / np.sqrt(times), jnp.nan).reshape(-1, _STRIKES_A_SIDE)
+        return (vols[self.row] * self.blend).sum(axis=1)
+
+
+def _smoothed(method: Any) -> Method:
+    """The method with its default scheme in the form that is smooth in the parameters on fixed noise."""
+    if method.scheme is not None:
+        return method
+    extrapolated = {"richardson": True} if vars(method).get("richardson", False) is None else {}
+    return method.replace(scheme=InverseGaussian(factors=12, inversion=True), **extrapolated)
