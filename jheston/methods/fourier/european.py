@@ -1,5 +1,6 @@
 """From a contract and a market to the sorted list of points that is integrated, and back to prices."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ from jax import lax
 from jheston.contracts.european import European
 from jheston.market import Market
 from jheston.methods.fourier.rows import Settings, padded_length
+from jheston.numerics.elementary import log
 from jheston.record import Real
 from jheston.results import Estimate, Status
 
@@ -45,70 +47,56 @@ def arrange(model: Any, time: Real, log_strike: Real, tolerance: Real) -> Work:
     return Work(model, (times, log_strikes), settings, rank[:count].reshape(shape))
 
 
-def log_moneyness(contract: European, market: Market) -> jax.Array:
-    """ln(K/F)."""
-    return jnp.log(contract.strike / market.forward(contract.expiry))
+class Terms(NamedTuple):
+    """A contract in its market: the price is ``unit`` times the integral, plus ``intrinsic``."""
+
+    log_strike: jax.Array
+    unit: jax.Array
+    intrinsic: jax.Array
+
+
+def terms(contract: European, market: Market) -> Terms:
+    """Expired entries have unit 0, which leaves their payoff."""
+    forward, discount = market.forward(contract.expiry), market.discount(contract.expiry)
+    log_strike, sign = log(contract.strike / forward), contract._sign
+    in_money = log_strike < 0 if sign > 0 else log_strike >= 0
+    unit, payoff = (sign, 1) if contract._digital else (forward, sign * (forward - contract.strike))
+    return Terms(log_strike, jnp.where(contract.expiry > 0, discount * unit, 0), discount * payoff * in_money)
 
 
 @jax.jit
-def prepare(model: Any, contract: European, market: Market, tolerance: Real) -> Work:
-    """The points of a contract. Expired entries borrow another's time, and their integrals go unused."""
-    expiry = jnp.asarray(contract.expiry)
+def prepare(model: Any, contract: European, market: Market, tolerance: Real) -> tuple[Work, Terms, Real]:
+    """The work, the terms and the error allowed in a price. Expired entries borrow another's time."""
+    expiry, found = jnp.asarray(contract.expiry), terms(contract, market)
     longest = jnp.max(lax.stop_gradient(expiry), initial=0)
     time = jnp.where(expiry > 0, expiry, jnp.where(longest > 0, longest, 1))
-    return arrange(
-        model,
-        time,
-        log_moneyness(contract, market),
-        _allowed(contract, market, tolerance) / _unit(contract, market),
+    allowed = tolerance * (1 if contract._digital else market.spot)
+    return (
+        arrange(
+            model, time, found.log_strike, lax.stop_gradient(allowed) / lax.stop_gradient(abs(found.unit))
+        ),
+        found,
+        allowed,
     )
 
 
-def present_value(contract: European, market: Market, integral: jax.Array, below: jax.Array) -> jax.Array:
-    """The price, from the integral's out-of-the-money value. ``below`` is where K < F."""
-    running, sign = contract.expiry > 0, contract._sign
-    in_money = below if sign > 0 else ~below
-    if contract._digital:
-        payoff = sign * jnp.where(running, integral, 0) + in_money
-    else:
-        forward = market.forward(contract.expiry)
-        payoff = jnp.where(running, forward * integral, 0) + in_money * sign * (forward - contract.strike)
-    return market.discount(contract.expiry) * payoff
-
-
-@jax.jit
+@functools.partial(jax.jit, static_argnums=0)
 def finish(
-    contract: European, market: Market, tolerance: Real, work: Work, values: jax.Array, errors: jax.Array
+    digital: bool, found: Terms, allowed: Real, rank: jax.Array, values: jax.Array, errors: jax.Array
 ) -> Estimate:
     """The estimate, held inside the no-arbitrage bounds."""
-    value, error, k = values[work.rank], errors[work.rank], lax.stop_gradient(work.points[1][work.rank])
-    below, running = k < 0, contract.expiry > 0
-    low, high = (-1.0 * below, 1.0 - below) if contract._digital else (0, jnp.exp(jnp.minimum(k, 0)))
-    held = lax.stop_gradient(value)
+    value, error, k = values[rank], errors[rank], lax.stop_gradient(found.log_strike)
+    low, high = (-1.0 * (k < 0), 1.0 * (k >= 0)) if digital else (0, jnp.exp(jnp.minimum(k, 0)))
+    held, running = lax.stop_gradient(value), found.unit != 0
     # The clipped value keeps the integral's derivative, which is as accurate as the integral.
-    price = present_value(contract, market, jnp.clip(held, low, high) + (value - held), below)
-    rounding = 4 * jnp.finfo(price.dtype).eps * price
-    error = lax.stop_gradient(
-        jnp.where(running, jnp.minimum(error, high - low) * _unit(contract, market) + rounding, 0)
-    )
+    price = found.unit * (jnp.clip(held, low, high) + (value - held)) + found.intrinsic
+    rounding = 4 * jnp.finfo(price.dtype).eps * price * running
+    error = lax.stop_gradient(jnp.minimum(error, high - low) * abs(found.unit) + rounding)
     clipped = jnp.sum(running & ((held < low) | (held > high)))
-    return Estimate(
-        value=price,
-        error=error,
-        status=status(price, error, _allowed(contract, market, tolerance)),
-        clipped=clipped,
-    )
+    return Estimate(value=price, error=error, status=status(price, error, allowed), clipped=clipped)
 
 
 def status(value: jax.Array, error: jax.Array, allowed: Real) -> jax.Array:
     """One set of ``Status`` bits for all the entries."""
     missed, broken = jnp.any(error > allowed), ~jnp.all(jnp.isfinite(value))
     return int(Status.TOLERANCE_MISSED) * missed + int(Status.NOT_FINITE) * broken
-
-
-def _unit(contract: European, market: Market) -> jax.Array:
-    return market.discount(contract.expiry) * (1 if contract._digital else market.forward(contract.expiry))
-
-
-def _allowed(contract: European, market: Market, tolerance: Real) -> Real:
-    return tolerance * (1 if contract._digital else market.spot)

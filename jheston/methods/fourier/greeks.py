@@ -13,7 +13,7 @@ from jax import lax
 
 from jheston.contracts.european import European
 from jheston.market import Market
-from jheston.methods.fourier.european import Work, finish, log_moneyness, present_value, status
+from jheston.methods.fourier.european import Work, finish, status, terms
 from jheston.methods.fourier.integral import Quantity
 from jheston.methods.fourier.rows import Settings, shifted
 from jheston.methods.sensitivities import SECOND_ORDER, Greeks, assemble, differentiate
@@ -96,17 +96,17 @@ def _along(changes: dict[str, Real], slopes: dict[str, jax.Array]) -> Real:
 
 @jax.jit
 def collect(
-    contract: European, market: Market, tolerance: Real, work: Work, runs: Expansion, errors: jax.Array
+    contract: European, market: Market, allowed: Real, work: Work, runs: Expansion, errors: jax.Array
 ) -> Greeks:
     """The Greeks of a contract, from the output of ``expand``."""
-    model, direction, origin = work.model, _vol_direction(work.model), log_moneyness(contract, market)
+    model, direction, origin = work.model, _vol_direction(work.model), terms(contract, market)
 
     def derivatives(run: Expansion) -> Any:
         local = jax.tree.map(lambda each: each[..., work.rank], run)
 
         def valuation(moved: Any, quoted: Market, elapsed: Real) -> tuple[jax.Array]:
-            later = contract._unchecked(expiry=contract.expiry - elapsed)
-            strike = log_moneyness(later, quoted) - origin
+            later = terms(contract._unchecked(expiry=contract.expiry - elapsed), quoted)
+            strike = later.log_strike - origin.log_strike
             changes = jax.tree.map(jnp.subtract, moved.parameters(), model.parameters())
             value = (
                 local.value + _along(changes, local.parameters) + strike * local.strike - elapsed * local.time
@@ -115,7 +115,7 @@ def collect(
                 vol = safe_divide(_along(direction, changes), _along(direction, direction))
                 products = strike * strike / 2, strike * vol, vol * vol / 2
                 value += sum(map(jnp.multiply, products, local.second))
-            return (present_value(later, quoted, value, work.points[1][work.rank] < 0),)
+            return (later.unit * value + later.intrinsic,)
 
         return differentiate(valuation, model, market, SECOND_ORDER if runs.second else ())[0]
 
@@ -124,5 +124,5 @@ def collect(
         error = lax.stop_gradient(2 * jnp.abs(values[1:] - values[0]).max(0) + rounding)
         return Estimate(value=values[0], error=error, status=status(values[0], error, jnp.inf))
 
-    price = finish(contract, market, tolerance, work, runs.value[0], errors[0])
+    price = finish(contract._digital, origin, allowed, work.rank, runs.value[0], errors[0])
     return assemble(jax.tree.map(estimate, jax.vmap(derivatives)(runs)) | {"price": price})

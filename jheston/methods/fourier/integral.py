@@ -23,6 +23,7 @@ from jheston.numerics.elementary import normal_cdf, normal_pdf
 from jheston.record import Real
 
 _MOST_PANELS = 300
+_USUAL_VOL = 0.2  # sets the first panel that is tried
 _LONGEST_STRIDE = 2.0  # ln of the largest ratio between a panel's ends
 
 
@@ -67,12 +68,13 @@ class _Panel(NamedTuple):
     """The integrand between two frequencies. All but ``terms`` are columns."""
 
     terms: jax.Array
-    drift: jax.Array  # the slope of ψ's phase, which is taken out of ``terms``
     error: jax.Array  # of the quadrature
     noise: jax.Array  # from rounding
     inherited: jax.Array  # from ψ
     height: jax.Array  # of the integrand at the far end
     tail: jax.Array  # its integral from there on
+    drift: jax.Array  # the slope of ψ's phase, which is taken out of ``terms``
+    variance: jax.Array  # of Black's model
 
 
 class _March(NamedTuple):
@@ -80,51 +82,49 @@ class _March(NamedTuple):
 
     panels: jax.Array
     total: jax.Array
-    columns: jax.Array  # running, start, end, error spent, other error, height, tail, drift
+    columns: jax.Array  # running, start, end, error spent, other error, height, tail, drift, variance
 
 
 def integrate(quantity: Quantity, rows: Rows) -> tuple[jax.Array, jax.Array]:
     """The quantity at every strike, and its error."""
     eps = float(jnp.finfo(rows.log_strikes.dtype).eps)
     limit, zero = jnp.minimum(rows.limit, 1 / eps), jnp.zeros_like(rows.tolerance)
-    matched = lax.stop_gradient(rows.exponent(zero)[0].real) * (2 / (rows.contour * (rows.contour - 1)))
-    # Black's variance is off on purpose: an integrand of 0 would tell nothing about its derivatives.
-    variance = jnp.maximum(1.05 * matched, (100 * eps) ** 2)
 
     def advance(state: _March) -> _March:
-        running, start, end, spent, other, *last = jnp.split(state.columns, 8, 1)
+        running, start, end, spent, other, *last = jnp.split(state.columns, 9, 1)
         half, centre = (end - start) / 2, (end + start) / 2
-        panel = _panel(quantity, rows, variance, centre, half)
+        panel = _panel(quantity, rows, jnp.where(start > 0, last[-1], 0), centre, half)
         budget = jnp.maximum(0.3 * (0.6 * rows.tolerance - spent), rows.tolerance / _MOST_PANELS)
         allowed = budget + 4 * panel.noise
+        # With next to no variance the integrand is next to 0, but its derivatives must be resolved.
+        blind = (start == 0) & (end > 1) & (panel.variance < 1e-6 * rows.times)
+        excess = jnp.where(blind, jnp.inf, panel.error / allowed)
         # NaN passes each test, so that a bad input ends the loop.
-        accepted = (running > 0) & ~(panel.error > allowed)
+        accepted = (running > 0) & ~(excess > 1)
         finished = accepted & (~(panel.tail > 0.1 * rows.tolerance) | (end >= limit))
         terms = jnp.where(accepted, 2 * half, 0) * panel.terms
         gained = filon.integrate(terms, half * (rows.log_strikes - panel.drift), centre * rows.log_strikes)
 
-        change = jnp.clip(0.9 * jnp.exp(jnp.log(allowed / panel.error) / 13), 0.2, 1.5)
+        change = jnp.clip(0.9 * jnp.exp(jnp.log(excess) * (-1 / 13)), 0.2, 1.5)
         stride = jnp.minimum(jnp.where(start > 0, jnp.log(end / start), 1) * change, _LONGEST_STRIDE)
         running, next_start = (running > 0) & ~finished, jnp.where(accepted, end, start)
         next_end = jnp.where(next_start > 0, next_start * jnp.exp(stride), end * change**2)
         span = jnp.where(running, next_start, start), jnp.where(running, jnp.fmin(next_end, limit), end)
-        found = spent + panel.error, other + panel.inherited + panel.noise, *panel[-2:], panel.drift
+        found = spent + panel.error, other + panel.inherited + panel.noise, *panel[-4:]
         kept = (jnp.where(accepted, *pair) for pair in zip(found, (spent, other, *last), strict=True))
         return _March(state.panels + 1, state.total + gained, jnp.hstack([running, *span, *kept]))
 
     def unfinished(state: _March) -> jax.Array:
         return (state.columns[:, 0] > 0).any() & (state.panels < _MOST_PANELS)
 
-    # With next to no variance, the integrand's derivatives have a scale of their own.
-    std = jnp.sqrt(variance)
-    first = jnp.minimum(jnp.where(variance > 1e-6 * rows.times, 2 / std, 1), limit)
-    columns = jnp.hstack([zero + 1, zero, first, zero, zero, zero, zero, zero])
+    first = jnp.minimum(lax.rsqrt(lax.stop_gradient(rows.times)) * (2 / _USUAL_VOL), limit)
+    columns = jnp.hstack([zero + 1, zero, first, *[zero] * 6])
     state = lax.while_loop(unfinished, advance, _March(jnp.array(0), 0 * rows.log_strikes, columns))
-    running, _, _, spent, other, height, tail, drift = jnp.split(state.columns, 8, 1)
+    running, _, _, spent, other, height, tail, drift, variance = jnp.split(state.columns, 9, 1)
 
     k = rows.log_strikes + rows.shift
     scale = jnp.exp((quantity.power - rows.contour) * k) / math.pi
-    black = quantity.black(k, std, jnp.where(rows.log_strikes < 0, -1.0, 1.0))
+    black = quantity.black(k, jnp.sqrt(variance), jnp.where(rows.log_strikes < 0, -1.0, 1.0))
     # What is left of a tail that oscillates is about its first half wave.
     tail = jnp.where(running > 0, jnp.inf, jnp.fmin(tail, 4 * height / jnp.abs(rows.log_strikes - drift)))
     rounding = 8 * eps * (jnp.abs(black) + jnp.exp(quantity.power * jnp.minimum(k, 0)))
@@ -132,11 +132,16 @@ def integrate(quantity: Quantity, rows: Rows) -> tuple[jax.Array, jax.Array]:
 
 
 def _panel(quantity: Quantity, rows: Rows, variance: jax.Array, centre: jax.Array, half: jax.Array) -> _Panel:
+    """A ``variance`` of 0 is replaced by one that suits the lowest frequency."""
     u = centre + half * filon.NODES
     z = lax.complex(jnp.full_like(u, rows.contour), u)
     psi, envelope, doubt = rows.exponent(u)
-    control, weight = variance / 2 * z * (z - 1), quantity.weight(z)
     held, envelope = lax.stop_gradient((psi, envelope))
+    eps, square = jnp.finfo(u.dtype).eps, z * (z - 1) / 2
+    # Black's variance is off on purpose: an integrand of 0 would tell nothing about its derivatives.
+    matched = jnp.maximum(1.05 * held.real[:, :1] / square.real[:, :1], (100 * eps) ** 2)
+    variance = jnp.where(variance > 0, variance, matched)
+    control, weight = variance * square, quantity.weight(z)
     drift = (held.imag[:, -1:] - held.imag[:, :1]) / (u[:, -1:] - u[:, :1])
     drift = jnp.where(control.real[:, :1] < held.real[:, :1] - 4, drift, 0)
     turn = -1j * (drift * (u - centre) + rows.shift * u)
@@ -144,7 +149,7 @@ def _panel(quantity: Quantity, rows: Rows, variance: jax.Array, centre: jax.Arra
 
     size = jnp.sqrt(squared_modulus(weight))
     modulus, black = jnp.exp(held.real) * size, jnp.exp(control.real) * size
-    noise = jnp.finfo(u.dtype).eps * (modulus * (4 + 2 * (abs(held.real) + abs(held.imag))) + 4 * black)
+    noise = eps * (modulus * (4 + 2 * (abs(held.real) + abs(held.imag))) + 4 * black)
     noise, inherited = half * jnp.sum(jnp.stack([noise, modulus * doubt]) * filon.WEIGHTS, 2, keepdims=True)
     last = squared_modulus(lax.stop_gradient(terms[:, -2:]))
     # Factors such as jumps have modulus at most 1, and may revive, so the tail goes without them.
@@ -152,6 +157,5 @@ def _panel(quantity: Quantity, rows: Rows, variance: jax.Array, centre: jax.Arra
     height = bound[:, -1:]
     falling = jnp.log(bound[:, -3:-2] / height) / jnp.log(u[:, -1:] / u[:, -3:-2])
     tail = jnp.where(height > 0, 2 * height * (centre + half) / jnp.maximum(falling - 1, 1e-3), 0)
-    return _Panel(
-        terms, drift, half / 2 * jnp.sqrt(last[:, :1] + last[:, 1:]), noise, inherited, height, tail
-    )
+    error = half / 2 * jnp.sqrt(last[:, :1] + last[:, 1:])
+    return _Panel(terms, error, noise, inherited, height, tail, drift, variance)

@@ -50,10 +50,12 @@ class Fourier(Method):
         tolerance = self._tolerance_for(model, market)
 
         def price(contract: European) -> Estimate:
-            work, quantity = european.prepare(model, contract, market, tolerance), _quantity(contract)
+            work, terms, allowed = european.prepare(model, contract, market, tolerance)
+            quantity = _quantity(contract)
 
             def attempt(level: int) -> Estimate:
-                return european.finish(contract, market, tolerance, work, *invert(quantity, level, *work[:3]))
+                integrals = invert(quantity, level, *work[:3])
+                return european.finish(contract._digital, terms, allowed, work.rank, *integrals)
 
             return _refined(attempt, model, _level(model, quantity, tolerance))
 
@@ -65,9 +67,10 @@ class Fourier(Method):
         tolerance = self._tolerance_for(model, market)
 
         def differentiate(contract: European) -> Greeks:
-            work, quantity = european.prepare(model, contract, market, tolerance), _quantity(contract)
+            work, _, allowed = european.prepare(model, contract, market, tolerance)
+            quantity = _quantity(contract)
             runs = greeks.expand(quantity, _level(model, quantity, tolerance), order, *work[:3])
-            return greeks.collect(contract, market, tolerance, work, *runs)
+            return greeks.collect(contract, market, allowed, work, *runs)
 
         return tuple(map(differentiate, _europeans(contracts)))
 
