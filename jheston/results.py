@@ -68,7 +68,9 @@ def voided(result: Any, valid: Real) -> Any:
         return result
     factor, flag = jnp.where(valid, 1, jnp.nan), jnp.where(valid, 0, int(Status.INVALID_INPUT))
 
-    def void(estimate: Estimate) -> Estimate:
+    def void(estimate: Any) -> Any:
+        if not isinstance(estimate, Estimate):
+            return estimate
         return estimate._unchecked(
             value=estimate.value * factor, error=estimate.error * factor, status=estimate.status | flag
         )

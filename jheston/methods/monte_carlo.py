@@ -12,7 +12,7 @@ from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.sensitivities import Greeks
 from jheston.methods.simulation.controls import CONTROLS
-from jheston.methods.simulation.engine import known_horizon
+from jheston.methods.simulation.engine import all_dates, known_horizon
 from jheston.methods.simulation.estimator import Estimator
 from jheston.methods.simulation.sampling import Observations, SimulatedPaths, guard_bare_paths, sample_paths
 from jheston.methods.simulation.sharding import Layout, plan_layout, sum_batches
@@ -20,7 +20,7 @@ from jheston.methods.simulation.soundness import check_pairing, guard_derivative
 from jheston.methods.simulation.statistics import estimate, greeks_from
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import MAX_PATHS, PseudoRandom, seed_of
-from jheston.record import Real, count, on_host, static, validate
+from jheston.record import Real, concrete, count, on_host, static, validate
 from jheston.results import Estimate, voided
 from jheston.schemes.base import Scheme
 from jheston.schemes.defaults import check_scheme, scheme_for
@@ -115,9 +115,16 @@ class MonteCarlo(Method):
 
 
 def default_steps(scheme: Scheme, contracts: Contracts, paths: int, richardson: bool) -> int:
+    """Steps that keep the bias below the standard error, which falls as the paths grow."""
     horizon = known_horizon(contracts)
     horizon = _HIDDEN_HORIZON if horizon is None else horizon
-    return scheme._default_steps(horizon, paths)
+    # Enough for an extrapolated first-order scheme, and for a Brownian bridge between the steps.
+    smooth = 16 * math.ceil(4 * math.sqrt(max(horizon, 1)) * max(paths / 2**18, 1 / 16) ** 0.25)
+    steps = smooth if richardson else scheme._default_steps(horizon, paths)
+    if all(contract._separate_dates for contract in contracts):
+        # Early expiries take their share of the steps from late ones.
+        return steps * (2 if len(np.unique(concrete(all_dates(contracts)))) > 1 else 1)
+    return max(steps, smooth) if any(contract._continuous for contract in contracts) else steps
 
 
 @functools.partial(jax.jit, static_argnames=("layout", "second_order", "refusal"))

@@ -115,11 +115,7 @@ def differentiate_stages(
         prices, extras = pay(walk(moved._shift_vol(shift.vol), shift.elapsed), quoted, shift.elapsed)
         return prices, (prices, extras)
 
-    outputs = sum(price.size for price in shifted.eval_shape(origin)[0])
-    inputs = sum(leaf.size for leaf in jax.tree.leaves(origin))
-    # A reverse pass costs about as much as two forward directions.
-    jacobian = jax.jacrev if 2 * outputs <= inputs else jax.jacfwd
-    slopes, (prices, extras) = jacobian(shifted, has_aux=True)(origin)
+    slopes, (prices, extras) = _jacobian(shifted, origin)
     results: tuple[Derivatives, ...] = tuple(
         {"price": price, **dict(zip(_MARKET_GREEKS, slope[:4], strict=True)), "model": slope.parameters}
         for price, slope in zip(prices, slopes, strict=True)
@@ -137,6 +133,18 @@ def differentiate_stages(
             for result, curvature in zip(results, curvatures, strict=True):
                 result[name] = curvature
     return results, extras
+
+
+def _jacobian(function: Any, origin: _Shift) -> tuple[Any, Any]:
+    """The Jacobian and the second output of a jitted function, by whichever mode is cheaper."""
+    outputs = function.eval_shape(origin)[0]
+    if [price.shape for price in outputs] == [()]:
+        # ``jacrev`` would add a batch axis of 1, which gives matrix products poor layouts.
+        (price,), pull_back, extras = jax.vjp(function, origin, has_aux=True)
+        return pull_back((jnp.ones_like(price),)), extras
+    # A reverse pass costs about as much as two forward directions.
+    few = 2 * sum(price.size for price in outputs) <= sum(leaf.size for leaf in jax.tree.leaves(origin))
+    return (jax.jacrev if few else jax.jacfwd)(function, has_aux=True)(origin)
 
 
 def _expand(function: Callable[[jax.Array], Any]) -> Callable[[jax.Array], Any]:

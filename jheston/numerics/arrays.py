@@ -18,12 +18,19 @@ def increments(rows: jax.Array) -> jax.Array:
 
 @jax.custom_jvp
 def stored(values: jax.Array) -> jax.Array:
-    """The same values, computed once.
+    """The same values, computed once, and likewise their derivatives.
 
     XLA's CPU compiler repeats a chain of cheap operations, however long, in every kernel that reads its
     result. It never repeats a division, so this divides by a 1 that it cannot see through.
     """
-    return values / jnp.where(values == values, 1, values)
+    return values / _hidden_one(values)
 
 
-stored.defjvp(lambda primals, tangents: (stored(primals[0]), tangents[0]))
+@stored.defjvp
+def _stored_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    values = stored(*primals)
+    return values, tangents[0] / _hidden_one(jax.lax.stop_gradient(values))
+
+
+def _hidden_one(values: jax.Array) -> jax.Array:
+    return jnp.where(values == values, 1, values)

@@ -1,13 +1,29 @@
 """Control over derivatives: score terms for discrete draws, and refusal of those that would be wrong."""
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.ad_checkpoint import checkpoint_name
 
 from jheston.record import Real
 
 Tree = TypeVar("Tree")
+
+_KEPT = "kept"
+
+
+def kept(values: jax.Array) -> jax.Array:
+    """The same values, which a reverse pass through ``retaken`` stores rather than works out again."""
+    return checkpoint_name(values, _KEPT)
+
+
+def retaken(step: Callable[..., Tree]) -> Callable[..., Tree]:
+    """A scan's step whose reverse pass stores only its inputs and what is ``kept``, and takes it again."""
+    return jax.checkpoint(
+        step, prevent_cse=False, policy=jax.checkpoint_policies.save_only_these_names(_KEPT)
+    )
 
 
 @jax.custom_jvp

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jheston.numerics.arrays import stored
+from jheston.numerics.derivatives import kept
 from jheston.numerics.elementary import log, mills_defect, mills_ratio, normal_cdf, normal_quantile
 
 
@@ -21,17 +23,18 @@ def inverse_gaussian(std: jax.Array, normal: jax.Array, uniform: jax.Array | Non
     """
     fixed, normal = jax.lax.stop_gradient((std, normal))
     if uniform is None:
-        return _at_root(std, _invert(fixed, normal))
+        return _at_root(std, kept(_invert(fixed, normal)))
     # The root (x − 1)/(std·√x) has the density φ(a)·(1 − a/√(a² + 4/std²)): flip a share of positive normals.
     tilt = jnp.maximum(normal, 0) * fixed
-    return _at_root(std, jnp.where(uniform**2 * (tilt**2 + 4) < tilt**2, -normal, normal))
+    flip = uniform**2 * (tilt**2 + 4) < tilt**2
+    return _at_root(std, kept(stored(jnp.where(flip, -normal, normal))))
 
 
 @jax.custom_jvp
 def _at_root(std: jax.Array, root: jax.Array) -> Sample:
     half = jnp.abs(root) * std / 2
     larger = half + jnp.sqrt(1 + half**2)
-    root_value = jnp.where(root > 0, larger, 1 / larger)
+    root_value = jnp.where(root > 0, larger, 1) / jnp.where(root > 0, 1, larger)
     return Sample(root_value**2, root * root_value)
 
 
@@ -45,7 +48,7 @@ def _implicit_derivative(
     share = 1 / (1 + value)
     # With b = (x + 1)/(std·√x), the defect is b²·(1 − b·Φ(−b)/φ(b)), which tends to 1.
     b = 1 / (std * jnp.sqrt(value) * share + float(jnp.finfo(value.dtype).eps))
-    pull = 4 * (value * share) ** 3 * b**2 * mills_defect(b)
+    pull = stored(4 * (value * share) ** 3 * b**2 * mills_defect(b))
     d_value = 2 * value * share * standardised - std * pull
     d_standardised = standardised**2 * share - pull
     return sample, Sample(d_value * tangents[0], d_standardised * tangents[0])

@@ -85,3 +85,12 @@ def lognormal_move(rho: Real, integrated_variance: jax.Array, brownian_integral:
         variance=(1 - rho**2) * integrated_variance,
         integrated_variance=integrated_variance,
     )
+
+
+def inflow_rule(model: Any, horizon: Real) -> Rule:
+    """A path that has died at zero for good cannot show what a little inflow would do."""
+    inflow, noise = model.kappa * model.theta, model.sigma**2
+    revives = (inflow > 1e-4 * noise) | (10 * noise * horizon < model.v0)
+    return Rule(
+        "kappa·theta", inflow, revives, "above sigma²/10,000 if the variance can reach 0; or use Fourier"
+    )

@@ -1,14 +1,22 @@
-"""The scheme that each family of models gets when none is named."""
+"""The scheme that each family of models gets when none is named, and the form in which it steps them."""
 
+from collections.abc import Callable
 from typing import Any
 
 from jheston.models.base import Model
 from jheston.schemes.base import Scheme
+from jheston.schemes.elastic import elastic_form
 from jheston.schemes.inverse_gaussian import InverseGaussian
 
 _DEFAULTS: dict[str, Scheme] = {
     "heston": InverseGaussian(),
     "rough": InverseGaussian(factors=12),
+    "cev": InverseGaussian(),
+}
+
+# Forms that extend a scheme to a further family from a file of their own.
+_EXTENSIONS: dict[tuple[type, str], Callable[[Any], Scheme]] = {
+    (InverseGaussian, "cev"): elastic_form,
 }
 
 
@@ -21,10 +29,14 @@ def check_scheme(owner: str, scheme: Any) -> None:
 
 def scheme_for(model: Model, scheme: Scheme | None) -> Scheme:
     """``scheme``, or the default, in the form that steps ``model``."""
-    default = _DEFAULTS[model._family]
-    if scheme is not None and model._family not in scheme._families:
+    scheme = _DEFAULTS[model._family] if scheme is None else scheme
+    for (kind, family), form in _EXTENSIONS.items():
+        if family == model._family and isinstance(scheme, kind):
+            return form(scheme)
+    if model._family not in scheme._families:
+        default = type(_DEFAULTS[model._family]).__name__
         raise ValueError(
             f"scheme is {type(scheme).__name__}, which cannot step {type(model).__name__}; "
-            f"use {type(default).__name__}"
+            + ("use Euler, or leave scheme out" if default.startswith("_") else f"use {default}")
         )
-    return (default if scheme is None else scheme)._for_model(model)
+    return scheme._for_model(model)

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 
 from jheston.models.dynamics import Move, Step
 from jheston.noise.source import Draws
+from jheston.numerics.arrays import stored
 from jheston.numerics.elementary import decayed_time, decayed_time_integral
 from jheston.numerics.inverse_gaussian import inverse_gaussian
 from jheston.numerics.power_kernel import fractional_power
 from jheston.record import Real, Rule, array_module, count, static
-from jheston.schemes.base import Scheme, lognormal_move
+from jheston.schemes.base import Scheme, inflow_rule, lognormal_move
 from jheston.schemes.memory import ExactMemory, ExponentialMemory, Memory
 
 
@@ -24,7 +25,8 @@ class InverseGaussian(Scheme):
 
     Attributes:
         factors: For rough Heston, replace the kernel by this many exponentials, which makes the cost
-            linear in the steps. Twelve are good to about 1e-4. None keeps the exact kernel.
+            linear in the steps. Ten are good to 1e-4 at 64 steps and 2e-3 at 4,000.
+            None keeps the exact kernel.
         inversion: Draw U from one variate by its quantile. It takes three times as long, but paths
             are smooth in the noise and in the parameters, as quadrature and calibration need.
     """
@@ -49,14 +51,20 @@ class InverseGaussian(Scheme):
         decay = xp.maximum(model.kappa * longest_step, 1e-12)
         yield _martingale_rule(model, longest_step * -xp.expm1(-decay) / decay)
 
+    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+        yield inflow_rule(model, horizon)
+
     def _draws(self, model: Any) -> int:
         return 1 if self.inversion else 2
 
     def _coefficients(self, model: Any, nodes: jax.Array) -> Any:
         lengths, inflow = jnp.diff(nodes), model.kappa * model.theta
         span = decayed_time(model.kappa, lengths)
-        base, gain = inflow * decayed_time_integral(model.kappa, lengths), 1 / span - model.kappa
-        return span, base, model.sigma * span, gain, jnp.maximum(inflow * span - gain * base, 0)
+        base, gain = (
+            inflow * decayed_time_integral(model.kappa, lengths),
+            jnp.exp(-model.kappa * lengths) / span,
+        )
+        return span, base, model.sigma * span, gain, inflow * span - gain * base
 
     def _step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
         span, base, scale, gain, least = step.coefficients
@@ -65,7 +73,7 @@ class InverseGaussian(Scheme):
 
     def _hitting_time(self, mean: jax.Array, scale: jax.Array, draws: Draws) -> tuple[jax.Array, jax.Array]:
         """U of the given mean and of variance mean·scale², with Z = (U − mean)/scale."""
-        mean = jnp.maximum(mean, 0) + float(jnp.finfo(mean.dtype).tiny) ** 0.25
+        mean = jnp.where(mean < 0, 0, mean) + float(jnp.finfo(mean.dtype).tiny) ** 0.25
         root = jnp.sqrt(mean)
         draw = inverse_gaussian(scale / root, draws.normal[0], None if self.inversion else draws.uniform[1])
         return mean * draw.value, root * draw.standardised
@@ -87,6 +95,11 @@ class _Volterra(InverseGaussian):
     def _range(self, model: Any, longest_step: Real) -> Iterator[Rule]:
         own = longest_step ** (model.hurst + 0.5) / 0.885  # Γ is at least 0.885
         yield _martingale_rule(model, own / (1 + model.kappa * own))
+
+    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+        if model.forward_variance is None:
+            rule = inflow_rule(model, horizon)
+            yield rule._replace(holds=rule.holds | (model.hurst < 0.49))  # fading memory is an inflow too
 
     def _coefficients(self, model: Any, nodes: jax.Array) -> Any:
         alpha = model.hurst + 0.5
@@ -112,7 +125,7 @@ class _Volterra(InverseGaussian):
         given, damping, scale, pull, kernel = step.coefficients
         mean = (given + state.past) * damping
         integrated, brownian = self._hitting_time(mean, scale, draws)
-        shock = model.sigma * brownian - model.kappa * integrated + pull
+        shock = stored(model.sigma * brownian - model.kappa * integrated + pull)
         past, memory = self._memory.push(state.memory, shock, step.number, kernel)
         move = lognormal_move(model.rho, integrated, brownian)
         return _State(past, memory, integrated / step.length), move._replace(

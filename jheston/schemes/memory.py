@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 
+from jheston.numerics.derivatives import kept
 from jheston.numerics.elementary import decayed_time
 from jheston.numerics.power_kernel import exponential_sum, fractional_power
 from jheston.record import Real
@@ -42,24 +43,59 @@ class ExactMemory:
 
 
 class ExponentialMemory(NamedTuple):
-    """Keeps one decaying total for each exponential, so cost is linear in the steps."""
+    """Keeps one decaying total for each exponential, so cost is linear in the steps.
+
+    A reverse pass that stored those totals at every step would spend most of its time on them. So they
+    decay on a frozen clock, with the true clock's derivatives moved into the weights by which shocks
+    enter and leave, and only their projections on the weights' three derivatives are kept.
+    """
 
     factors: int
 
-    def coefficients(self, alpha: Real, nodes: jax.Array) -> tuple[jax.Array, jax.Array]:
-        lengths = jnp.diff(nodes)
-        # A rare, very short step has too small a shock to be worth resolving.
-        shortest = jnp.maximum(lengths.min(), lengths.mean() / 32)
-        rates, weights = exponential_sum(alpha, shortest, nodes[-1], self.factors)
-        following = jnp.append(lengths[1:], lengths[-1])[:, None]
-        return jnp.exp(-rates * lengths[:, None]), weights * decayed_time(rates, following)
+    def coefficients(self, alpha: Real, nodes: jax.Array) -> Any:
+        frozen, ratio = jax.lax.stop_gradient(nodes), 4 * (len(nodes) - 1)
+        rates = exponential_sum(1.0, frozen[-1], ratio, self.factors)[0]
+
+        def leaving(inputs: jax.Array) -> jax.Array:
+            alpha, wait, length = inputs
+            weights = exponential_sum(alpha, frozen[-1], ratio, self.factors)[1]
+            return weights * jnp.exp(-rates * wait) * decayed_time(rates, length)
+
+        following = jnp.diff(nodes[1:], append=nodes[-1])
+        inputs = jnp.stack(jnp.broadcast_arrays(alpha, nodes[1:] - frozen[:-1], following), axis=1)
+        decay = jnp.exp(-rates * jnp.diff(frozen)[:, None])
+        entering = jnp.exp(rates * (nodes[:-1] - frozen[1:])[:, None])
+        # The latest shock has the largest weight, and gets the exact one.
+        latest = fractional_power(jnp.diff(nodes) + following, alpha) - fractional_power(
+            jnp.diff(nodes), alpha
+        )
+        return (
+            decay,
+            entering,
+            latest,
+            (inputs, jax.vmap(leaving)(inputs), jax.vmap(jax.jacfwd(leaving))(inputs)),
+        )
 
     def start(self, nodes: jax.Array, paths: int) -> jax.Array:
         return jnp.zeros((self.factors, paths))
 
     def push(
-        self, state: jax.Array, shock: jax.Array, number: jax.Array, coefficients: tuple[jax.Array, jax.Array]
+        self, state: jax.Array, shock: jax.Array, number: jax.Array, coefficients: Any
     ) -> tuple[jax.Array, jax.Array]:
-        decay, weights = coefficients
-        state = decay[:, None] * (state + shock)
-        return jnp.dot(weights, state, precision="highest"), state
+        decay, entering, latest, leaving = coefficients
+        past = _read(*leaving, state) + latest * shock
+        return past, decay[:, None] * state + jnp.einsum("i,p->ip", entering, shock, precision="highest")
+
+
+@jax.custom_jvp
+def _read(inputs: jax.Array, weights: jax.Array, jacobian: jax.Array, state: jax.Array) -> jax.Array:
+    """weights·state, where ``weights`` is a function of ``inputs`` with the given Jacobian."""
+    return jnp.dot(weights, state, precision="highest")
+
+
+@_read.defjvp
+def _read_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+    _, weights, jacobian, state = primals
+    projections = kept(jnp.dot(jacobian.T, state, precision="highest"))
+    through_state = jnp.dot(weights, tangents[3], precision="highest")
+    return _read(*primals), through_state + (tangents[0][:, None] * projections).sum(0)

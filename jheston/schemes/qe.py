@@ -9,6 +9,7 @@ from jheston.models.dynamics import Move, Step
 from jheston.noise.source import Draws
 from jheston.numerics.quadratic_exponential import LOWER_SWITCH, quadratic_exponential
 from jheston.record import Real, Rule
+from jheston.schemes.base import inflow_rule
 from jheston.schemes.interpolated import Interpolated
 
 
@@ -31,10 +32,7 @@ class QE(Interpolated):
         return (1 + 1 / LOWER_SWITCH) / 2
 
     def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
-        # A path that has died at zero for good cannot show what a little inflow would do.
-        alive = (model.kappa * model.theta > 0) | (10 * model.sigma**2 * horizon < model.v0)
-        allowed = "above 0 where the variance can reach zero; Fourier and InverseGaussian have no such limit"
-        yield Rule("kappa·theta", model.kappa * model.theta, alive, allowed)
+        yield inflow_rule(model, horizon)
 
     def _step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
         decay, inflow, span, loading = step.coefficients

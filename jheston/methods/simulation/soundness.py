@@ -1,4 +1,4 @@
-"""What a simulation can be trusted with: the parameters that it can step, and the derivatives that it gets right."""
+"""What a simulation can be trusted with: the parameters it can step, and the derivatives it gets right."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -37,12 +37,8 @@ def guard_derivatives(
     simulation: Simulation, model: Model, contracts: Sequence[Contract], market: Market
 ) -> tuple[Model, tuple[Contract, ...], Market]:
     """The same inputs, on which autodiff is right or raises ``ValueError``, or under ``jit`` gives NaN."""
-    inputs: Any = (model, tuple(contracts), market)
-    try:
-        inputs = void_derivatives(inputs, _derivatives_exist(simulation, model, contracts))
-    except ValueError as refusal:
-        return limit_derivatives(inputs, 0, str(refusal))
-    model, guarded, market = inputs
+    in_model, in_all = _derivative_ranges(simulation, model, contracts)
+    model, guarded, market = _guard((_guard(model, *in_model), tuple(contracts), market), *in_all)
     (spot_order, spot_reason), (order, reason) = _orders(simulation, contracts)
     if order < 2:
         model = limit_derivatives(model, order, reason)
@@ -59,7 +55,8 @@ def sound_greeks(
 
     It raises if the first derivatives would be wrong.
     """
-    exist = _derivatives_exist(simulation, model, contracts)
+    in_model, in_all = _derivative_ranges(simulation, model, contracts)
+    exist = enforce(*in_model) & enforce(*in_all)
     (spot_order, spot_reason), (model_order, reason) = _orders(simulation, contracts)
     if model_order == 0:
         raise ValueError(reason)
@@ -103,13 +100,18 @@ def _ordinal(highest_right: int) -> str:
     return "first" if highest_right == 0 else "second"
 
 
-def _derivatives_exist(simulation: Simulation, model: Model, contracts: Sequence[Contract]) -> Real:
-    def rules(model: Model) -> Iterator[Rule]:
-        yield from simulation.scheme._derivative_range(model, _plain(all_dates(contracts)).max())
-        if simulation.scheme._smoothable:
-            yield from model._smoothing_range()
+def _derivative_ranges(simulation: Simulation, model: Model, contracts: Sequence[Contract]) -> list[Any]:
+    """Arguments of ``enforce``: for derivatives in the model, and for any derivative."""
+    scheme, model, owner = simulation.scheme, _plain_model(model), f"derivatives by {scheme_name(simulation)}"
+    in_model = scheme._derivative_range(model, _plain(all_dates(contracts)).max())
+    return [(owner, in_model), (owner, model._smoothing_range() if scheme._smoothable else iter(()))]
 
-    return enforce(f"derivatives by {scheme_name(simulation)}", rules(_plain_model(model)))
+
+def _guard(inputs: Any, owner: str, rules: Iterator[Rule]) -> Any:
+    try:
+        return void_derivatives(inputs, enforce(owner, rules))
+    except ValueError as refusal:
+        return limit_derivatives(inputs, 0, str(refusal))
 
 
 def _limit_times(contract: Contract, order: int, reason: str) -> Contract:

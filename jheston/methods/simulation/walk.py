@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jheston.models.base import Model
 from jheston.models.dynamics import Move, Step
 from jheston.noise.source import Draws, Source
+from jheston.numerics.derivatives import retaken
 from jheston.schemes.base import Scheme
 
 
@@ -35,8 +36,7 @@ def walk(
     start = (scheme._start(model, nodes, source.paths), [f.start(source.paths) for f in model._factors()])
     count = draws_per_step(scheme, model)
 
-    # A reverse pass keeps only the state and the noise, and takes the step again.
-    @functools.partial(jax.checkpoint, prevent_cse=False)
+    @retaken
     def advance(states: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
         used = scheme._draws(model)
         state, move = scheme._step(model, states[0], step._replace(tables=tables), draws.part(0, used))
