@@ -1,11 +1,19 @@
 """Lognormal jumps in the asset, independent of its variance."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jheston.record import Real
+from jheston.models.dynamics import Move, Step
+from jheston.noise.source import Draws
+from jheston.numerics.elementary import normal_quantile
+from jheston.numerics.poisson import capped_poisson_quantile, poisson_quantile, poisson_score
+from jheston.record import Real, Rule
+
+# Below this mean, no uniform in float64 reaches that many arrivals.
+_RARE, _MOST_RARE_ARRIVALS = 0.1, 10
 
 
 class Jumps(NamedTuple):
@@ -23,3 +31,42 @@ class Jumps(NamedTuple):
         """ln E exp(iuX) of the compensated jumps up to ``time``."""
         one_jump = jnp.exp(1j * u * self.log_mean - (u * self.log_std) ** 2 / 2)
         return self.intensity * time * (one_jump - 1 - 1j * u * self.mean_jump)
+
+    @property
+    def draws(self) -> int:
+        return 1
+
+    @property
+    def exact(self) -> bool:
+        return True
+
+    def derivative_range(self, horizon: Real) -> Iterator[Rule]:
+        """Paths that never jump cannot show what a higher intensity would do."""
+        allowed = (
+            "at least 0.001 over the contract's life, so that some paths jump; Fourier has no such limit"
+        )
+        yield Rule(
+            "jump_intensity", self.intensity, (self.intensity * horizon >= 1e-3) | (horizon <= 0), allowed
+        )
+
+    def start(self, paths: int) -> None:
+        return None
+
+    def step(self, state: None, step: Step, draws: Draws) -> tuple[None, Move]:
+        """Only the count is drawn. Given that, the jumps are normal and join the asset's own noise."""
+        mean = self.intensity * step.length
+        count = _arrivals(mean, draws)
+        return None, Move(
+            drift=count * self.log_mean - mean * self.mean_jump,
+            variance=count * self.log_std**2,
+            score=poisson_score(mean, count),
+        )
+
+
+def _arrivals(mean: jax.Array, draws: Draws) -> jax.Array:
+    mean, uniform = jax.lax.stop_gradient(mean), draws.uniform[0]
+    return jax.lax.cond(
+        mean < _RARE,
+        lambda: capped_poisson_quantile(mean, uniform, _MOST_RARE_ARRIVALS),
+        lambda: poisson_quantile(mean, uniform, normal_quantile(uniform)),
+    )

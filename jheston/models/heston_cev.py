@@ -1,0 +1,44 @@
+"""Heston with a constant elasticity of variance."""
+
+from collections.abc import Iterator
+from typing import ClassVar, Self
+
+import jax.numpy as jnp
+
+from jheston.models.base import Model, shift_variance
+from jheston.numerics.elementary import log
+from jheston.record import Real, Rule, array_module, number
+
+
+class HestonCEV(Model):
+    """dV = κ(θ − V)dt + σV^γ dW (Andersen and Piterbarg, 2007). It is priced by simulation only.
+
+    The other parameters mean what they do in ``Heston``. Above γ = 1/2, ``rho`` must not be positive:
+    the asset would be a strict local martingale, with a mean below its forward.
+
+    Attributes:
+        elasticity: γ, from 1/2, where the model is Heston, to 1.
+    """
+
+    _family: ClassVar[str] = "cev"
+
+    v0: Real = number(at_least=0)
+    kappa: Real = number(at_least=0)
+    theta: Real = number(at_least=0)
+    sigma: Real = number(at_least=0)
+    rho: Real = number(at_least=-1, at_most=1)
+    elasticity: Real = number(at_least=0.5, at_most=1)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        allowed = "at most 0 when elasticity is above 0.5, or the asset is no martingale"
+        yield Rule("rho", self.rho, (self.rho <= 0) | (self.elasticity == 0.5), allowed)
+
+    def _local_sigma(self, variance: Real) -> Real:
+        """The ``sigma`` of the Heston model that has the same noise at this variance."""
+        xp = array_module(variance, self.elasticity)
+        positive = variance + float(jnp.finfo(float).tiny) ** 0.5
+        return self.sigma * xp.exp((self.elasticity - 0.5) * (log if xp is jnp else xp.log)(positive))
+
+    def _shift_vol(self, shift: Real) -> Self:
+        return self._unchecked(v0=shift_variance(self.v0, shift))

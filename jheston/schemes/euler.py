@@ -1,0 +1,130 @@
+"""Euler's scheme, with the four usual fixes for a negative variance."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jheston.models.dynamics import Move, Step
+from jheston.noise.source import Draws
+from jheston.numerics.elementary import safe_sqrt
+from jheston.numerics.power_kernel import fractional_power
+from jheston.record import Real, Rule, static
+from jheston.schemes.base import Scheme, lognormal_move
+from jheston.schemes.feller import feller_rule
+from jheston.schemes.volterra import ConvolutionState, convolved, quadratic_cost_steps, start_convolution
+
+
+class _Fix(NamedTuple):
+    """What stands for the variance as the step's start, in its drift, and under its square root."""
+
+    carried: Callable[[jax.Array], jax.Array]
+    reverting: Callable[[jax.Array], jax.Array]
+    diffusing: Callable[[jax.Array], jax.Array]
+
+
+def _floored(variance: jax.Array) -> jax.Array:
+    return jnp.where(variance < 0, 0, variance)
+
+
+_FIXES = {
+    "full-truncation": _Fix(jnp.asarray, _floored, _floored),
+    "partial-truncation": _Fix(jnp.asarray, jnp.asarray, _floored),
+    "reflection": _Fix(jnp.abs, jnp.abs, jnp.abs),
+    "absorption": _Fix(_floored, _floored, _floored),
+}
+
+
+class Euler(Scheme):
+    """V′ = f₁(V) + κ(θ − f₂(V))h + σ√f₃(V)·ΔW, with an Euler step in ln S.
+
+    The family of Lord, Koekkoek and van Dijk (2010). It also steps ``HestonCEV``, and ``RoughHeston``
+    at a cost that grows with the square of the steps. The order is 1 under Feller's condition. Where
+    that fails, reflection and absorption converge far more slowly, and derivatives are refused.
+
+    Attributes:
+        fix: "full-truncation" has (f₁, f₂, f₃) = (V, V⁺, V⁺), and the least bias. "partial-truncation"
+            has (V, V, V⁺), "reflection" |V| for all three, and "absorption" V⁺.
+    """
+
+    weak_order: ClassVar[float] = 1
+    derivative_order: ClassVar[int] = 1
+    _families: ClassVar[tuple[str, ...]] = ("heston", "rough", "cev")
+
+    fix: str = static(default="full-truncation", choices=tuple(_FIXES))
+
+    @property
+    def _martingale(self) -> bool:
+        return True
+
+    def _for_model(self, model: Any) -> Scheme:
+        return {"heston": Euler, "rough": _Volterra, "cev": _Elastic}[model._family](fix=self.fix)
+
+    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+        yield feller_rule(model, self._sigma(model, model.theta))
+
+    def _sigma(self, model: Any, variance: Real) -> Real:
+        return model.sigma
+
+    def _step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+        change, move = self._increment(model, state, model.theta, step, draws)
+        return _FIXES[self.fix].carried(state) + change, move
+
+    def _increment(
+        self, model: Any, variance: jax.Array, level: Real, step: Step, draws: Draws
+    ) -> tuple[jax.Array, Move]:
+        fix = _FIXES[self.fix]
+        used = fix.diffusing(variance)
+        brownian = safe_sqrt(used * step.length) * draws.normal[0]
+        pull = model.kappa * step.length * (level - fix.reverting(variance))
+        move = lognormal_move(model.rho, used * step.length, brownian)
+        clipped = (variance < 0).astype(variance.dtype)
+        return pull + self._sigma(model, used) * brownian, move._replace(clipped=clipped)
+
+    def _spot_variance(self, model: Any, state: Any) -> jax.Array:
+        return _FIXES[self.fix].diffusing(state)
+
+
+class _Elastic(Euler):
+    def _sigma(self, model: Any, variance: Real) -> Real:
+        return model._local_sigma(variance)
+
+
+class _Volterra(Euler):
+    """V(t_i) = v0 + Σ_{j<i} K(t_i − t_j)·increment_j, equation (19) of Jeng and Kiliçman (2021).
+
+    A rough variance keeps returning to zero, so the order is low and there are no derivatives.
+    """
+
+    weak_order: ClassVar[float] = 0.5
+    derivative_order: ClassVar[int] = 0
+
+    def _default_steps(self, horizon: float, paths: int) -> int:
+        return quadratic_cost_steps(horizon, paths)
+
+    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+        return iter(())
+
+    def _tables(self, model: Any, nodes: jax.Array) -> jax.Array:
+        return fractional_power(nodes - nodes[:-1, None], model.hurst - 0.5)
+
+    def _coefficients(self, model: Any, nodes: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The level that the variance reverts to, and its next value but for the increments."""
+        if model.forward_variance is None:
+            return jnp.full(len(nodes) - 1, model.theta), jnp.full(len(nodes) - 1, model.v0)
+        return model.forward_variance(nodes[:-1]), model.forward_variance(nodes[1:])
+
+    def _start(self, model: Any, nodes: jax.Array, paths: int) -> ConvolutionState:
+        return start_convolution(model, nodes, paths)
+
+    def _step(self, model: Any, state: ConvolutionState, step: Step, draws: Draws) -> tuple[Any, Move]:
+        (level, given), kernel = step.coefficients, step.tables[step.number]
+        change, move = self._increment(model, state.variance, level, step, draws)
+        # What reflection or absorption adds fades like any other increment.
+        lift = (_FIXES[self.fix].carried(state.variance) - state.variance) / kernel[step.number + 1]
+        after = convolved(state, change + lift, step.number, kernel)
+        return after._replace(variance=given + after.past), move
+
+    def _spot_variance(self, model: Any, state: ConvolutionState) -> jax.Array:
+        return super()._spot_variance(model, state.variance)

@@ -1,0 +1,32 @@
+"""What the rough schemes that step the instantaneous variance have in common."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jheston.schemes.memory import ExactMemory
+
+
+class ConvolutionState(NamedTuple):
+    variance: jax.Array
+    past: jax.Array  # what all shocks so far add to the variance on the last step's end
+    sums: jax.Array  # the same for every node
+
+
+def start_convolution(model: Any, nodes: jax.Array, paths: int) -> ConvolutionState:
+    today = model.v0 if model.forward_variance is None else model.forward_variance(0.0)
+    return ConvolutionState(jnp.full(paths, today, float), jnp.zeros(paths), jnp.zeros((len(nodes), paths)))
+
+
+def convolved(
+    state: ConvolutionState, shock: jax.Array, number: jax.Array, weights: jax.Array
+) -> ConvolutionState:
+    """Take in the shock of step ``number``, which has one of ``weights`` on each node."""
+    return ConvolutionState(state.variance, *ExactMemory().push(state.sums, shock, number, weights))
+
+
+def quadratic_cost_steps(horizon: float, paths: int) -> int:
+    """Default steps that grow slowly, since the cost goes with their square."""
+    return math.ceil(256 * math.sqrt(max(horizon, 1) * min(max(paths / 2**18, 1 / 16), 4)))
