@@ -61,7 +61,7 @@ def small_log_quantile(shape: jax.Array, tail: jax.Array, normal: jax.Array) -> 
 
 
 def within_small_range(shape: jax.Array) -> jax.Array:
-    """The shape whose x/shape stands in for that of a smaller one. Both have mean 1 and are nearly always 0."""
+    """The shape, within range. At the least one and below it, x/shape has mean 1 and is nearly always 0."""
     least = float(jnp.finfo(shape.dtype).eps) ** 0.5
     return jnp.where(shape < least, least, jnp.where(shape > LARGE_SHAPE, LARGE_SHAPE, shape))
 

@@ -31,7 +31,7 @@ def build_cache(base: jax.Array, interpolation: str = "cubic", cells: int | None
 
 
 def cached_log_quantile(cache: jax.Array, base: jax.Array, count: jax.Array, normal: jax.Array) -> jax.Array:
-    """ln(x/shape) at the Φ(normal) quantile, inverted directly beyond the cache, with derivatives in ``base``."""
+    """ln(x/shape) at the Φ(normal) quantile, found directly beyond the cache. It moves with ``base``."""
     rows, cells, powers = cache.shape
     place = jnp.clip((normal + WIDEST_NORMAL) * (cells / (2 * WIDEST_NORMAL)), 0, cells)
     cell = jnp.minimum(jnp.floor(place), cells - 1)

@@ -1,0 +1,69 @@
+"""The exact variance with an interpolated integral."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax
+
+from jheston.models.dynamics import Move, Step
+from jheston.noise.source import Draws
+from jheston.record import Real, Rule
+from jheston.schemes.interpolated import Coefficients, Interpolated
+from jheston.schemes.transition import (
+    Quantile,
+    direct_quantile,
+    draw_variance,
+    log_mgf,
+    score_rules,
+    with_least_sigma,
+)
+
+
+class DriftInterpolation(Interpolated):
+    """Draws the next variance from its non-central chi-squared law, and interpolates its integral.
+
+    BK-DI of van Haastrecht and Pelsser (2010), section 3.1. The Poisson count and the chi-squared
+    variate both come from direct inversion, where the paper uses rejection. Derivatives are likelihood
+    ratios for the count, and pathwise for the rest.
+
+    Attributes:
+        martingale: Correct the drift so that the asset is exactly a martingale. The correction needs
+            ρσh below about 2, and longer steps are refused.
+        weights: (γ₁, γ₂), the shares of a step's first and last variance in its integral. Unequal
+            weights lower the weak order to 1.
+    """
+
+    weak_order: ClassVar[float] = 2
+    derivative_order: ClassVar[int] = 2
+    _scored: ClassVar[bool] = True
+    _exact_variance: ClassVar[bool] = True
+
+    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+        return score_rules(model, horizon)
+
+    def _draws(self, model: Any) -> int:
+        return 2
+
+    def _coefficients(self, model: Any, nodes: jax.Array) -> Coefficients:
+        return super()._coefficients(with_least_sigma(model), nodes)
+
+    def _quantile(self, model: Any, tables: Any) -> Quantile:
+        return direct_quantile(model)
+
+    def _step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+        model = with_least_sigma(model)
+        decay, _, span, _ = step.coefficients
+        draw = draw_variance(model, state, decay, span, draws, self._quantile(model, step.tables))
+        move = self._move_between(model, step, state, draw.value, draw.innovation)
+        return draw.value, move._replace(score=draw.score)
+
+    def _move_between(
+        self, model: Any, step: Step, before: jax.Array, after: jax.Array, innovation: jax.Array | None = None
+    ) -> Move:
+        """The asset's move, given both ends of a step of the exact variance."""
+        model = with_least_sigma(model)
+        decay, inflow, span, loading = step.coefficients
+        if innovation is None:
+            innovation = (after - (decay * before + inflow)) / model.sigma
+        correction = log_mgf(model.sigma, decay * before, inflow, span, loading)
+        return self._move(model, step, before, after, innovation, correction)
