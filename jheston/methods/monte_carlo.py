@@ -1,6 +1,7 @@
 """Pricing by pseudo-random simulation."""
 
 import functools
+import math
 from typing import Any
 
 import jax

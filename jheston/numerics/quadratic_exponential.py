@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jheston.numerics.derivatives import score
+from jheston.numerics.arrays import stored
+from jheston.numerics.derivatives import kept
 from jheston.numerics.elementary import log
 from jheston.record import Real
 
-# Between these values of ψ = variance/mean², either law fits, and one is chosen at random.
+# Between these values of ψ = variance/mean² either law fits, and one is chosen at random, with a
+# smooth chance. A fixed threshold would make prices jump in the parameters.
 LOWER_SWITCH, UPPER_SWITCH = 1.25, 1.75
 
 
@@ -31,47 +33,100 @@ def quadratic_exponential(
 ) -> Sample:
     """A draw with the given mean and variance scale²·spread, from one variate in its two forms."""
     floor = float(jnp.finfo(mean.dtype).tiny) ** 0.125
-    mean, spread = mean + floor, spread + floor**2
-    dispersion = spread / mean
-    psi = scale**2 * dispersion / mean
+    mean, root = mean + floor, jnp.sqrt(spread + floor**2)
+    std = scale * root / mean
 
-    # A smooth chance of the exponential law, where a fixed threshold would make the price jump.
-    ramp = jnp.clip((psi - LOWER_SWITCH) / (UPPER_SWITCH - LOWER_SWITCH), 0, 1)
-    chance = ramp**3 * (10 + ramp * (6 * ramp - 15))
-    exponential = _spare_uniform(uniform) < chance
-
-    # mean·(√w + √(1 − w)·normal)², with w = √(1 − ψ/2)
-    w = jnp.sqrt(1 - jnp.minimum(psi, UPPER_SWITCH) / 2)
-    curvature = dispersion / (2 + 2 * w)
-    slope_squared = 4 * curvature * mean * w
-    square = scale * curvature
-    quadratic = jnp.sqrt(slope_squared) * normal + square * (normal**2 - 1)
-
-    # 0, or with chance 2/(1 + ψ) an exponential. The chance moves through the score alone: moving
-    # the draw with it gives derivatives whose variance explodes as the steps shrink.
-    alive_chance = 2 / (1 + psi)
-    height = (mean + scale**2 * dispersion) / 2
-    excess = lax.stop_gradient(log(alive_chance / (1 - uniform)))
-    per_scale = 1 / jnp.where(scale > 0, scale, 1)
-
-    innovation = jnp.where(exponential, (height * jnp.maximum(excess, 0) - mean) * per_scale, quadratic)
-    value = jnp.where(exponential, height * jnp.maximum(excess, 0), jnp.maximum(mean + scale * quadratic, 0))
-
-    rate = loading * per_scale
-    pole = 1 / (1 - jnp.where(exponential, rate * height, 2 * loading * square))
-    logarithm = log(jnp.where(exponential, 1 + rate * mean * pole, pole))
-    log_mgf = jnp.where(
-        exponential,
-        logarithm - rate * mean,
-        (logarithm + loading**2 * slope_squared * pole) / 2 - loading * square,
-    )
-    outcome = jnp.where(
-        exponential, chance * jnp.where(excess > 0, alive_chance, 1 - alive_chance), 1 - chance
-    )
-    return Sample(value, innovation, log_mgf, score(log(outcome)))
+    psi, uniform, normal = lax.stop_gradient((std**2, uniform, normal))
+    exponential = _spare_uniform(uniform) < _exponential_chance(psi)[0]
+    excess = jnp.maximum(-log((1 + psi) * (1 - uniform) / 2), 0)
+    noise = kept(stored(jnp.where(exponential, excess, normal)))
+    unit = _unit_draw(stored(std), stored(loading * root), kept(exponential), noise)
+    return Sample(mean * unit.value, root * unit.innovation, unit.log_mgf, unit.score)
 
 
 def _spare_uniform(uniform: jax.Array) -> jax.Array:
     """A second uniform from the lower half of the first one's digits."""
     shifted = uniform * 2.0 ** (jnp.finfo(uniform.dtype).nmant // 2)
     return shifted - jnp.floor(shifted)
+
+
+def _exponential_chance(psi: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The chance of the exponential law, and its derivative in ψ."""
+    width = UPPER_SWITCH - LOWER_SWITCH
+    ramp = jnp.clip((psi - LOWER_SWITCH) / width, 0, 1)
+    return ramp**3 * (10 + ramp * (6 * ramp - 15)), 30 / width * (ramp * (1 - ramp)) ** 2
+
+
+class _Law(NamedTuple):
+    """Both laws of mean 1.
+
+    The quadratic one is 1 + std·(slope·N + square·(N² − 1)). The exponential one is 0, or with chance
+    1/height an exponential of mean ``height``.
+    """
+
+    w: jax.Array
+    square: jax.Array
+    slope: jax.Array
+    height: jax.Array
+    per_std: jax.Array
+    pole: jax.Array  # infinite where the moment generating function ends
+
+
+def _law(std: jax.Array, loading: jax.Array, exponential: jax.Array) -> _Law:
+    w = jnp.sqrt(1 - jnp.minimum(std**2, UPPER_SWITCH) / 2)
+    ratio = jnp.where(exponential, 1, std) / jnp.where(exponential, std, 2 + 2 * w)
+    square, height = jnp.where(exponential, 0, ratio), (1 + std**2) / 2
+    pole = 1 / (1 - loading * ratio * jnp.where(exponential, height, 2))
+    return _Law(w, square, jnp.sqrt(1 - 2 * square**2), height, ratio, pole)
+
+
+@jax.custom_jvp
+def _unit_draw(std: jax.Array, loading: jax.Array, exponential: jax.Array, noise: jax.Array) -> Sample:
+    """A draw of mean 1, whose innovation has variance 1. ``noise`` is a normal, or 0 or an exponential."""
+    _, square, slope, height, per_std, pole = _law(std, loading, exponential)
+    quadratic, rate = slope * noise + square * (noise**2 - 1), loading * per_std
+    logarithm = log(jnp.where(exponential, 1 + rate * pole, pole))
+    return Sample(
+        value=jnp.where(exponential, height * noise, jnp.maximum(1 + std * quadratic, 0)),
+        innovation=jnp.where(exponential, (height * noise - 1) * per_std, quadratic),
+        log_mgf=jnp.where(exponential, logarithm, (logarithm + (loading * slope) ** 2 * pole) / 2) - rate,
+        score=jnp.zeros_like(std),
+    )
+
+
+@_unit_draw.defjvp
+def _unit_draw_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[Sample, Sample]:
+    """The chances of the atom and of each law move through the score alone.
+
+    Moving the draw with them would give derivatives whose variance explodes as the steps shrink.
+    """
+    std, loading, exponential, noise = primals
+    sample = _unit_draw(*primals)
+    w, square, slope, height, per_std, pole = _law(std, loading, exponential)
+    d_square, rate = 1 / (2 * w * (1 + w)), loading * per_std
+    d_quadratic = d_square * (noise**2 - 1 - 2 * square * noise / slope)
+    d_value = jnp.where(exponential, std * noise, sample.innovation + std * d_quadratic)
+    d_innovation = jnp.where(exponential, noise - sample.innovation * per_std, d_quadratic)
+
+    gain, tilt = pole**2 / jnp.where(exponential, 1 + rate * pole, 1), loading * slope**2
+    by_std = jnp.where(
+        exponential,
+        rate * (rate * gain * std - (gain - 1) * per_std),
+        d_square * loading**2 * tilt * gain,
+    )
+    by_loading = jnp.where(
+        exponential, (gain - 1) * per_std, square * (pole - 1) + tilt * (pole + rate * gain)
+    )
+
+    chance, d_chance = _exponential_chance(std**2)
+    switch = 2 * d_chance / jnp.where(exponential, chance, jnp.minimum(chance - 1, -1e-30))
+    atom = jnp.where(noise > 0, -1, 1 / jnp.where(exponential, height - 1, 1)) / height
+    d_score = std * (switch + jnp.where(exponential, atom, 0))
+
+    d_std, d_loading = tangents[:2]
+    d_value, d_innovation, by_std, by_loading, d_score = map(
+        stored, (d_value, d_innovation, by_std, by_loading, d_score)
+    )
+    return sample, Sample(
+        d_value * d_std, d_innovation * d_std, by_std * d_std + by_loading * d_loading, d_score * d_std
+    )

@@ -39,7 +39,7 @@ class Scheme(Record):
     def _default_steps(self, horizon: float, paths: int) -> int:
         """Steps that keep the bias near the standard error, which falls as the paths grow."""
         order = min(self.weak_order, 2)
-        per_year = 32 if order == 2 else 256
+        per_year = 64 if order == 2 else 256
         return math.ceil(per_year * max(horizon, 1) * max(paths / 2**18, 1 / 16) ** (0.5 / order))
 
     def _for_model(self, model: Any) -> "Scheme":

@@ -97,7 +97,7 @@ class Estimator(Record):
         wanted: jax.Array,
         second_order: tuple[str, ...] | None = None,
     ) -> tuple[tuple[Any, ...], tuple[list[Spread], Tally]]:
-        """For each contract the sum of the wanted samples: of the price, or given ``second_order`` of all Greeks."""
+        """Each contract's sum over the paths: of the price or, given ``second_order``, of all Greeks."""
 
         def walk(model: Model, elapsed: Real) -> list[Any]:
             return self.walk(model, contracts, source, elapsed)

@@ -76,7 +76,7 @@ def sum_batches(work: Callable[[Any, jax.Array, jax.Array], Any], inputs: Any, l
 def map_over_devices(
     work: Callable[[Any, jax.Array], Any], inputs: Any, items: int, mesh: Mesh, lanes: int = 1
 ) -> Any:
-    """Stack ``work(inputs, item)`` for item = 0, 1, ..., shared out over the mesh. Only that stack travels."""
+    """Stack ``work(inputs, item)`` for item = 0, 1, ..., shared over the mesh. Only that stack travels."""
     share = lanes * math.ceil(items / (mesh.size * lanes))
 
     def on_device(inputs: Any, first: jax.Array) -> Any:

@@ -82,17 +82,12 @@ def _orders(simulation: Simulation, contracts: Sequence[Contract]) -> tuple[tupl
     )
 
     def limit(contract: Contract, order: int) -> tuple[int, str]:
-        return (
-            order,
-            f"{_ordinal(order)} derivatives of {type(contract).__name__} would miss a jump or a kink; {remedy}",
-        )
+        subject = f"{_ordinal(order)} derivatives of {type(contract).__name__}"
+        return order, f"{subject} would miss a jump or a kink; {remedy}"
 
     spot = min(limit(contract, contract._spot_derivative_order(smooth)) for contract in contracts)
     order = simulation.scheme.derivative_order
-    own = (
-        order,
-        f"{_ordinal(order)} derivatives of {name} in the model or in time would be biased; use InverseGaussian",
-    )
+    own = order, f"{_ordinal(order)} derivatives of {name} in the model would be biased; use InverseGaussian"
     return spot, min(own, *(limit(contract, contract._derivative_order(smooth)) for contract in contracts))
 
 
