@@ -8,6 +8,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+import jax
+
 import jheston
 from jheston import contracts
 from jheston.cli.console import choose, kebab, unknown
@@ -28,7 +30,7 @@ def contract_types() -> dict[str, type[Contract]]:
         importlib.import_module(f"{contracts.__name__}.{m.name}")
         for m in pkgutil.iter_modules(contracts.__path__)
     ]
-    found = {
+    found: dict[str, Any] = {
         kebab(name): kind
         for module in modules
         for name, kind in vars(module).items()
@@ -75,10 +77,15 @@ def parse_contract(text: str, as_of: dt.datetime | None) -> Contract:
     ]
     if absent := [name for name in required if name not in content]:
         raise ValueError(f"{kebab(kind.__name__)} needs {', '.join(absent)}")
-    contract = kind(
-        **{key: _value(key, value, key in kind._time_fields, as_of) for key, value in content.items()}
-    )
-    validate(contract)
+    keywords = {key: _value(key, value, key in kind._time_fields, as_of) for key, value in content.items()}
+    try:
+        contract = kind(**keywords)
+        validate(contract)
+    except ValueError as error:
+        past = [key for key in kind._time_fields if any(t < 0 for t in jax.tree.leaves(keywords.get(key)))]
+        if not past or as_of is None:
+            raise
+        raise ValueError(f"{error} ({past[0]} has a time before the fit's, {as_of:%Y-%m-%d %H:%M})") from None
     return contract
 
 
@@ -93,25 +100,22 @@ def _value(key: str, value: Any, is_time: bool, as_of: dt.datetime | None) -> An
 
 
 def _years(key: str, value: Any, as_of: dt.datetime | None) -> float:
-    allowed = f"years, from 0 to {_MAX_YEARS}, or a date such as 2030-06-21"
-    if type(value) in (int, float):
-        if not 0 <= value <= _MAX_YEARS:
-            raise ValueError(f"{key} has {value!r:.40}; it must be {allowed}")
+    if type(value) in (int, float) and abs(value) <= _MAX_YEARS:
         return float(value)
     moment = _moment(value)
     if moment is None:
-        raise ValueError(f"{key} has {value!r:.40}; it must be {allowed}")
+        raise ValueError(
+            f"{key} has {value!r:.40}; it must be a number of years, up to {_MAX_YEARS}, "
+            "or a date such as 2030-06-21"
+        )
     if as_of is None:
         raise ValueError(
             f"{key} has the date {value}, but the fit has no quote date to count from; "
             "give times in years, or calibrate with --as-of"
         )
     years = (_on_new_york_clock(moment) - _on_new_york_clock(as_of)) / dt.timedelta(days=365)
-    if not 0 <= years <= _MAX_YEARS:
-        raise ValueError(
-            f"{key} has {value}; it must be from the fit's quote time, {as_of:%Y-%m-%d %H:%M}, "
-            f"to {_MAX_YEARS} years after it"
-        )
+    if abs(years) > _MAX_YEARS:
+        raise ValueError(f"{key} has {value}; it must be within {_MAX_YEARS} years of the fit's quote time")
     return years
 
 

@@ -18,6 +18,18 @@ type = "asian"
 strike = {spot:.6g}
 fixings = [0.25, 0.5, 0.75, 1.0]
 """,
+    "autocall.toml": """\
+# A two-year note on 100. It ends at the first fixing at or above the spot, pays 4 on each one
+# above 80% of the spot, and takes the index's loss if it ends below 70%.
+type = "autocall"
+notional = 100
+fixings = [0.5, 1.0, 1.5, 2.0]
+strike = {spot:.6g}
+autocall_barrier = {spot:.6g}
+coupon = 0.04
+coupon_barrier = {coupon_barrier:.6g}
+knock_in_barrier = {knock_in_barrier:.6g}
+""",
 }
 
 
@@ -35,15 +47,15 @@ def demo(
     from jheston.cli.contract_file import parse_contract
     from jheston.cli.valuation import value_contract
 
-    path, source = (file, file.name) if file else (jh.demo_chain(), "Synthetic quotes (demo_chain.csv)")
+    path, source = (file, file.name) if file else (jh.demo_chain(), "demo_chain.csv (synthetic)")
     with progress("Calibrating"):
         chain = jh.read_chain(path, as_of=as_of)
         fit = jh.calibrate(jh.RoughHeston, chain)
     say(f"$ jheston calibrate {path} --out {_FOLDER}\n")
     show_fit(fit, chain, source)
-    files = fit_files(fit, chain, source)
+    files, spot = fit_files(fit, chain, source), fit.market.spot
     for name, template in _CONTRACTS.items():
-        text = template.format(spot=fit.market.spot)
+        text = template.format(spot=spot, coupon_barrier=0.8 * spot, knock_in_barrier=0.7 * spot)
         say(f"\n$ jheston price {_FOLDER / name} --fit {_FOLDER / 'fit.json'} --greeks\n")
         with progress("Pricing"):
             valuation = value_contract(fit, parse_contract(text, fit.as_of), jh.MonteCarlo(), 0, True)

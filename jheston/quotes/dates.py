@@ -34,6 +34,7 @@ _MONTHS = {
 }
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "jst": 9, "hkt": 8}
 _ZONES |= {"cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ZONES |= {"eet": 2, "eest": 3, "msk": 3, "sgt": 8, "kst": 9, "aest": 10, "aedt": 11, "brt": -3}
 _REGIONS = {"ct": "America/Chicago", "mt": "America/Denver", "pt": "America/Los_Angeles"}
 
 _NAME = "|".join(sorted(_MONTHS, key=len, reverse=True))

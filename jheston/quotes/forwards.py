@@ -69,11 +69,12 @@ def find_forwards(options: Options, ledger: Ledger) -> pd.DataFrame:
     stated = np.isfinite(forwards)
     if (frame.forward / frame.time.map(given.forward) - 1).abs().max() > 1e-4:
         ledger.notes.append("The forward varies within an expiry; its median is used.")
-    parity = np.full(len(times), np.nan)
+    parity, slack = np.full((2, len(times)), np.nan)
     for index, found in near.items():
         parity[index] = slice_forward(found, discounts[index])
+        slack[index] = found.spread.min() + 5e-5 * parity[index]
     parity[~(parity > 0)] = np.nan
-    if (np.abs(parity / forwards - 1) > 1e-3).any():
+    if (np.abs(parity - forwards) > slack).any():
         ledger.notes.append("The stated forwards break put-call parity, so parity's are used.")
         stated &= np.isnan(parity)
     forwards = np.where(stated, forwards, parity)

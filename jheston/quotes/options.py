@@ -94,6 +94,14 @@ def choose_underlying(
     if len(found) > 1:
         options = ledger.drop(options, names != chosen, "another underlying")
     name = chosen or (found[0] if found else "")
+    if name == "SPX" and "settlement" not in table.cells:
+        # Until 2010, standard SPX options were spread over roots such as SPQ and SXZ.
+        older = mapped(
+            options.root.to_numpy(dtype=object), lambda root: underlying_of(root) not in ("", "SPX"), bool
+        )
+        options = options.assign(
+            root=options.root.mask(older, "SPX"), at_open=options.at_open.mask(older, 1.0)
+        )
     if name == "VIX":
         ledger.warnings.append(
             "These are options on VIX futures, which a model of a traded index does not describe."

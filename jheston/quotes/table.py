@@ -66,14 +66,14 @@ def _from_text(data: bytes, mapping: Mapping[str, str], notes: list[str]) -> Tab
     if not any(line.strip() for line in top):
         raise QuoteFileError("the file is empty")
 
-    def split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    def split(lines: Iterable[str], separator: str) -> Any:
         if separator == " ":
             lines = (line.strip() for line in lines)
         return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
     try:
         # Each line is split by itself, so that a stray quotation mark in a title swallows nothing.
-        tops = {
+        tops: dict[str, list[list[str]]] = {
             mark: [next(split([line], mark), []) for line in top] for mark in ",;\t| " if mark in "".join(top)
         }
         spaced = tops.pop(" ", None)
@@ -89,6 +89,10 @@ def _from_text(data: bytes, mapping: Mapping[str, str], notes: list[str]) -> Tab
         raise QuoteFileError(
             f"this is not a table of text, or a quotation mark is unclosed ({error})"
         ) from None
+    if (spanned := rows.line_num - len(table.lines)) > 0:
+        notes.append(
+            f"Lines inside quoted cells: {spanned:,}. If a quotation mark is stray, they went unread."
+        )
     last = data[data.rfind(b"\n") + 1 :]
     if (
         len(table.lines) > 1

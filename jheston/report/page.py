@@ -40,7 +40,7 @@ _REASONS = {
 
 def report_html(fit: Fit, chain: Chain, source: str) -> str:
     """The page for a fit and the chain that it was fitted to, which came from ``source``."""
-    title, terms = f"{model_title(fit)} calibration", term_structure(fit)
+    title, terms = model_title(fit), term_structure(fit)
     when = f" · quotes as of {fit.as_of:%Y-%m-%d %H:%M} New York" if fit.as_of else ""
     style = resources.files("jheston.report").joinpath("report.css").read_text(encoding="utf-8")
     parameters = _table(("Parameter", "Value", "Standard error", ""), parameter_rows(fit), "lrrl")
@@ -71,7 +71,7 @@ def report_html(fit: Fit, chain: Chain, source: str) -> str:
 <style>{style}</style>
 </head>
 <body>
-<header><h1>{escape(title)}</h1><p>{escape(source)}{when}</p></header>
+<header><h1>{escape(title)}</h1><p>Calibrated to {escape(source)}{when}</p></header>
 <div class="tiles">{_tiles(fit, len(terms))}</div>
 {f'<div class="warnings"><b>Warnings</b>{_list(warnings)}</div>' if warnings else ""}
 <h2>Parameters</h2>

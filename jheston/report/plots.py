@@ -47,7 +47,7 @@ def quote_risk(risk: QuoteRisk) -> Figure:
     reach = float(np.abs(np.nan_to_num(values)).max()) or 1.0
     figure = Figure(figsize=(max(1.15 * columns + 2.6, 6.5), 0.6 * rows + 1.7), layout="constrained")
     axes = figure.add_subplot()
-    colours = colormaps["RdBu_r"].with_extremes(bad="#e5e8ee")
+    colours = colormaps["RdBu_r"].with_extremes(bad="#c9ccd1")
     image = axes.imshow(values, cmap=colours, vmin=-reach, vmax=reach, aspect="auto")
     for (row, column), value in np.ndenumerate(values):
         if np.isfinite(value):

@@ -179,3 +179,15 @@ def test_real_files(chains):
         instantaneous = np.diff(rates.times * rates.rates, prepend=0) / np.diff(rates.times, prepend=0)
         assert ((instantaneous > -0.005) & (instantaneous < 0.05)).all()
         assert not chain.warnings
+
+
+def test_old_roots_of_spx_settle_at_the_open():
+    frame = synthetic.plain(OPTIONS).assign(underlying_symbol="^SPX")
+    frame.loc[(frame.root == "SPX") & (frame.strike > SPOT), "root"] = "SXZ"
+    assert_true_smile(jh.read_chain(frame))
+
+
+def test_parity_overrules_a_stale_forward_column():
+    chain = jh.read_chain(HAND_BUILT["prices"].assign(forward=OPTIONS.forward * 1.0005))
+    assert_true_smile(chain)
+    assert "break put-call parity" in " ".join(chain.notes)

@@ -141,3 +141,7 @@ def test_dates_that_a_spreadsheet_half_converted_are_refused():
     ]
     with pytest.raises(jh.QuoteFileError, match="swapped days and months"):
         jh.read_chain(frame)
+
+
+def test_a_stray_quotation_mark_is_not_passed_over():
+    assert "Lines inside quoted cells" in " ".join(read(CLEAN.replace("Fri Dec", '"Fri Dec', 1)).notes)

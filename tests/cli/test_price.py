@@ -1,0 +1,123 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jheston as jh
+from jheston.cli import valuation
+from jheston.cli.console import with_error
+from jheston.cli.price import build_method
+
+
+@pytest.fixture
+def price(run, stored):
+    def command(text, *flags):
+        Path("c.toml").write_text(text)
+        return run("price", "c.toml", "--fit", stored / "heston.json", *flags)
+
+    return command
+
+
+CALL = 'type = "call"\nstrike = 5000\nexpiry = 2025-07-18T09:30:00'
+ASIAN = 'type = "asian"\nstrike = 5000\nfixings = [1.0]'
+SMALL = ("--paths", 8192, "--steps", 16, "--scheme", "qe")
+
+
+def test_a_call_takes_the_fits_own_vol(price, stored):
+    fit = jh.load_fit(stored / "heston.json")
+    quote = fit.quotes[fit.quotes.expiry == "2025-07-18"].iloc[4]
+    content = json.loads(price(CALL.replace("5000", str(quote.strike)), "--json").stdout)
+    assert (content["method"], content["error"] < 1e-4) == ("fourier", True)
+    vol = jh.implied_vol(content["value"], jh.Call(strike=quote.strike, expiry=quote.time), fit.market)
+    assert vol == pytest.approx(quote.model_vol, abs=1e-6)
+
+
+def test_simulated_price_with_greeks_check_and_quote_risk(price, stored):
+    result = price(ASIAN, *SMALL, "--json", "--heat-map", "risk.png")
+    assert (result.exit_code, result.stderr) == (0, "")
+    content, fit = json.loads(result.stdout, parse_constant=pytest.fail), jh.load_fit(stored / "heston.json")
+    # An Asian with one fixing is a call, whose risk to all the quotes at once is close to Black's vega.
+    exact = jh.price(fit.model, jh.Call(strike=5000, expiry=1.0), fit.market).value
+    assert abs(content["value"] - exact) < 4 * content["error"] < 0.05 * exact
+    assert content["quote_risk"]["total"]["value"] == pytest.approx(0.39 * 5000, rel=0.1)
+    assert content["greeks"].keys() >= {"delta", "gamma", "vega", "theta", "rho", "model.v0"}
+    assert abs(content["check"]["standard_errors"]) < 4
+    assert Path("risk.png").read_bytes().startswith(b"\x89PNG")
+
+    text = price(ASIAN, *SMALL, "--greeks").stdout
+    assert with_error(content["value"], content["error"])[0] in text
+    assert all(word in text for word in (*content["greeks"], "Discretisation check", "Risk to the quotes"))
+    assert json.loads(price(ASIAN, *SMALL, "--json", "--seed", 1).stdout)["value"] != content["value"]
+
+
+def test_bias_and_extrapolation_are_warned_of(price, monkeypatch):
+    def biased(model, contract, market, method=None, key=None):
+        simulated = [jh.Estimate(value=105.0, error=1.0)] * 2
+        return simulated if isinstance(contract, list) else jh.Estimate(value=100.0, error=0.0)
+
+    monkeypatch.setattr(jh, "price", biased)
+    result = price(ASIAN.replace("1.0", "3.0"), "--json")
+    assert "5.0 standard errors" in result.stderr
+    assert "extrapolated" in result.stderr
+    assert len(json.loads(result.stdout)["warnings"]) == 2
+
+
+def test_refused_greeks_are_explained(price, monkeypatch):
+    def refuse(*_, **__):
+        raise ValueError("the payoff jumps")
+
+    monkeypatch.setattr(jh, "greeks", refuse)
+    result = price(CALL, "--greeks")
+    assert "Refused (greeks, quote_risk): the payoff jumps" in result.stdout
+    assert result.exit_code == 0
+
+
+def test_the_method_follows_the_contract_and_the_flags():
+    call, asian = jh.Call(strike=1, expiry=1), jh.Asian(strike=1, fixings=[1])
+    assert build_method(None, call, {}) == jh.Fourier()
+    assert build_method(None, asian, {}) == jh.MonteCarlo(paths=2**18)
+    assert build_method(None, call, {"scheme": "QE"}) == jh.MonteCarlo(scheme=jh.schemes.QE())
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--method fourier", "Asian"),
+        ("--method fourier --paths 10", "--paths does not apply"),
+        ("--method monte", "did you mean 'monte-carlo'"),
+        ("--scheme inverse-gauss", "did you mean 'inverse-gaussian'"),
+        ("--paths 0", "paths"),
+        ("--heat-map risk.txt", ".png"),
+        ("--fit c.toml", "not a saved fit"),
+    ],
+)
+def test_bad_input_exits_2(price, flags, message):
+    result = price(ASIAN, *flags.split())
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
+
+
+def test_values_are_rounded_to_their_errors():
+    assert with_error(247.6512, 0.4032) == ("247.65", "0.40")
+    assert with_error(190.4, 28.2) == ("190", "28")
+    assert with_error(np.nan, np.nan) == ("nan", "nan")
+
+
+def test_demo_writes_files_that_the_other_commands_read(run, stored, monkeypatch):
+    fit, priced = jh.load_fit(stored / "heston.json"), []
+
+    def value(fit, contract, method, seed, with_greeks):
+        priced.append(contract)
+        return valuation.Valuation(fit, contract, method, seed, jh.Estimate(value=1.0, error=0.1), None)
+
+    # `make demo` runs it whole; compiling it here would take minutes.
+    monkeypatch.setattr(jh, "calibrate", lambda *_: fit)
+    monkeypatch.setattr(valuation, "value_contract", value)
+    result = run("demo")
+    assert "synthetic" in result.stdout
+    assert jh.load_fit("jheston-demo/fit.json").model == fit.model
+    assert priced[0].strike == pytest.approx(fit.market.spot, rel=1e-5)
+    assert run("price", "jheston-demo/asian.toml", "--fit", "jheston-demo").exit_code == 0
+    assert list(map(type, priced)) == [jh.Asian, jh.Autocall, jh.Asian]
+    assert priced[-1] == priced[0]
