@@ -15,9 +15,14 @@ from jheston.methods.sensitivities import Greeks
 from jheston.methods.simulation.controls import CONTROLS
 from jheston.methods.simulation.engine import all_dates, known_horizon
 from jheston.methods.simulation.estimator import Estimator
-from jheston.methods.simulation.sampling import Observations, SimulatedPaths, guard_bare_paths, sample_paths
+from jheston.methods.simulation.sampling import Observations, SimulatedPaths, sample_paths
 from jheston.methods.simulation.sharding import Layout, plan_layout, sum_batches
-from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, sound_greeks
+from jheston.methods.simulation.soundness import (
+    check_pairing,
+    guard_bare_paths,
+    guard_derivatives,
+    sound_greeks,
+)
 from jheston.methods.simulation.statistics import estimate, greeks_from
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import MAX_PATHS, PseudoRandom, seed_of

@@ -1,11 +1,12 @@
 """The terms in which schemes, and a model's independent factors, describe one time step."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
 import jax
 
 from jheston.noise.source import Draws
-from jheston.record import Real
+from jheston.record import Real, Rule
 
 
 class Step(NamedTuple):
@@ -52,6 +53,13 @@ class Factor(Protocol):
     @property
     def draws(self) -> int:
         """The number of variates that a step takes."""
+
+    @property
+    def exact(self) -> bool:
+        """Whether two steps' moves add up to one long step's, in law."""
+
+    def derivative_range(self, horizon: Real) -> Iterator[Rule]:
+        """Where its derivatives are right."""
 
     def start(self, paths: int) -> Any:
         """The state at time 0."""

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
 import jax
+import jax.numpy as jnp
 
+from jheston.numerics.arrays import stored
 from jheston.numerics.elementary import normal_cdf, normal_quantile
 
 
@@ -13,11 +15,13 @@ class Draws(NamedTuple):
     """Independent variates, an array over the paths for each.
 
     ``uniform[i]`` and ``normal[i]`` are one variate in two forms, u = Φ(z). Compilation drops the
-    form that goes unused.
+    form that goes unused. On a coarsened grid, ``parts`` holds the draws of the finer steps within, for
+    factors that couple better by adding their finer steps up.
     """
 
     uniform: tuple[jax.Array, ...]
     normal: tuple[jax.Array, ...]
+    parts: tuple["Draws", ...] = ()
 
     @classmethod
     def from_uniforms(cls, uniforms: Iterable[jax.Array]) -> "Draws":
@@ -28,11 +32,12 @@ class Draws(NamedTuple):
     def from_normals(cls, normals: Iterable[jax.Array]) -> "Draws":
         normals = tuple(normals)
         # Φ rounds to 1 beyond 8 standard deviations, where inverse distribution functions are infinite.
-        below_one = [jax.lax.min(normal_cdf(z), 1 - jax.numpy.finfo(z.dtype).epsneg) for z in normals]
+        below_one = [jnp.minimum(normal_cdf(z), 1 - jnp.finfo(z.dtype).epsneg) for z in normals]
         return cls(tuple(below_one), normals)
 
     def part(self, start: int, stop: int | None = None) -> "Draws":
-        return Draws(self.uniform[start:stop], self.normal[start:stop])
+        parts = tuple(each.part(start, stop) for each in self.parts)
+        return Draws(self.uniform[start:stop], self.normal[start:stop], parts)
 
 
 class Source(Protocol):
@@ -87,9 +92,10 @@ class Coarsened(NamedTuple):
         return self.fine.paths
 
     def step(self, index: jax.Array, count: int) -> Draws:
-        parts = [self.fine.step(index * self.factor + part, count).normal for part in range(self.factor)]
-        return Draws.from_normals(
-            sum(draw[1:], draw[0]) / math.sqrt(self.factor) for draw in zip(*parts, strict=True)
+        parts = tuple(self.fine.step(index * self.factor + part, count) for part in range(self.factor))
+        sums = (sum(part.normal[draw] for part in parts) for draw in range(count))
+        return Draws.from_normals(stored(each / math.sqrt(self.factor)) for each in sums)._replace(
+            parts=parts
         )
 
     def asset(self, rows: int) -> jax.Array:

@@ -32,6 +32,11 @@ class Scheme(Record):
     _scored: ClassVar[bool] = False
 
     @property
+    def _smooth_in_noise(self) -> bool:
+        """Whether a step has no floor, switch or count, as quadrature needs."""
+        return False
+
+    @property
     def _martingale(self) -> bool:
         """Whether the simulated asset over its forward has mean 1 at any step size."""
         return False

@@ -42,6 +42,10 @@ class InverseGaussian(Scheme):
     def _martingale(self) -> bool:
         return True
 
+    @property
+    def _smooth_in_noise(self) -> bool:
+        return self.inversion
+
     def _for_model(self, model: Any) -> Scheme:
         form = _Volterra if model._family == "rough" else InverseGaussian
         return form(factors=self.factors, inversion=self.inversion)

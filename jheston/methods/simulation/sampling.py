@@ -10,11 +10,9 @@ from jheston.contracts.base import Contract
 from jheston.market import Market
 from jheston.methods.simulation.engine import Simulation
 from jheston.methods.simulation.sharding import Layout, map_over_devices
-from jheston.methods.simulation.soundness import scheme_name
 from jheston.methods.simulation.statistics import tally_of
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import PseudoRandom
-from jheston.numerics.derivatives import limit_derivatives
 from jheston.record import Real, Record, number
 from jheston.results import Status
 
@@ -64,31 +62,6 @@ class Observations(Contract):
 
     def _dates(self) -> Real:
         return self.times
-
-    def _derivative_order(self, smooth: bool) -> int:
-        return 2
-
-
-def guard_bare_paths(simulation: Simulation, model: Model, observations: Any) -> tuple[Model, Any]:
-    """Refuse derivatives that live partly in likelihood ratios, which only a price can apply."""
-    scheme = simulation.scheme
-    if model._factors():
-        reason = f"{type(model).__name__}'s paths"
-    elif scheme._scored or scheme.derivative_order == 0:
-        reason = f"{scheme_name(simulation)}'s paths"
-    else:
-        refusal = (
-            f"second derivatives of {scheme_name(simulation)}'s paths would be biased; use InverseGaussian"
-        )
-        return (
-            limit_derivatives((model, observations), 1, refusal)
-            if scheme.derivative_order == 1
-            else (model, observations)
-        )
-    refusal = (
-        f"derivatives of {reason} would be biased; use InverseGaussian on a diffusion, or price a PathPayoff"
-    )
-    return limit_derivatives((model, observations), 0, refusal)
 
 
 @functools.partial(jax.jit, static_argnames="layout")

@@ -1,5 +1,6 @@
 """What a simulation can be trusted with: the parameters it can step, and the derivatives it gets right."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -38,14 +39,25 @@ def guard_derivatives(
 ) -> tuple[Model, tuple[Contract, ...], Market]:
     """The same inputs, on which autodiff is right or raises ``ValueError``, or under ``jit`` gives NaN."""
     in_model, in_all = _derivative_ranges(simulation, model, contracts)
-    model, guarded, market = _guard((_guard(model, *in_model), tuple(contracts), market), *in_all)
     (spot_order, spot_reason), (order, reason) = _orders(simulation, contracts)
-    if order < 2:
-        model = limit_derivatives(model, order, reason)
-        guarded = tuple(_limit_times(contract, order, reason) for contract in guarded)
-    if spot_order < 2:
-        return limit_derivatives((model, guarded, market), spot_order, spot_reason)
-    return model, guarded, market
+    # The model and the times reach the price through the scheme; everything else through the payoff alone.
+    times = [{name: getattr(contract, name) for name in contract._time_fields} for contract in contracts]
+    model, times = _limited(_guard((model, times), *in_model), order, reason)
+    guarded = tuple(contract._unchecked(**own) for contract, own in zip(contracts, times, strict=True))
+    return _limited(_guard((model, guarded, market), *in_all), spot_order, spot_reason)
+
+
+def guard_bare_paths(simulation: Simulation, model: Model, dates: Contract) -> tuple[Model, Any]:
+    """The same for paths with no payoff, which cannot carry the likelihood ratios that a price applies."""
+    scheme, name = simulation.scheme, scheme_name(simulation)
+    if model._factors() or scheme._scored:
+        subject = type(model).__name__ if model._factors() else name
+        remedy = "use InverseGaussian on a diffusion, or price a PathPayoff"
+        return limit_derivatives(
+            (model, dates), 0, f"derivatives of {subject}'s paths would be biased; {remedy}"
+        )
+    in_model, _ = _derivative_ranges(simulation, model, [dates])
+    return _limited(_guard((model, dates), *in_model), *_scheme_order(simulation))
 
 
 def sound_greeks(
@@ -76,7 +88,7 @@ def scheme_name(simulation: Simulation) -> str:
 
 def _orders(simulation: Simulation, contracts: Sequence[Contract]) -> tuple[tuple[int, str], tuple[int, str]]:
     """The highest right derivative, and why: in the market and strikes, and in the model and times."""
-    smooth, name = simulation.smooth, scheme_name(simulation)
+    smooth = simulation.smooth
     remedy = (
         "use the default scheme, with conditional=True" if not smooth else "see the contract's documentation"
     )
@@ -86,9 +98,13 @@ def _orders(simulation: Simulation, contracts: Sequence[Contract]) -> tuple[tupl
         return order, f"{subject} would miss a jump or a kink; {remedy}"
 
     spot = min(limit(contract, contract._spot_derivative_order(smooth)) for contract in contracts)
-    order = simulation.scheme.derivative_order
-    own = order, f"{_ordinal(order)} derivatives of {name} in the model would be biased; use InverseGaussian"
-    return spot, min(own, *(limit(contract, contract._derivative_order(smooth)) for contract in contracts))
+    in_model = [limit(contract, contract._derivative_order(smooth)) for contract in contracts]
+    return spot, min(_scheme_order(simulation), *in_model)
+
+
+def _scheme_order(simulation: Simulation) -> tuple[int, str]:
+    order, name = simulation.scheme.derivative_order, scheme_name(simulation)
+    return order, f"{_ordinal(order)} derivatives of {name} in the model would be biased; use InverseGaussian"
 
 
 def _ordinal(highest_right: int) -> str:
@@ -98,7 +114,10 @@ def _ordinal(highest_right: int) -> str:
 def _derivative_ranges(simulation: Simulation, model: Model, contracts: Sequence[Contract]) -> list[Any]:
     """Arguments of ``enforce``: for derivatives in the model, and for any derivative."""
     scheme, model, owner = simulation.scheme, _plain_model(model), f"derivatives by {scheme_name(simulation)}"
-    in_model = scheme._derivative_range(model, _plain(all_dates(contracts)).max())
+    horizon = _plain(all_dates(contracts)).max()
+    in_model = itertools.chain(
+        scheme._derivative_range(model, horizon), *(f.derivative_range(horizon) for f in model._factors())
+    )
     return [(owner, in_model), (owner, model._smoothing_range() if scheme._smoothable else iter(()))]
 
 
@@ -109,9 +128,8 @@ def _guard(inputs: Any, owner: str, rules: Iterator[Rule]) -> Any:
         return limit_derivatives(inputs, 0, str(refusal))
 
 
-def _limit_times(contract: Contract, order: int, reason: str) -> Contract:
-    times = {name: getattr(contract, name) for name in contract._time_fields}
-    return contract._unchecked(**limit_derivatives(times, order, reason))
+def _limited(inputs: Any, order: int, reason: str) -> Any:
+    return inputs if order >= 2 else limit_derivatives(inputs, order, reason)
 
 
 def _plain(value: Real) -> Real:
