@@ -9,12 +9,14 @@ from jheston.configuration import warn_if_single_precision
 from jheston.contracts.base import Contract
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
+from jheston.methods.density import Density
 from jheston.methods.fourier import Fourier
+from jheston.methods.fourier import density as fourier_density
 from jheston.methods.monte_carlo import MonteCarlo
 from jheston.methods.sensitivities import Greeks
 from jheston.methods.simulation.sampling import SimulatedPaths
 from jheston.models.base import Model
-from jheston.record import Real, validate
+from jheston.record import Real, enforce, validate
 from jheston.results import Estimate, voided, warn_about
 from jheston.schemes.base import Scheme
 
@@ -115,6 +117,34 @@ def simulate(
     result = method._simulate(model, market, times, key)._voided(valid)
     warn_about(result, "simulate")
     return result
+
+
+def density(
+    model: Model,
+    market: Market,
+    points: Real,
+    time: Real,
+    method: Method | None = None,
+    *,
+    key: jax.Array | None = None,
+) -> Estimate:
+    """The probability density of the asset at ``points`` at ``time``, which broadcast together.
+
+    For several assets it is their joint density, and the last axis of ``points`` runs over them.
+    ``method`` and ``key`` are those of ``price``. Simulation integrates the asset's own noise out,
+    so there is no bandwidth. Under a random interest rate, the measure is the forward one for ``time``.
+    """
+    _valid(("market", market, Market))
+    contract = Density.on(market, points, time)
+    _, method, valid = _checked(model, contract, market, method)
+    if isinstance(method, Fourier):
+        estimate = fourier_density(model, market, contract.points, contract.time, method)
+    else:
+        valid = valid & enforce("density by simulation", model._smoothing_range())
+        (estimate,) = method._price(model, (contract,), market, key)
+    estimate = voided(estimate, valid)
+    warn_about(estimate, "density")
+    return estimate
 
 
 def _checked(model: Any, contract: Any, market: Any, method: Any) -> tuple[Contracts, Method, Real]:

@@ -15,6 +15,8 @@ class Contract(Record):
     _time_fields: ClassVar[tuple[str, ...]]
     # Whether each date belongs to a contract of its own, as with an array of expiries.
     _separate_dates: ClassVar[bool] = False
+    # Whether ``_payoff`` can also smooth paths that are not ``lognormal``, through a ``Line``.
+    _smooths_numerically: ClassVar[bool] = False
 
     @property
     def _continuous(self) -> bool:
@@ -25,7 +27,8 @@ class Contract(Record):
         """Raise ``ValueError`` unless the contract suits the market. None is a single spot."""
         if assets is not None:
             raise ValueError(
-                f"{type(self).__name__} is written on one asset, but spot lists {assets}; use Basket or PathPayoff"
+                f"{type(self).__name__} is written on one asset, but spot lists {assets}; "
+                "use Basket or PathPayoff"
             )
 
     def _dates(self) -> Real:

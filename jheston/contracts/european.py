@@ -9,6 +9,10 @@ import numpy as np
 from jheston.contracts.base import Contract
 from jheston.contracts.lognormal import chance_above, expected_vanilla
 from jheston.contracts.paths import Paths
+from jheston.contracts.smoothing_line import Line, each_entry
+from jheston.numerics.crossings import only_root
+from jheston.numerics.elementary import normal_cdf
+from jheston.numerics.preintegration import beyond
 from jheston.record import Real, number
 
 
@@ -19,6 +23,7 @@ class European(Contract):
     _digital: ClassVar[bool] = False
     _time_fields: ClassVar[tuple[str, ...]] = ("expiry",)
     _separate_dates: ClassVar[bool] = True
+    _smooths_numerically: ClassVar[bool] = True
 
     strike: Real = number(above=0, ndim=None)
     expiry: Real = number(at_least=0, ndim=None)
@@ -36,6 +41,8 @@ class European(Contract):
         return self.expiry
 
     def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+        if smooth and not paths.lognormal:
+            return paths.discount * each_entry(self._integrated, paths, self.strike)
         strike = jnp.asarray(self.strike)[..., None]
         if self._digital:
             law = (paths.log_mean, paths.variance) if smooth else (paths.log_spot, jnp.zeros(()))
@@ -43,6 +50,17 @@ class European(Contract):
         if smooth:
             return paths.discount * expected_vanilla(paths.log_mean, paths.variance, strike, self._sign)
         return paths.discount * jnp.maximum(self._sign * (paths.spot - strike), 0)
+
+    def _integrated(self, paths: Paths, strike: jax.Array) -> jax.Array:
+        line = Line.through(paths, jnp.ones((1, 1)))
+
+        def gain(z: jax.Array) -> jax.Array:
+            return line.spot(z)[0, 0] - strike
+
+        root = only_root(gain, line.sampled)
+        return (
+            normal_cdf(-self._sign * root) if self._digital else self._sign * beyond(gain, root, self._sign)
+        )
 
     def _derivative_order(self, smooth: bool) -> int:
         return 2 if smooth else 0 if self._digital else 1

@@ -1,11 +1,26 @@
 """Simulated paths as a contract sees them: lognormal, once the variance's noise is given."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jheston.record import Real
+
+
+class Brownian(NamedTuple):
+    """Black-Scholes noise in full, for a contract that picks its own direction to integrate out.
+
+    Attributes:
+        covariance: Of the assets' returns over a year, of shape (assets, assets).
+        returns: Where steps multiply S by 1 + σΔW, so that it is not lognormal: each σΔW, of shape
+            (steps, assets, paths). ``Paths.nodes`` then counts the steps before each date.
+        lengths: The lengths of those steps.
+    """
+
+    covariance: jax.Array
+    returns: jax.Array | None = None
+    lengths: jax.Array | None = None
 
 
 class Paths(NamedTuple):
@@ -23,6 +38,8 @@ class Paths(NamedTuple):
         log_spot_today: A number, or of shape (assets, 1).
         fine: For a continuous contract, the same paths on every node of the grid from time 0 on.
         nodes: For a continuous contract, the row of ``fine`` on which each of its dates lies.
+        log_forward: The log of the forward on each date, with 1 for the paths' axis.
+        brownian: What several Black-Scholes assets, or Euler's steps of one, add for smoothing.
     """
 
     times: jax.Array
@@ -36,6 +53,13 @@ class Paths(NamedTuple):
     log_spot_today: Real
     fine: "Paths | None" = None
     nodes: jax.Array | None = None
+    log_forward: Real = None
+    brownian: Brownian | None = None
+
+    @property
+    def lognormal(self) -> bool:
+        """False only for contracts that declare ``_smooths_numerically``."""
+        return self.brownian is None or self.brownian.returns is None
 
     @property
     def log_spot(self) -> jax.Array:
@@ -46,8 +70,8 @@ class Paths(NamedTuple):
     def spot(self) -> jax.Array:
         return jnp.exp(self.log_spot)
 
-    def take(self, rows: jax.Array | slice | int) -> "Paths":
+    def take(self, rows: Any) -> "Paths":
         """The same paths on some of the dates. An array of rows gives its shape to the first axes."""
         dated = ("times", "log_mean", "variance", "shock", "discount", "integrated_variance", "uniform")
-        nodes = None if self.nodes is None else self.nodes[rows]
-        return self._replace(**{name: getattr(self, name)[rows] for name in dated}, nodes=nodes)
+        present = [name for name in (*dated, "nodes", "log_forward") if getattr(self, name) is not None]
+        return self._replace(**{name: getattr(self, name)[rows] for name in present})

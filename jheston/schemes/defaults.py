@@ -4,19 +4,23 @@ from collections.abc import Callable
 from typing import Any
 
 from jheston.models.base import Model
+from jheston.schemes import black_scholes
 from jheston.schemes.base import Scheme
 from jheston.schemes.elastic import elastic_form
+from jheston.schemes.euler import Euler
 from jheston.schemes.inverse_gaussian import InverseGaussian
 
 _DEFAULTS: dict[str, Scheme] = {
     "heston": InverseGaussian(),
     "rough": InverseGaussian(factors=12),
     "cev": InverseGaussian(),
+    "black-scholes": black_scholes.EXACT,
 }
 
 # Forms that extend a scheme to a further family from a file of their own.
 _EXTENSIONS: dict[tuple[type, str], Callable[[Any], Scheme]] = {
     (InverseGaussian, "cev"): elastic_form,
+    (Euler, "black-scholes"): lambda _: black_scholes.EULER,
 }
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.contracts.base import Contract
-from jheston.contracts.paths import Paths
+from jheston.contracts.paths import Brownian, Paths
 from jheston.market import Market
 from jheston.methods.simulation.grid import Grid, build_grid
 from jheston.methods.simulation.walk import draws_per_step, walk
@@ -29,6 +29,7 @@ class Walked(NamedTuple):
     moves: Move  # summed from time 0
     spot_variance: jax.Array
     loadings: jax.Array | None
+    brownian: Brownian | None = None
 
 
 class Payoff(NamedTuple):
@@ -56,10 +57,11 @@ class Simulation(Record):
     @classmethod
     def plan(cls, scheme: Scheme, contracts: Sequence[Contract], steps: int, smooth: bool) -> "Simulation":
         graded = all(contract._separate_dates for contract in contracts)
+        numerical = hasattr(scheme, "_brownian") and all(each._smooths_numerically for each in contracts)
         return cls(
             scheme=scheme,
             grid=build_grid(all_dates(contracts), steps, graded),
-            smooth=smooth and scheme._smoothable,
+            smooth=smooth and (scheme._smoothable or numerical),
             every_step=any(contract._continuous for contract in contracts),
         )
 
@@ -87,8 +89,13 @@ class Simulation(Record):
         nodes = jnp.asarray(self.grid.nodes(dates, elapsed))
         slots = None if self.every_step else self.grid.interval + 1
         moves, spot_variance = walk(self.scheme, model, nodes, self.tables, source, slots, self.rows)
+        in_full = getattr(self.scheme, "_brownian", None) if self.smooth else None
         return Walked(
-            nodes if self.every_step else nodes[self.grid.ends], moves, spot_variance, model._loadings()
+            nodes if self.every_step else nodes[self.grid.ends],
+            moves,
+            spot_variance,
+            model._loadings(),
+            in_full and in_full(model, nodes, source),
         )
 
     def paths(self, walked: Walked, market: Market, source: Source) -> Paths:
@@ -98,7 +105,7 @@ class Simulation(Record):
         shocks = safe_sqrt(increments(variance[1:])) * source.asset(self.rows)
         discount = market.discount(times)[:, None]
         log_forward = jnp.log(market.forward(times))[..., None]
-        return Paths(
+        paths = Paths(
             times=times[:, None],
             log_mean=log_forward + moves.drift,
             variance=variance,
@@ -108,7 +115,10 @@ class Simulation(Record):
             uniform=jnp.pad(source.extra(self.rows), ((1, 0), (0, 0)), constant_values=0.5),
             loading=1.0 if walked.loadings is None else walked.loadings[:, None],
             log_spot_today=log_forward[0] if np.ndim(market.spot) else log_forward[0, 0],
+            log_forward=log_forward,
+            brownian=walked.brownian,
         )
+        return paths if paths.lognormal else paths._replace(nodes=jnp.asarray(self.grid.ends))
 
     def rows_of(self, contracts: Sequence[Contract]) -> list[jax.Array]:
         """For each contract, the row of each of its dates, in the shape of ``_dates``."""

@@ -1,0 +1,182 @@
+"""A user's own function of the path."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jheston.contracts.base import Contract
+from jheston.contracts.paths import Paths
+from jheston.contracts.smoothing_line import Line, by_asset, covariance_of, exposure_for
+from jheston.numerics.crossings import crossings
+from jheston.numerics.derivatives import void_derivatives
+from jheston.numerics.inspection import smoothness_of
+from jheston.numerics.preintegration import piecewise
+from jheston.record import Real, Rule, array_module, increasing, number, static
+
+_DECLARED = {"continuous": 1, "smooth": 2}
+# Roots further out than this carry no weight.
+_RELEVANT = 8.0
+
+
+class PathPayoff(Contract):
+    """Pays ``function(spot)``, or ``function(spot, params)``, where ``spot`` is one path on ``times``.
+
+    ``spot`` has shape (times,), or (times, assets), and the function uses ``jax.numpy``. Derivatives
+    that a kink or a jump would spoil are refused, unless ``boundary`` says where it is.
+
+    Attributes:
+        function: Returns a number, or an array of them.
+        times: Increasing times in years. A time of 0 sees today's spot.
+        boundary: A continuous function of the same arguments whose sign changes at the payoff's jump
+            or kink, or a list with an entry for each. It must mark them all. One direction of the
+            noise is then integrated out, piece by piece (Bayer, Ben Hammouda and Tempone, 2020).
+        params: Any pytree of numbers. ``jax.grad`` reaches them, and new values compile nothing.
+        payment: The time of payment. The default is the last of ``times``.
+        smoothness: Declares the function "continuous" or "smooth". Left out, any comparison in it
+            counts as a jump, and any maximum, minimum or absolute value as a kink.
+    """
+
+    _time_fields: ClassVar[tuple[str, ...]] = ("times", "payment")
+    _smooths_numerically: ClassVar[bool] = True
+
+    function: Callable[..., Any] = static()
+    times: Real = number(at_least=0, ndim=1)
+    boundary: Callable[..., Any] | None = static(default=None)
+    params: Any = None
+    payment: Real = number(at_least=0, default=None)
+    smoothness: str | None = static(default=None, choices=(None, *_DECLARED))
+
+    def _check_structure(self) -> None:
+        if not callable(self.function):
+            raise ValueError(f"PathPayoff: function is {self.function!r}; it must be a function of the path")
+        if not (self.boundary is None or callable(self.boundary)):
+            raise ValueError(f"PathPayoff: boundary is {self.boundary!r}; it must be None or a function")
+        if np.ndim(self.times) == 0 or np.size(self.times) == 0:
+            raise ValueError(f"PathPayoff: times is {self.times}; it must be a list of at least one time")
+        for leaf in jax.tree.leaves(self.params):
+            if array_module(leaf).asarray(leaf).dtype.kind not in "biuf":
+                raise ValueError(f"PathPayoff: params holds {leaf!r}; it must hold only numbers and arrays")
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        yield increasing("times", self.times)
+        for leaf in jax.tree.leaves(self.params):
+            yield Rule("params", leaf, leaf == leaf, "free of NaN")
+        if self.payment is not None:
+            yield Rule(
+                "payment", self.payment, self.payment >= self.times[-1], "no earlier than the last time"
+            )
+
+    def _check_assets(self, assets: int | None) -> None:
+        # The functions can be traced only now that a path's shape is known.
+        self.__dict__["_orders"] = self._inspected(
+            np.shape(self.times) + (() if assets is None else (assets,))
+        )
+
+    def _derivative_order(self, smooth: bool) -> int:
+        return self.__dict__.get("_orders", (0, 0))[smooth]
+
+    def _inspected(self, shape: tuple[int, ...]) -> tuple[int, int]:
+        """The highest right derivative, without smoothing and with it."""
+        path = np.ones(shape)
+        own = smoothness_of("PathPayoff: function", partial(_value, self.function), path, self.params)[0]
+        own = _DECLARED.get(self.smoothness or "", own)
+        if self.boundary is None:
+            return own, own
+        order, marks = smoothness_of(
+            "PathPayoff: boundary", partial(_marks, self.boundary), path, self.params
+        )
+        # Where two jumps cross, a kink outlives the integration.
+        return own, 2 if own or path.size == 1 or (order == 2 and marks == 1) else 1
+
+    def _dates(self) -> Real:
+        if self.payment is None:
+            return self.times
+        return array_module(self.times, self.payment).append(self.times, self.payment)
+
+    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+        seen = paths.take(slice(len(self.times)))
+        value = self._on_each(_value, self.function, seen.spot)
+        if smooth and self.boundary is not None:
+            value = self._integrated(seen, value)
+        return paths.discount[-1] * value
+
+    def _on_each(self, call: Callable[..., jax.Array], function: Any, spot: jax.Array) -> jax.Array:
+        return jax.vmap(lambda path: call(function, path, self.params), in_axes=-1, out_axes=-1)(spot)
+
+    def _integrated(self, paths: Paths, sampled: jax.Array) -> jax.Array:
+        shape = paths.log_mean.shape[:-1]
+        forward = jnp.exp(paths.log_forward[..., 0])
+        order, marks = smoothness_of(
+            "PathPayoff: boundary", partial(_marks, self.boundary), forward, self.params
+        )
+        line = Line.through(paths, self._exposure(paths, forward, order == 2 and marks == 1))
+
+        def along(call: Callable[..., jax.Array], function: Any, z: jax.Array) -> jax.Array:
+            return self._on_each(call, function, line.spot(z).reshape(*shape, -1))
+
+        roots, complete = jax.lax.map(
+            lambda mark: crossings(lambda z: along(_marks, self.boundary, z)[mark], line.sampled),
+            jnp.arange(marks),
+        )
+        roots, complete = roots.reshape(-1, roots.shape[-1]), complete.all(0)
+        # Whether the roots are complete does not depend on z, so the sampled payoff stands in with no bias.
+        value = jnp.where(complete, piecewise(lambda z: along(_value, self.function, z), roots), sampled)
+        own = self._inspected(shape)[0]
+        if own == 0:
+            # Two roots that can meet leave a cusp, whose second derivative no path shows.
+            apart = forward.size == 1 or (abs(roots) < _RELEVANT).sum(0) < 2
+            return void_derivatives(_void_curvature(value, jnp.where(apart, 0, jnp.nan)), complete)
+        return value if own == 2 else _void_curvature(value, jnp.where(complete, 0, jnp.nan))
+
+    def _exposure(self, paths: Paths, forward: jax.Array, one_smooth_mark: bool) -> jax.Array:
+        """The direction across the boundary, or one that raises every date and asset by unequal amounts."""
+        vol = jnp.sqrt(jnp.diagonal(covariance_of(paths)))
+        uneven = exposure_for(paths, vol * (1 + np.sqrt(np.arange(len(vol)) / len(vol)) / 2))
+        plain = uneven / jnp.linalg.norm(uneven) / np.arange(len(forward), 0, -1)[:, None] ** 2
+        if not one_smooth_mark:
+            return plain
+        forward, params = jax.lax.stop_gradient((forward, self.params))
+        across = forward * jax.grad(lambda path: _marks(self.boundary, path, params)[0])(forward)
+        across = by_asset(jnp.nan_to_num(across / jnp.linalg.norm(across))[..., None])[..., 0]
+        return across + jnp.where((across * plain).sum() < 0, -0.03, 0.03) * plain
+
+
+def _value(function: Callable[..., Any], path: jax.Array, params: Any) -> jax.Array:
+    return jnp.asarray(function(path) if params is None else function(path, params), float)
+
+
+def _marks(function: Any, path: jax.Array, params: Any) -> jax.Array:
+    marks = jax.tree.leaves(function(path) if params is None else function(path, params))
+    if not marks or not all(jnp.issubdtype(jnp.result_type(mark), jnp.floating) for mark in marks):
+        raise ValueError(
+            "PathPayoff: boundary returned no real numbers; it must return, say, spot[-1] - strike, "
+            "and not spot[-1] > strike"
+        )
+    return jnp.concatenate([jnp.ravel(mark) for mark in marks])
+
+
+@jax.custom_jvp
+def _void_curvature(value: jax.Array, flag: jax.Array) -> jax.Array:
+    """The same value and first derivatives, with NaN for the second ones where ``flag`` is NaN and not 0."""
+    return value
+
+
+@_void_curvature.defjvp
+def _(
+    primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]
+) -> tuple[jax.Array, jax.Array]:
+    value, flag = primals
+    return value, tangents[0] * _flagged_one(value, flag)
+
+
+@jax.custom_jvp
+def _flagged_one(value: jax.Array, flag: jax.Array) -> jax.Array:
+    return jnp.ones_like(value)
+
+
+_flagged_one.defjvp(lambda primals, tangents: (_flagged_one(*primals), tangents[0] * primals[1]))

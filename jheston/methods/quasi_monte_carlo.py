@@ -1,0 +1,182 @@
+"""Pricing on scrambled Sobol points."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+
+from jheston.market import Market
+from jheston.methods.base import Contracts, Method
+from jheston.methods.monte_carlo import default_steps
+from jheston.methods.sensitivities import Greeks
+from jheston.methods.simulation.coordinates import Coordinates
+from jheston.methods.simulation.estimator import Estimator
+from jheston.methods.simulation.sharding import Layout, default_mesh, sum_batches
+from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, sound_greeks
+from jheston.methods.simulation.statistics import estimate, greeks_from
+from jheston.models.base import Model
+from jheston.noise.pseudo_random import seed_of
+from jheston.noise.sobol import MAX_DIMENSIONS, Sobol, draw_scramblings
+from jheston.numerics.arrays import stored
+from jheston.numerics.elementary import normal_quantile
+from jheston.record import Real, count, on_host, static
+from jheston.results import Estimate, voided
+from jheston.schemes.base import Scheme
+from jheston.schemes.defaults import check_scheme, scheme_for
+
+_MAX_PATHS = 2**30
+_CPU_BLOCK = 2**9
+_ACCELERATOR_BLOCK = 2**14
+_PILOT_POINTS = 32
+# Sobol points are about as accurate as this many times more pseudo-random ones, so the bias must follow.
+_TYPICAL_GAIN = 16
+
+
+class QuasiMonteCarlo(Method):
+    """The mean over scrambled Sobol points, which build each path by the Brownian bridge.
+
+    ``.error`` is one standard error, from the spread of independent scramblings, and leaves out the bias.
+
+    Attributes:
+        paths: The number of paths in all. ``scramblings`` times a power of two works best.
+        steps: The number of steps over the whole life, as for ``MonteCarlo``.
+        scheme: One of ``jheston.schemes``. Left out, it is ``InverseGaussian(inversion=True)``, which
+            is smooth in its noise, with ``richardson``.
+        scramblings: The number of independent copies of the points. Fewer give a smaller error, but
+            a rougher estimate of it.
+        conditional: Integrate the asset's own noise out, exactly, which makes the payoff smooth.
+        richardson: Cancel the leading term of the bias with a second run on half the steps. It is on
+            by default only when ``scheme`` is left out.
+        mesh: The ``jax.sharding.Mesh`` that shares the paths. The default has every device.
+    """
+
+    paths: int = count(at_least=2, default=2**16)
+    steps: int | None = count(default=None)
+    scheme: Scheme | None = None
+    scramblings: int = count(at_least=2, default=16)
+    conditional: bool = static(default=True, choices=(True, False))
+    richardson: bool | None = static(default=None, choices=(None, True, False))
+    mesh: Mesh | None = static(default=None)
+
+    def _check_structure(self) -> None:
+        check_scheme("QuasiMonteCarlo", self.scheme)
+        if not self.scramblings <= self.paths <= _MAX_PATHS:
+            raise ValueError(
+                f"QuasiMonteCarlo: paths is {self.paths}; it must be at least scramblings "
+                f"({self.scramblings}) and at most {_MAX_PATHS}"
+            )
+        if self.mesh is not None and not isinstance(self.mesh, Mesh):
+            raise ValueError(
+                f"QuasiMonteCarlo: mesh is {self.mesh!r}; it must be None or a jax.sharding.Mesh"
+            )
+
+    def _price(
+        self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
+    ) -> tuple[Estimate, ...]:
+        estimator, valid = self._plan(model, contracts, market)
+        inputs = guard_derivatives(estimator.simulations[0], model, contracts, market)
+        return voided(self._run(estimator, *inputs, key, None, ""), valid)
+
+    def _greeks(
+        self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
+    ) -> tuple[Greeks, ...]:
+        estimator, valid = self._plan(model, contracts, market)
+        second_order, refusal, exist = sound_greeks(estimator.simulations[0], model, contracts, order)
+        return voided(
+            self._run(estimator, model, contracts, market, key, second_order, refusal), valid & exist
+        )
+
+    def _plan(self, model: Model, contracts: Contracts, market: Market) -> tuple[Estimator, Real]:
+        scheme, richardson = smooth_scheme(model, self.scheme, self.richardson)
+        steps = self.steps or default_steps(scheme, contracts, _TYPICAL_GAIN * self.paths, richardson)
+        estimator = _Estimator.plan(scheme, contracts, steps, self.conditional, richardson)
+        return estimator, check_pairing(estimator.simulations[-1], model, contracts, market)
+
+    def _run(
+        self,
+        estimator: Estimator,
+        model: Model,
+        contracts: Contracts,
+        market: Market,
+        key: jax.Array | None,
+        second_order: tuple[str, ...] | None,
+        refusal: str,
+    ) -> tuple[Any, ...]:
+        mesh, points = self.mesh or default_mesh(), math.ceil(self.paths / self.scramblings)
+        largest = _CPU_BLOCK if mesh.devices.flat[0].platform == "cpu" else _ACCELERATOR_BLOCK
+        block = min(largest, 1 << (points - 1).bit_length())
+        # With more devices than scramblings, several share each one.
+        blocks = math.ceil(points / block)
+        parts = min(math.ceil(mesh.size / self.scramblings), blocks)
+        batches, groups = self.scramblings * parts, math.ceil(blocks / parts)
+        layout = Layout(batches * groups * block, batches, groups, block, 1, mesh)
+        inputs = on_host((estimator, model, contracts, market, seed_of(key, "QuasiMonteCarlo")))
+        return _run(*inputs, self.paths, self.scramblings, layout, second_order, refusal)
+
+
+def smooth_scheme(model: Model, scheme: Scheme | None, richardson: bool | None) -> tuple[Scheme, bool]:
+    """The scheme and whether to extrapolate, with the default in its form that is smooth in the noise."""
+    chosen = scheme_for(model, scheme)
+    if scheme is None and hasattr(chosen, "inversion"):
+        chosen = chosen.replace(inversion=True)
+    return chosen, scheme is None and chosen.weak_order == 1 if richardson is None else richardson
+
+
+class _Estimator(Estimator):
+    """Takes the likelihood ratios' baseline from pilot points, as a scrambling's own are not independent."""
+
+    def _merged(self, value: jax.Array, score: jax.Array | None) -> jax.Array:
+        if score is None:
+            return value
+        return value + (value - value[..., -_PILOT_POINTS:].mean(-1, keepdims=True)) * (jnp.exp(score) - 1)
+
+
+@functools.partial(jax.jit, static_argnames=("paths", "scramblings", "layout", "second_order", "refusal"))
+def _run(
+    estimator: Estimator,
+    model: Model,
+    contracts: Contracts,
+    market: Market,
+    seed: jax.Array,
+    paths: int,
+    scramblings: int,
+    layout: Layout,
+    second_order: tuple[str, ...] | None,
+    refusal: str,
+) -> tuple[Any, ...]:
+    estimator = estimator.prepared(model, contracts, market)
+    finest = estimator.simulations[0]
+    coordinates, scored = Coordinates.of(finest, model, contracts, market)
+    if coordinates.size > MAX_DIMENSIONS:
+        raise ValueError(
+            f"QuasiMonteCarlo: steps is {coordinates.steps}, which takes {coordinates.size} coordinates; "
+            f"there are {MAX_DIMENSIONS}, so use fewer steps or MonteCarlo"
+        )
+    sizes = (paths + np.arange(scramblings)[::-1]) // scramblings
+    span = np.uint32(layout.paths // scramblings)
+    sobol = Sobol.build(coordinates.ranks, layout.group)
+    pilot = Sobol.build(coordinates.ranks, _PILOT_POINTS) if scored else None
+
+    def work(inputs: Any, numbers: jax.Array, wanted: jax.Array) -> Any:
+        estimator, *problem, words, bridges = inputs
+        scrambling, places = numbers[0] // span, numbers % span
+        wanted &= places < jnp.asarray(sizes, jnp.uint32)[scrambling]
+        uniforms = sobol.uniforms(words[scrambling], places[0])
+        if pilot is not None:
+            uniforms = jnp.hstack([uniforms, pilot.uniforms(words[scramblings + scrambling], jnp.uint32(0))])
+            wanted = jnp.pad(wanted, (0, _PILOT_POINTS))
+        source = coordinates.source(stored(normal_quantile(uniforms)), bridges)
+        sums, (_, tally) = estimator.sums(*problem, source, wanted, second_order)
+        return sums, tally
+
+    words = draw_scramblings(seed, 2 * scramblings, coordinates.size)
+    inputs = (estimator, model, contracts, market, words, coordinates.bridges(finest, contracts))
+    sums, tally = sum_batches(work, inputs, layout)
+    sums = jax.tree.map(lambda each: each.reshape(scramblings, -1, *each.shape[1:]).sum(1), sums)
+    if second_order is None:
+        return tuple(estimate(each, sizes, tally) for each in sums)
+    return tuple(greeks_from(each, sizes, tally, refusal) for each in sums)
