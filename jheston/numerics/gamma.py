@@ -43,7 +43,8 @@ def small_log_quantile(shape: jax.Array, tail: jax.Array, normal: jax.Array) -> 
         x = jnp.exp(log_x)
         density = shape * jnp.exp(shape * log_x - x - log_factorial)
         above = x > _crossover(shape)
-        near = density * stored(_tail_over_density(shape, x, above))
+        # Tying the shape to x stops XLA from hoisting each term of the series out of the loop, unfused.
+        near = density * stored(_tail_over_density(jnp.where(x == x, shape, x), x, above))
         found = jnp.maximum(jnp.where(above == upper, near, 1 - near), tail / 1e6)
         slope = side * density / found
         newton = (log_tail - log(found)) / slope
@@ -57,7 +58,7 @@ def small_log_quantile(shape: jax.Array, tail: jax.Array, normal: jax.Array) -> 
     cube = shape * (1 - 1 / (9 * shape) + normal / (3 * jnp.sqrt(shape))) ** 3
     guess = jnp.where(shape < 1.25, right, cube)
     start = jnp.where(guess > 0.5, jnp.maximum(left, log(guess)), left)
-    return lax.fori_loop(0, 3, improve, start) - log_shape
+    return lax.fori_loop(0, 2, improve, start) - log_shape
 
 
 def within_small_range(shape: jax.Array) -> jax.Array:

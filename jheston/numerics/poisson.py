@@ -45,6 +45,6 @@ def _large_quantile(mean: jax.Array, normal: jax.Array) -> jax.Array:
     normal, root = jnp.clip(normal, -WIDEST_NORMAL, WIDEST_NORMAL), jnp.sqrt(mean)
     # A continuous quantile, good to well within 1/2, leaves two candidates.
     skew = (1 / 3 + normal**2 / 6) * (1 - normal / jnp.maximum(12 * root + 2.4 * normal, 1))
-    upper = jnp.maximum(jnp.floor(mean + (root * normal + skew + 0.5)), LARGE_SHAPE)
-    arrived = upper * jnp.expm1(large_log_quantile(upper, -normal)) < mean - upper
+    upper = stored(jnp.maximum(jnp.floor(mean + (root * normal + skew + 0.5)), LARGE_SHAPE))
+    arrived = large_log_quantile(upper, -normal) < log(mean / upper)
     return jnp.where(arrived, upper, upper - 1)

@@ -61,9 +61,9 @@ def given_count(
     model: Any, span: Real, mean: jax.Array, count: jax.Array, log_ratio: jax.Array
 ) -> NextVariance:
     shape, unit = base_shape(model) + count, model.sigma * span / 2
-    value = (model.sigma * unit) * shape * jnp.exp(log_ratio)
-    innovation = unit * (shape * jnp.expm1(log_ratio) + (count - mean))
-    return NextVariance(value, innovation, count, poisson_score(mean, count))
+    ratio = jnp.exp(log_ratio)
+    innovation = unit * (shape * (ratio - 1) + (count - mean))
+    return NextVariance((model.sigma * unit) * shape * ratio, innovation, count, poisson_score(mean, count))
 
 
 def log_mgf(sigma: Real, carried: jax.Array, inflow: Real, span: Real, loading: Real) -> jax.Array:

@@ -1,0 +1,77 @@
+"""The integrated variance as a series of gamma variates."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+
+from jheston.models.dynamics import Move, Step
+from jheston.noise.source import Draws
+from jheston.numerics.gamma import gamma_log_quantile
+from jheston.numerics.inverse_gaussian import inverse_gaussian
+from jheston.numerics.poisson import poisson_quantile, poisson_score
+from jheston.record import Real, Rule, count, static
+from jheston.schemes.bridged import Bridge, Bridged, activity_of
+from jheston.schemes.transition import NextVariance, base_shape
+
+
+class GammaExpansion(Bridged):
+    """Draws the next variance exactly, and its integral from the first terms of a series of gamma variates.
+
+    The rest of the series is replaced by variates with its mean and variance. Both forms take the series'
+    Bessel variate from the Poisson count behind the next variance, which has exactly that law.
+
+    Attributes:
+        terms: The number of terms that are drawn exactly.
+        form: "poisson" for one inverse Gaussian remainder (Choi and Kwok, 2024), or "glasserman-kim"
+            for gamma remainders (Glasserman and Kim, 2011).
+    """
+
+    weak_order: ClassVar[float] = 4  # a step's first wrong cumulant, the third, is of order h⁵
+    derivative_order: ClassVar[int] = 2
+
+    terms: int = count(at_least=0, default=4)
+    form: str = static(default="poisson", choices=("poisson", "glasserman-kim"))
+
+    def _range(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+        # The asset's exponent on X, against the least rate at which a remainder's tail can fall.
+        exponent = model.rho * model.sigma * (2 * model.kappa - model.rho * model.sigma) * longest_step**2 / 4
+        rate = ((model.kappa * longest_step / 2) ** 2 + (math.pi * (self.terms + 1)) ** 2) / 4
+        allowed = "lower, or the steps shorter, for the asset to have a mean; use more steps or terms"
+        yield Rule("rho", model.rho, exponent < rate, allowed)
+
+    def _draws(self, model: Any) -> int:
+        return 4 + 2 * self.terms
+
+    def _scaled_integral(
+        self, model: Any, step: Step, before: jax.Array, after: NextVariance, draws: Draws
+    ) -> tuple[jax.Array, Move]:
+        bridge, activity = step.coefficients.bridge, activity_of(model, step, before + after.value)
+        rates = bridge.a**2 + (math.pi * jnp.arange(1, self.terms + 1)) ** 2
+        rest = Bridge(bridge.a, tuple(total - (rates**-n).sum() for n, total in enumerate(bridge.sums, 1)))
+        remainder = self._remainder(rest, base_shape(model) + 2 * after.count, activity, draws)
+        if self.terms == 0:
+            return remainder, Move()
+
+        def rows(start: int) -> tuple[jax.Array, jax.Array]:
+            return jnp.stack(draws.uniform[start::2]), jnp.stack(draws.normal[start::2])
+
+        means = (1 - bridge.a**2 / rates)[:, None] * activity
+        arrivals = poisson_quantile(means, *rows(2))
+        counts = arrivals + 2 * after.count
+        log_ratios = self._quantile(model, step.tables)(counts, *rows(3))
+        terms = (base_shape(model) + counts) * jnp.exp(log_ratios) * (1 / rates)[:, None]
+        return sum(terms, remainder), Move(score=sum(poisson_score(means, arrivals)))
+
+    def _remainder(self, rest: Bridge, shape: jax.Array, activity: jax.Array, draws: Draws) -> jax.Array:
+        least = float(jnp.finfo(shape.dtype).eps) ** 2
+        if self.form == "poisson":
+            mean, variance = rest.moments(shape + least, activity)
+            return mean * inverse_gaussian(jnp.sqrt(variance) / mean, draws.normal[0], draws.uniform[1]).value
+        # One gamma for their X₁, and one for X₂ and the Bessel terms, whose remainders share a scale.
+        parts = rest.moments(0, activity + least), rest.moments(shape + least, 0)
+        mean, variance = (jnp.stack(pair) for pair in zip(*parts, strict=True))
+        variates = jnp.stack(draws.uniform[:2]), jnp.stack(draws.normal[:2])
+        return sum(mean * jnp.exp(gamma_log_quantile(mean * (mean / variance), *variates)))
