@@ -4,36 +4,15 @@ Prices are undiscounted and over the forward, ``log_strike`` is ln(K/F), and ``t
 ``xp`` is ``numpy`` or ``jax.numpy``.
 """
 
-import functools
 import math
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 
+from jheston.numerics.elementary import mills_ratio
 from jheston.record import Real
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
-
-_SHIFT = 6.0  # (x + 6)·R(x) is a short polynomial in (x − 4)/(x + 6), which maps [−1, ∞) to [−1, 1)
-
-
-@functools.cache
-def _mills_coefficients() -> list[float]:
-    from scipy.special import erfcx
-
-    mapped = np.cos(np.pi * (np.arange(400) + 0.5) / 400)
-    x = (4 + _SHIFT * mapped) / (1 - mapped)
-    scaled = (x + _SHIFT) * erfcx(x / math.sqrt(2)) * ROOT_TWO_PI / 2
-    series = np.polynomial.chebyshev.chebfit(mapped, scaled, 24)
-    return np.polynomial.chebyshev.cheb2poly(series)[::-1].tolist()
-
-
-def mills_ratio(x: Real) -> Real:
-    """R(x) = N(−x)/φ(x), for x ≥ −1."""
-    inverse = 1 / (x + _SHIFT)
-    mapped = (x - 4) * inverse
-    return functools.reduce(lambda total, term: total * mapped + term, _mills_coefficients()) * inverse
 
 
 def gap_over_vega(distance: Real, total_std: Real, sign: Real, xp: Any) -> Real:

@@ -24,7 +24,7 @@ _UPWARDS = 5.0
 def series(values: jax.Array) -> jax.Array:
     """(−i)ⁿ times the Legendre coefficients of complex values at ``NODES``, along the last axis."""
     real, imaginary = (
-        jnp.matmul(part, _ANALYSIS, precision="highest") for part in (values.real, values.imag)
+        jnp.matmul(part, jnp.asarray(_ANALYSIS), precision="highest") for part in (values.real, values.imag)
     )
     return lax.complex(real, imaginary) * np.array([1, -1j, -1, 1j] * (ORDER // 4))
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.numerics import black
+from jheston.numerics.elementary import mills_ratio
 from jheston.record import Real
 
 _ITERATIONS = 3
@@ -50,7 +51,7 @@ def _implicit_derivative(primals: tuple[Real, Real], tangents: tuple[Real, Real]
     # The strike derivative of the price, over its vega, is −side·R(−side·d₂).
     argument = side * (log_strike / std + std / 2)
     reflected = black.ROOT_TWO_PI * jnp.exp(jnp.minimum(argument, 0) ** 2 / 2)
-    mills = black.mills_ratio(jnp.where(argument < -1, -argument, argument))
+    mills = mills_ratio(jnp.where(argument < -1, -argument, argument))
     per_strike = jnp.where(solved, side * jnp.where(argument < -1, reflected - mills, mills), 0)
     per_price = jnp.where(solved, 1 / black.vega(log_strike, std), 0)
     return result, per_price * price_change + per_strike * strike_change

@@ -90,10 +90,11 @@ def finish(
     held, running = lax.stop_gradient(value), found.unit != 0
     # The clipped value keeps the integral's derivative, which is as accurate as the integral.
     price = found.unit * (jnp.clip(held, low, high) + (value - held)) + found.intrinsic
-    rounding = 4 * jnp.finfo(price.dtype).eps * price * running
-    error = lax.stop_gradient(jnp.minimum(error, high - low) * abs(found.unit) + rounding)
+    error = jnp.minimum(error, high - low) * abs(found.unit)
+    # The last digits of a price far above the spot count in its error, but are no miss.
+    total = lax.stop_gradient(error + 4 * jnp.finfo(price.dtype).eps * price * running)
     clipped = jnp.sum(running & ((held < low) | (held > high)))
-    return Estimate(value=price, error=error, status=status(price, error, allowed), clipped=clipped)
+    return Estimate(value=price, error=total, status=status(price, error, allowed), clipped=clipped)
 
 
 def status(value: jax.Array, error: jax.Array, allowed: Real) -> jax.Array:

@@ -9,6 +9,7 @@ Filon's rule takes care of e^(−iuk) and of ψ's own drift in phase, so panels 
 slowly decaying integrand costs only a few more of them.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -90,10 +91,13 @@ def integrate(quantity: Quantity, rows: Rows) -> tuple[jax.Array, jax.Array]:
     eps = float(jnp.finfo(rows.log_strikes.dtype).eps)
     limit, zero = jnp.minimum(rows.limit, 1 / eps), jnp.zeros_like(rows.tolerance)
 
+    # JAX differentiates and batches a loop's body several times over, but a jitted part of it only once.
+    measure = jax.jit(functools.partial(_panel, quantity, rows))
+
     def advance(state: _March) -> _March:
         running, start, end, spent, other, *last = jnp.split(state.columns, 9, 1)
         half, centre = (end - start) / 2, (end + start) / 2
-        panel = _panel(quantity, rows, jnp.where(start > 0, last[-1], 0), centre, half)
+        panel = measure(jnp.where(start > 0, last[-1], 0), centre, half)
         budget = jnp.maximum(0.3 * (0.6 * rows.tolerance - spent), rows.tolerance / _MOST_PANELS)
         allowed = budget + 4 * panel.noise
         # With next to no variance the integrand is next to 0, but its derivatives must be resolved.
@@ -133,7 +137,7 @@ def integrate(quantity: Quantity, rows: Rows) -> tuple[jax.Array, jax.Array]:
 
 def _panel(quantity: Quantity, rows: Rows, variance: jax.Array, centre: jax.Array, half: jax.Array) -> _Panel:
     """A ``variance`` of 0 is replaced by one that suits the lowest frequency."""
-    u = centre + half * filon.NODES
+    u = centre + half * jnp.asarray(filon.NODES)
     z = lax.complex(jnp.full_like(u, rows.contour), u)
     psi, envelope, doubt = rows.exponent(u)
     held, envelope = lax.stop_gradient((psi, envelope))
@@ -150,7 +154,9 @@ def _panel(quantity: Quantity, rows: Rows, variance: jax.Array, centre: jax.Arra
     size = jnp.sqrt(squared_modulus(weight))
     modulus, black = jnp.exp(held.real) * size, jnp.exp(control.real) * size
     noise = eps * (modulus * (4 + 2 * (abs(held.real) + abs(held.imag))) + 4 * black)
-    noise, inherited = half * jnp.sum(jnp.stack([noise, modulus * doubt]) * filon.WEIGHTS, 2, keepdims=True)
+    noise, inherited = half * jnp.sum(
+        jnp.stack([noise, modulus * doubt]) * jnp.asarray(filon.WEIGHTS), 2, keepdims=True
+    )
     last = squared_modulus(lax.stop_gradient(terms[:, -2:]))
     # Factors such as jumps have modulus at most 1, and may revive, so the tail goes without them.
     bound = jnp.exp(envelope) * size + black

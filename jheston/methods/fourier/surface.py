@@ -1,5 +1,6 @@
 """Out-of-the-money prices for a fixed list of quotes, as calibration needs them."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -7,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.methods.fourier.integral import OPTION
-from jheston.methods.fourier.rows import Settings, invert, padded_length
+from jheston.methods.fourier.rows import Settings, padded_length, shifted
 from jheston.models.transform import level_for
+from jheston.numerics.forward_mode import pointwise
 from jheston.record import Real
 
 
@@ -40,8 +42,13 @@ class Surface(NamedTuple):
 
 
 def otm_prices(model: Any, surface: Surface, tolerance: float = 1e-6) -> tuple[jax.Array, jax.Array]:
-    """Undiscounted out-of-the-money prices over the forward, and their errors. The model is not checked."""
+    """Undiscounted out-of-the-money prices over the forward, and their errors.
+
+    Call it under ``jit``. The model is not checked.
+    """
     times, log_strikes = (jnp.asarray(each)[surface.order] for each in (surface.times, surface.log_strikes))
     settings = Settings(tolerance, jnp.sum(surface.mask))
-    prices, errors = invert(OPTION, level_for(model, tolerance), model, (times, log_strikes), settings)
+    # Not through ``invert``, whose own jit would trace the prices once more on the way to a Jacobian.
+    kernel = functools.partial(shifted, OPTION, level_for(model, tolerance))
+    prices, errors = pointwise(kernel, model, (times, log_strikes), settings)
     return prices[surface.rank], errors[surface.rank]
