@@ -17,7 +17,9 @@ from jheston.record import Real
 
 
 def polynomial(coefficients: Sequence[Real], x: Real) -> jax.Array:
-    """Σ coefficients[i]·x^i, by Horner's rule."""
+    """Σ coefficients[i]·x^i, by Horner's rule. NumPy arguments stay in NumPy."""
+    if isinstance(x, np.ndarray | np.generic):
+        return functools.reduce(lambda total, coefficient: total * x + coefficient, reversed(coefficients))
     total = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
         total = lax.add(lax.mul(x, _like(total, x)), _like(coefficient, x))
