@@ -25,7 +25,7 @@ _MAX_YEARS = 100
 
 
 def contract_types() -> dict[str, type[Contract]]:
-    """The contracts that jheston exports, by their names in files."""
+    """The contracts that jheston exports, by their names in files. A file cannot hold a function."""
     modules = [
         importlib.import_module(f"{contracts.__name__}.{m.name}")
         for m in pkgutil.iter_modules(contracts.__path__)
@@ -36,7 +36,11 @@ def contract_types() -> dict[str, type[Contract]]:
         for name, kind in vars(module).items()
         if isinstance(kind, type) and issubclass(kind, Contract) and getattr(jheston, name, None) is kind
     }
-    return dict(sorted(found.items()))
+    return {
+        name: kind
+        for name, kind in sorted(found.items())
+        if not any("Callable" in str(field.type) for field in dataclasses.fields(kind))
+    }
 
 
 def read_contract(path: Path, as_of: dt.datetime | None) -> Contract:
@@ -65,8 +69,6 @@ def parse_contract(text: str, as_of: dt.datetime | None) -> Contract:
         raise ValueError(f"it has no 'type'{keys}; add one of {', '.join(types)}, as in type = \"call\"")
     kind = choose("type", content.pop("type"), types)
     fields = {field.name: field for field in dataclasses.fields(kind) if not field.name.startswith("_")}
-    if any("Callable" in str(field.type) for field in fields.values()):
-        raise ValueError(f"{kind.__name__} holds a Python function, so it cannot come from a file")
     for key in content:
         if key not in fields:
             raise unknown(f"{kebab(kind.__name__)} key", key, fields)
