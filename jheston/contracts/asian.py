@@ -1,79 +1,115 @@
 """Options on the average of the asset."""
 
-from collections.abc import Iterator
-from typing import ClassVar
-
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from jheston.contracts.base import Contract
 from jheston.contracts.lognormal import FAR, expected_vanilla, standard_deviation
 from jheston.contracts.paths import Paths
+from jheston.contracts.schedule import KINDS, Watched
 from jheston.numerics.arrays import increments, running_sum
-from jheston.numerics.elementary import log, normal_cdf
-from jheston.record import Real, Rule, increasing, number, static
+from jheston.numerics.elementary import log, normal_cdf, safe_divide
+from jheston.record import Real, number, static
+
+_NEWTON_STEPS = 3
 
 
-class Asian(Contract):
-    """A call or a put on the average of the asset over ``fixings``, paid on the last one.
+class Asian(Watched):
+    """A call or a put on the asset's average A, over ``fixings`` or continuously from today to ``expiry``.
+
+    With a strike K, a call pays max(A − K, 0). With none it pays max(S − A, 0), where S is the last
+    value observed. A put pays the reverse.
 
     Attributes:
-        fixings: Increasing times in years. A fixing at 0 is today's spot.
+        strike: A number, an array of them, or None for a floating strike.
+        fixings: Increasing times in years, past ones included. A fixing at 0 is today's spot.
+        expiry: In place of ``fixings``, the end of a continuous average, by the trapezoid rule.
         kind: "call" or "put".
         average: "arithmetic" or "geometric".
+        past_fixings: The recorded values of the first fixings.
+        payment: When the payoff is paid, if not on the last observation.
     """
 
-    _time_fields: ClassVar[tuple[str, ...]] = ("fixings",)
-
-    strike: Real = number(above=0, ndim=None)
-    fixings: Real = number(at_least=0, ndim=1)
-    kind: str = static(default="call", choices=("call", "put"))
+    strike: Real = number(above=0, ndim=None, default=None)
+    kind: str = static(default="call", choices=KINDS)
     average: str = static(default="arithmetic", choices=("arithmetic", "geometric"))
 
-    def _check_structure(self) -> None:
-        if np.ndim(self.fixings) == 0 or np.size(self.fixings) == 0:
-            raise ValueError(f"Asian: fixings is {self.fixings}; it must be a list of at least one time")
-
-    def _rules(self) -> Iterator[Rule]:
-        yield from super()._rules()
-        yield increasing("fixings", self.fixings)
-
-    def _dates(self) -> Real:
-        return self.fixings
-
     def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
-        sign, strike = 1 if self.kind == "call" else -1, jnp.asarray(self.strike)[..., None]
+        seen, sign = self._observed(paths), 1 if self.kind == "call" else -1
+        weights = self._weights(seen.times[:, 0])
         if not smooth:
             geometric = self.average == "geometric"
-            average = jnp.exp(paths.log_spot.mean(0)) if geometric else paths.spot.mean(0)
-            return paths.discount[-1] * jnp.maximum(sign * (average - strike), 0)
-        # Integrate out the mean of the shocks, which leaves next to no noise from the asset.
-        share = np.linspace(1, 0, len(paths.times), endpoint=False)[:, None]
-        covariance = running_sum(share * increments(paths.variance))
-        variance = covariance.mean(0)
+            average = jnp.exp(weights @ seen.log_spot) if geometric else weights @ seen.spot
+            gain = (
+                seen.spot[-1] - average
+                if self.strike is None
+                else average - jnp.asarray(self.strike)[..., None]
+            )
+            return paths.discount[-1] * jnp.maximum(sign * gain, 0)
+        earlier, steps = (jnp.cumsum(weights) - weights)[:, None], increments(seen.variance)
+        if self.strike is not None:
+            covariance = running_sum((1 - earlier) * steps)
+            value = self._expected(weights, seen.log_mean, seen.shock, covariance, self.strike, sign)
+            return paths.discount[-1] * value
+        # With the last value as numeraire, it is the opposite option on A/S, struck at 1.
+        mean, shock, covariance = (
+            rows - rows[-1]
+            for rows in (seen.log_mean + seen.variance, seen.shock, running_sum(-earlier * steps))
+        )
+        value = self._expected(weights, mean, shock, covariance, 1.0, -sign)
+        return paths.discount[-1] * jnp.exp(seen.log_mean[-1] + seen.variance[-1] / 2) * value
+
+    def _weights(self, times: jax.Array) -> jax.Array:
+        if not self._continuous:
+            return jnp.full(len(times), 1 / len(times))
+        halves = safe_divide(jnp.diff(times), 2 * self.expiry)
+        later = halves + jnp.append(halves[1:], 0)
+        # Today's spot takes what is left, which includes the time that theta lets pass.
+        return jnp.append(1 - later.sum(), later)
+
+    def _expected(
+        self,
+        weights: jax.Array,
+        mean: jax.Array,
+        shock: jax.Array,
+        covariance: jax.Array,
+        strike: Real,
+        sign: int,
+    ) -> jax.Array:
+        """The option on the average of exp(mean + shock), with the average shock integrated out.
+
+        That leaves next to no noise from the asset. ``covariance`` is each shock's with their average.
+        """
+        variance = weights @ covariance
         if self.average == "geometric":
-            return paths.discount[-1] * expected_vanilla(paths.log_mean.mean(0), variance, strike, sign)
+            return expected_vanilla(weights @ mean, variance, jnp.asarray(strike)[..., None], sign)
         std = standard_deviation(variance)
         slope = covariance / std
-        base = paths.log_spot - slope * (paths.shock.mean(0) / std)
+        base = mean + shock - slope * (weights @ shock / std)
         value = jnp.vectorize(
-            lambda level: _expected_on_average(base, slope, level, sign), signature="()->(p)"
+            lambda level: _expected_on_sum(weights, base, slope, level, sign), signature="()->(p)"
         )
-        return paths.discount[-1] * value(self.strike)
+        return value(strike)
 
 
-def _expected_on_average(base: jax.Array, slope: jax.Array, strike: jax.Array, sign: int) -> jax.Array:
-    """E max(sign·(mean(exp(base + slope·Z)) − strike), 0) over a normal Z, for slopes of at least 0."""
+def _expected_on_sum(
+    weights: jax.Array, base: jax.Array, slope: jax.Array, strike: jax.Array, sign: int
+) -> jax.Array:
+    """E max(sign·(Σ weights·exp(base + slope·Z) − strike), 0) over a normal Z, for slopes of at least 0."""
+    sizes = weights[:, None] * jnp.exp(base)
+    # Known terms would flatten the logarithm that Newton's method works on, so they join the strike.
+    moving = jnp.where(slope > 0, sizes, 0)
+    needed = strike - (sizes - moving).sum(0)
+    open_ = (needed > 0) & (moving.sum(0) > 0)
+    inputs = jnp.where(open_, moving, 1), slope, jnp.where(open_, needed, 1)
 
-    def newton(root: jax.Array, base: jax.Array, slope: jax.Array, strike: jax.Array) -> jax.Array:
-        terms = jnp.exp(base + slope * root)
-        total, rise = terms.sum(0), jnp.maximum((slope * terms).sum(0), 1e-12)
-        return jnp.clip(root - log(total / (len(base) * strike)) * total / rise, -FAR, FAR)
+    def newton(root: jax.Array, sizes: jax.Array, slope: jax.Array, needed: jax.Array) -> jax.Array:
+        terms = sizes * jnp.exp(slope * root)
+        total, rise = terms.sum(0), (slope * terms).sum(0)
+        return jnp.clip(root - log(total / needed) / jnp.maximum(rise / total, 1e-12), -FAR, FAR)
 
-    fixed = jax.lax.stop_gradient((base, slope, strike))
-    root = jax.lax.fori_loop(0, 3, lambda _, root: newton(root, *fixed), jnp.zeros_like(base[0]))
+    fixed = jax.lax.stop_gradient(inputs)
+    root = jax.lax.fori_loop(0, _NEWTON_STEPS, lambda _, root: newton(root, *fixed), jnp.zeros_like(base[0]))
     # One last step with derivatives gives the root its implicit derivative.
-    root = newton(root, base, slope, strike)
-    assets = jnp.exp(base + slope**2 / 2) * normal_cdf(sign * (slope - root))
-    return sign * (assets.mean(0) - strike * normal_cdf(-sign * root))
+    root = jnp.where(open_, newton(root, *inputs), jnp.where(needed > 0, FAR, -FAR))
+    assets = sizes * jnp.exp(slope**2 / 2) * normal_cdf(sign * (slope - root))
+    return sign * (assets.sum(0) - strike * normal_cdf(-sign * root))

@@ -1,9 +1,11 @@
 """Expected payoffs of a lognormal asset, for smoothing: fast, and safe at zero variance."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 
-from jheston.numerics.elementary import normal_cdf
+from jheston.numerics.elementary import log, mills_ratio, normal_cdf, normal_pdf
 from jheston.record import Real
 
 # No float can tell a normal variate beyond this from infinity.
@@ -33,3 +35,19 @@ def chance_above(log_mean: jax.Array, variance: jax.Array, log_level: Real, sign
     gap = log_mean - log_level
     certain = jnp.where(gap > 0, FAR, -FAR)
     return normal_cdf(sign * jnp.where(variance > 0, distance(gap, standard_deviation(variance)), certain))
+
+
+@jax.custom_jvp
+def log_normal_cdf(x: jax.Array) -> jax.Array:
+    """ln Φ(x), however far out in the lower tail."""
+    ratio = mills_ratio(abs(x))
+    inner = jnp.where(x > 0, 1 - normal_pdf(x) * ratio, ratio / math.sqrt(2 * math.pi))
+    return log(inner) - jnp.where(x > 0, 0, x * x / 2)
+
+
+@log_normal_cdf.defjvp
+def _log_normal_cdf_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    (x,), value = primals, log_normal_cdf(*primals)
+    # The hazard is at most 1 + |x|, a bound that rounding would break far out.
+    exponent = jnp.minimum(-x * x / 2 - value, 30)
+    return value, tangents[0] * (jnp.exp(exponent) / math.sqrt(2 * math.pi))

@@ -1,0 +1,91 @@
+"""Sums of capped and floored returns."""
+
+from collections.abc import Iterator
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jheston.contracts.crossing import Track, lower
+from jheston.contracts.curvature import curved, law_of
+from jheston.contracts.lognormal import expected_vanilla
+from jheston.contracts.paths import Paths
+from jheston.contracts.schedule import Scheduled
+from jheston.numerics.arrays import increments
+from jheston.record import Real, Rule, number
+
+
+class Cliquet(Scheduled):
+    """Pays ``notional`` times the sum of the returns between fixings, each bounded, and bounded again.
+
+    With R = S/(S on the fixing before) − 1, the payoff is
+    notional·clip(Σ clip(R, local_floor, local_cap), global_floor, global_cap). A bound that is left
+    out does not apply.
+
+    Attributes:
+        fixings: Increasing times in years, past ones included. The first only starts the first return.
+        past_fixings: The recorded values of the first fixings, today's included if it is not the first.
+        payment: When the sum is paid, if not on the last fixing.
+    """
+
+    _least_fixings: ClassVar[int] = 2
+
+    local_floor: Real = number(default=None)
+    local_cap: Real = number(default=None)
+    global_floor: Real = number(default=None)
+    global_cap: Real = number(default=None)
+    notional: Real = number(above=0, default=1.0)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        for scope, (floor, cap) in zip(("local", "global"), self._bounds, strict=True):
+            if floor is not None and cap is not None:
+                yield Rule(f"{scope}_cap", cap, cap >= floor, f"at least {scope}_floor")
+
+    def _history_rule(self, recorded: np.ndarray) -> Rule:
+        # A return that ended on today's spot would move the global bounds' kinks with it.
+        starts = (np.arange(len(recorded)) == 0) & (self.fixings == 0)
+        allowed = "above 0, unless its value is in past_fixings or it is a first fixing at 0"
+        return Rule("fixings", self.fixings, recorded | starts | (self.fixings > 0), allowed)
+
+    @property
+    def _bounds(self) -> tuple["_Bounds", "_Bounds"]:
+        return _Bounds(self.local_floor, self.local_cap), _Bounds(self.global_floor, self.global_cap)
+
+    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+        seen, (local, overall) = self._observed(paths), self._bounds
+        scale, known = self.notional * paths.discount[-1], max(self._recorded, 1)
+        if not smooth or known == len(self.fixings):
+            return scale * overall.clip(local.total(jnp.diff(seen.log_spot, axis=0)))
+        if overall.floor is None and overall.cap is None:
+            returns = jnp.diff(seen.log_mean, axis=0), jnp.diff(seen.variance, axis=0)
+            return scale * local.expected(*returns).sum(0)
+        accrued = local.total(jnp.diff(jnp.log(self.past_fixings))) if known > 1 else 0.0
+        law, noise = jax.tree.map(lambda rows: rows[known:], law_of(seen, seen.log_mean[known - 1]))
+        return scale * curved(_bounded_sum, law, noise, None, (local, overall, accrued))
+
+
+class _Bounds(NamedTuple):
+    floor: Real
+    cap: Real
+
+    def clip(self, value: jax.Array) -> jax.Array:
+        value = value if self.floor is None else -lower(-value, -self.floor)
+        return value if self.cap is None else lower(value, self.cap)
+
+    def total(self, log_returns: jax.Array) -> jax.Array:
+        return self.clip(jnp.exp(log_returns) - 1).sum(0)
+
+    def expected(self, log_mean: jax.Array, variance: jax.Array) -> jax.Array:
+        """The mean of one clipped return: the return, plus a put at the floor, less a call at the cap."""
+        value = jnp.exp(log_mean + variance / 2) - 1
+        for bound, sign in ((self.floor, -1), (self.cap, 1)):
+            if bound is not None:
+                value -= sign * expected_vanilla(log_mean, variance, 1 + bound, sign)
+        return value
+
+
+def _bounded_sum(track: Track, _: None, levels: tuple[_Bounds, _Bounds, Real]) -> jax.Array:
+    local, overall, accrued = levels
+    return overall.clip(accrued + local.total(increments(track.base)))

@@ -1,0 +1,63 @@
+"""Options whose strike is set on a later date."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jheston.contracts.base import Contract
+from jheston.contracts.lognormal import expected_vanilla
+from jheston.contracts.paths import Paths
+from jheston.contracts.schedule import KINDS, joined, payment_rules, with_past
+from jheston.record import Real, Rule, number, static
+
+
+class ForwardStart(Contract):
+    """A call or a put at ``expiry``, struck at ``moneyness`` times the asset at ``start``.
+
+    Attributes:
+        moneyness: A number, or an array of them.
+        kind: "call" or "put".
+        past_fixings: Once ``start`` is past, a list of one value: the asset then.
+        payment: When the option pays, if not at ``expiry``.
+    """
+
+    _time_fields: ClassVar[tuple[str, ...]] = ("start", "expiry", "payment")
+
+    start: Real = number()
+    expiry: Real = number(at_least=0)
+    moneyness: Real = number(above=0, ndim=None, default=1.0)
+    kind: str = static(default="call", choices=KINDS)
+    past_fixings: Real = number(above=0, ndim=1, default=None)
+    payment: Real = number(at_least=0, default=None)
+
+    def _check_structure(self) -> None:
+        if self.past_fixings is not None and np.shape(self.past_fixings)[-1:] != (1,):
+            raise ValueError(
+                f"ForwardStart: past_fixings is {self.past_fixings}; it must be a list of one value, "
+                "the asset at start"
+            )
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        yield Rule("start", self.start, self.start < self.expiry, "earlier than expiry")
+        if self.past_fixings is None:
+            allowed = "at least 0, or in the past with the asset's value then in past_fixings"
+            yield Rule("start", self.start, self.start >= 0, allowed)
+        else:
+            yield Rule("start", self.start, self.start <= 0, "at most 0, as past_fixings holds its value")
+        yield from payment_rules(self.payment, self.expiry)
+
+    def _dates(self) -> Real:
+        return joined(self.start, self.expiry, self.payment)
+
+    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+        sign, moneyness = 1 if self.kind == "call" else -1, jnp.asarray(self.moneyness)[..., None]
+        seen = with_past(paths, self.past_fixings)
+        if not smooth:
+            return paths.discount[-1] * jnp.maximum(sign * (seen.spot[1] - moneyness * seen.spot[0]), 0)
+        mean, variance = seen.log_mean, seen.variance
+        on_return = expected_vanilla(mean[1] - mean[0], variance[1] - variance[0], moneyness, sign)
+        return paths.discount[-1] * jnp.exp(mean[0] + variance[0] / 2) * on_return

@@ -1,0 +1,96 @@
+"""Options on the highest or lowest value of the asset."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jheston.contracts.crossing import Track, lower
+from jheston.contracts.curvature import curved, law_of, track_of, with_direction
+from jheston.contracts.paths import Paths
+from jheston.contracts.schedule import KINDS, Watched
+from jheston.numerics.derivatives import limit_derivatives, score
+from jheston.record import Real, Rule, number, static
+
+# A log-return below any that a path reaches.
+_NO_RECORD = -40.0
+
+
+class Lookback(Watched):
+    """A call or a put on the asset's extreme, over ``fixings`` or continuously from today to ``expiry``.
+
+    With a strike K, a call pays max(highest − K, 0) and a put max(K − lowest, 0). With none, a call
+    pays S − lowest and a put highest − S, where S is the last value observed.
+
+    Attributes:
+        strike: A number, an array of them, or None for a floating strike.
+        fixings: Increasing times in years, past ones included. A fixing at 0 is today's spot.
+        expiry: In place of ``fixings``, the end of continuous observation.
+        kind: "call" or "put".
+        past_fixings: The recorded values of the first fixings.
+        past_extreme: The highest or lowest value so far, whichever the payoff uses. It stands for any
+            past fixings that ``past_fixings`` leaves out.
+        payment: When the payoff is paid, if not on the last observation.
+    """
+
+    strike: Real = number(above=0, ndim=None, default=None)
+    kind: str = static(default="call", choices=KINDS)
+    past_extreme: Real = number(above=0, default=None)
+
+    def _history_rule(self, recorded: np.ndarray) -> Rule:
+        covered = np.full(len(recorded), self.past_extreme is not None)
+        covered[-1] &= self.strike is not None
+        allowed = "at least 0, or in the past with its value in past_fixings"
+        if self.past_extreme is None:
+            allowed += " or the extreme so far in past_extreme"
+        return Rule("fixings", self.fixings, recorded | covered | (self.fixings >= 0), allowed)
+
+    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+        seen, today = self._observed(paths), paths.log_spot_today
+        side = 1 if (self.kind == "call") == (self.strike is not None) else -1
+        # Measured from today's spot, and turned so that the extreme is the highest point.
+        law, noise = law_of(seen, today, side, self._continuous)
+        record = self._record(side, today)[..., None]
+        if not self._continuous:
+            law = law._replace(mean=jnp.where(jnp.asarray(self.fixings)[:, None] > 0, law.mean, _NO_RECORD))
+        if smooth:
+            held = jax.lax.stop_gradient(record)
+            extreme = curved(functools.partial(_extreme, side), law, noise, held, None)
+            extreme += _change_with_record(side, track_of(law, with_direction(law, noise)), record)
+        else:
+            extreme = _extreme(side, track_of(law, noise), record, None)
+        if self.strike is not None:
+            against = jnp.asarray(self.strike)[..., None]
+        else:
+            against = jnp.exp(seen.log_spot[-1])
+        return paths.discount[-1] * side * (jnp.exp(today) * extreme - against)
+
+    def _record(self, side: int, today: Real) -> jax.Array:
+        """The level to beat: the best of the strike and of all that is known. A tie goes to the fixed one."""
+        record = jnp.full((), _NO_RECORD)
+        known = [self.strike, self.past_extreme]
+        if self._recorded:
+            known.append(side * jnp.max(side * self.past_fixings))
+        for level in known:
+            if level is not None:
+                record = -lower(-record, -side * (jnp.log(level) - today))
+        sees_today = True if self._continuous else jnp.any(self.fixings[self._recorded :] == 0)
+        return jnp.where(sees_today & (record < 0), 0, record)
+
+
+def _extreme(side: int, track: Track, record: jax.Array, _: None) -> jax.Array:
+    return jnp.exp(-side * lower(-record, -track.peaks().max(0)))
+
+
+def _change_with_record(side: int, track: Track, record: jax.Array) -> jax.Array:
+    """Zero, with the first two derivatives that the record gives to the mean of ``_extreme``.
+
+    That mean's slope in the record is a no-touch price, which the track smooths. Its integral from the
+    present record, by the midpoint rule, is exact to second order.
+    """
+    refusal = "third derivatives of Lookback would miss a kink; take differences of the second"
+    change = score(limit_derivatives(record, 2, refusal))
+    middle = record - change / 2
+    limit = jnp.vectorize(lambda level: track.limits(level).min(0), signature="(1)->(p)")(middle)
+    return score(side * change * jnp.exp(side * middle) * track.survival(middle, limit))
