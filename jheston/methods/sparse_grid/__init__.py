@@ -1,0 +1,5 @@
+"""Prices by dimension-adaptive Gauss-Hermite quadrature."""
+
+from jheston.methods.sparse_grid.method import SparseGrid
+
+__all__ = ["SparseGrid"]

@@ -1,0 +1,202 @@
+"""The ``SparseGrid`` method."""
+
+import functools
+import math
+import numbers
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jheston.market import Market
+from jheston.methods.base import Contracts, Method
+from jheston.methods.quasi_monte_carlo import smooth_scheme
+from jheston.methods.sensitivities import Greeks
+from jheston.methods.simulation.coordinates import Coordinates
+from jheston.methods.simulation.estimator import Estimator
+from jheston.methods.simulation.statistics import Tally
+from jheston.methods.sparse_grid.plan import (
+    BLOCK,
+    SparseGridPlan,
+    coordinates_of,
+    estimate_from,
+    evaluate,
+    plan_estimator,
+)
+from jheston.methods.sparse_grid.search import Search
+from jheston.models.base import Model
+from jheston.record import concrete, count, static
+from jheston.results import Estimate, Status
+from jheston.schemes.base import Scheme
+from jheston.schemes.defaults import check_scheme
+
+_MOST_STEPS = 64
+
+
+class SparseGridEstimate(Estimate):
+    """An ``Estimate`` with ``plan``, the grid that was found, which is a method for ``jit`` and ``grad``."""
+
+    plan: SparseGridPlan
+
+
+class SparseGrid(Method):
+    """Dimension-adaptive Gauss-Hermite quadrature of the smoothed payoff over the Brownian bridge.
+
+    The method of Bayer, Ben Hammouda and Tempone (2020). It suits few steps, few dates and a mild
+    volatility of variance. It needs no key. Under ``jit`` or ``vmap``, pass a result's ``.plan`` instead.
+
+    Attributes:
+        tolerance: The absolute error allowed in each price. A miss sets ``Status.TOLERANCE_MISSED``.
+        steps: The number of steps over the whole life. If it is given, ``tolerance`` and ``.error``
+            cover the quadrature alone and leave out the steps' bias. Left out, the steps double until
+            the price settles, and both cover the bias too.
+        scheme: A scheme that is smooth in its noise. The default is ``InverseGaussian(inversion=True)``.
+        richardson: Cancel the leading term of the bias with a second grid of half the steps.
+        max_points: The cap on work: the most nodes in a grid.
+    """
+
+    tolerance: float = static()
+    steps: int | None = count(default=None)
+    scheme: Scheme | None = None
+    richardson: bool = static(default=True, choices=(True, False))
+    max_points: int = count(default=2**20)
+
+    def _check_structure(self) -> None:
+        check_scheme("SparseGrid", self.scheme)
+        if not (isinstance(self.tolerance, numbers.Real) and 0 < float(self.tolerance) < math.inf):
+            raise ValueError(
+                f"SparseGrid: tolerance is {self.tolerance!r}; it must be a finite number above 0"
+            )
+
+    def _price(
+        self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
+    ) -> tuple[Estimate, ...]:
+        found = self._find(model, contracts, market)
+        traced = any(
+            isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((model, contracts, market))
+        )
+        estimates = found.plan._price(model, contracts, market, key) if traced else found.estimates
+        return tuple(map(found.marked, estimates))
+
+    def _greeks(
+        self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
+    ) -> tuple[Greeks, ...]:
+        found = self._find(model, contracts, market)
+        results = found.plan._greeks(model, contracts, market, key, order)
+        return tuple(each._unchecked(price=found.marked(each.price)) for each in results)
+
+    def _find(self, *problem: Any) -> "_Found":
+        model, contracts, market = jax.tree.map(_known, problem)
+        scheme = smooth_scheme(model, self.scheme, self.richardson)[0]
+
+        def attempt(steps: int, tolerance: float) -> _Found:
+            estimator, _ = plan_estimator(scheme, steps, self.richardson, model, contracts, market)
+            return _search(Integrand(estimator, model, contracts, market), tolerance, self.max_points)
+
+        if self.steps or math.isinf(scheme.weak_order):
+            return attempt(self.steps or 1, self.tolerance)
+        found = attempt(4, self.tolerance / 3)
+        while True:
+            coarse, found = found, attempt(2 * found.plan.steps, self.tolerance / 3)
+            found = found.with_bias(coarse)
+            settled = max(each.error.max() for each in found.estimates) <= self.tolerance
+            if settled or not found.met or found.plan.steps >= _MOST_STEPS:
+                return found._replace(met=found.met and settled)
+
+
+class _Found(NamedTuple):
+    plan: SparseGridPlan
+    estimates: list[Estimate]
+    met: bool
+
+    def with_bias(self, coarse: "_Found") -> "_Found":
+        """Count the change from half the steps as bias: all of it, as so few steps prove no faster rate."""
+        gaps = [abs(a.value - b.value) for a, b in zip(self.estimates, coarse.estimates, strict=True)]
+        return self._replace(
+            plan=self.plan._unchecked(bias=max(gap.max() for gap in gaps)),
+            estimates=[
+                e._unchecked(error=e.error + gap) for e, gap in zip(self.estimates, gaps, strict=True)
+            ],
+        )
+
+    def marked(self, estimate: Estimate) -> SparseGridEstimate:
+        status = estimate.status | (0 if self.met else int(Status.TOLERANCE_MISSED))
+        return SparseGridEstimate(**vars(estimate) | {"status": status}, plan=self.plan)
+
+
+class Integrand:
+    """The smoothed payoffs as a NumPy function, from normals (points, dimensions) to (points, outputs)."""
+
+    def __init__(self, estimator: Estimator, *problem: Any) -> None:
+        self.estimator, self._inputs = estimator, jax.device_put((estimator, *problem))
+        self.coordinates: Coordinates = _coordinates(*self._inputs).value
+        self.shapes: list[tuple[int, ...]] = []
+        self.tallies: list[Tally] = []
+
+    def __call__(self, normals: np.ndarray) -> np.ndarray:
+        padded = np.pad(normals, ((0, -len(normals) % BLOCK), (0, 0)))
+        blocks = [
+            _evaluate(*self._inputs, self.coordinates, block)
+            for block in np.split(padded, len(padded) // BLOCK)
+        ]
+        values, tally = jax.tree.map(
+            lambda *parts: np.concatenate(list(map(_known, parts)))[: len(normals)], *blocks
+        )
+        self.shapes = [each.shape[1:] for each in values]
+        self.tallies.append(tally)
+        return np.hstack([each.reshape(len(normals), -1) for each in values]).astype(float)
+
+
+def _search(integrand: Integrand, tolerance: float, max_points: int) -> _Found:
+    search = Search(integrand, integrand.coordinates.size)
+    met, simulations = search.run(tolerance, max_points), integrand.estimator.simulations
+    plan = SparseGridPlan(
+        scheme=simulations[0].scheme,
+        steps=simulations[0].grid.steps,
+        richardson=len(simulations) > 1,
+        bias=0.0,
+        _rule=search.rule,
+        _coordinates=integrand.coordinates,
+    )
+    tally = Tally(*map(np.concatenate, zip(*integrand.tallies, strict=True)))
+    cuts = np.cumsum([math.prod(shape) for shape in integrand.shapes])[:-1]
+    parts = zip(np.split(search.value, cuts), np.split(search.error, cuts), integrand.shapes, strict=True)
+    estimates = [
+        jax.device_put(estimate_from(value.reshape(shape), error.reshape(shape), tally, plan._rule.weights))
+        for value, error, shape in parts
+    ]
+    return _Found(plan, estimates, met)
+
+
+def _known(leaf: Any) -> np.ndarray:
+    value = concrete(leaf)
+    if value is None:
+        raise ValueError(
+            "SparseGrid adapts to the numbers that it sees, so it cannot run under jit or vmap; "
+            "price once outside, and pass that result's .plan as the method"
+        )
+    return value
+
+
+@jax.tree_util.register_static
+class _Static(NamedTuple):
+    value: Any
+
+
+@jax.jit
+def _coordinates(*inputs: Any) -> _Static:
+    return _Static(coordinates_of(*inputs))
+
+
+@functools.partial(jax.jit, static_argnames="coordinates")
+def _evaluate(
+    estimator: Estimator,
+    model: Model,
+    contracts: Contracts,
+    market: Market,
+    coordinates: Coordinates,
+    normals: jax.Array,
+) -> Any:
+    return evaluate(
+        estimator.prepared(model, contracts, market), model, contracts, market, coordinates, normals
+    )
