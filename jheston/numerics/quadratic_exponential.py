@@ -33,7 +33,7 @@ def quadratic_exponential(
 ) -> Sample:
     """A draw with the given mean and variance scale²·spread, from one variate in its two forms."""
     floor = float(jnp.finfo(mean.dtype).tiny) ** 0.125
-    mean, root = mean + floor, jnp.sqrt(spread + floor**2)
+    mean, root = mean + jnp.where(mean < floor, floor, 0), jnp.sqrt(spread + floor**2)
     std = scale * root / mean
 
     psi, uniform, normal = lax.stop_gradient((std**2, uniform, normal))
