@@ -1,5 +1,6 @@
 """Heston with a square-root short rate."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from jheston.noise.source import Draws
 from jheston.numerics.elementary import decayed_time
 from jheston.numerics.fractional import Riccati
 from jheston.numerics.inverse_gaussian import inverse_gaussian
-from jheston.record import Real, number
+from jheston.record import Real, Rule, number
 
 
 class HestonCIR(Heston):
@@ -63,11 +64,14 @@ class SquareRootRate(NamedTuple):
         weight = 1 - 1j * u
         return self._log_bond(weight, time) - weight * self._log_bond(1 + 0j, time)
 
+    def derivative_range(self, horizon: Real) -> Iterator[Rule]:
+        return iter(())
+
     def start(self, paths: int) -> jax.Array:
         return jnp.full(paths, self.today, float)
 
     def step(self, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
-        floor = float(jnp.finfo(state.dtype).tiny) ** 0.125
+        floor = float(jnp.finfo(state.dtype).tiny) ** 0.25
         mean, mean_area, spread, joint, area_spread = (
             slope * (state + floor) + level for slope, level in self._moments(step.length)
         )

@@ -1,6 +1,7 @@
 """Heston with a Gaussian short rate."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from jheston.models.dynamics import Move, Step
 from jheston.models.heston import Heston
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import decayed_time, polynomial
-from jheston.record import Real, number
+from jheston.record import Real, Rule, number
 
 
 class HestonHullWhite(Heston):
@@ -48,6 +49,9 @@ class GaussianRate(NamedTuple):
 
     def log_characteristic(self, u: jax.Array, time: Real) -> jax.Array:
         return -(self.sigma**2) * _area_variance(self.kappa, time) * u * (u + 1j) / 2
+
+    def derivative_range(self, horizon: Real) -> Iterator[Rule]:
+        return iter(())
 
     def start(self, paths: int) -> jax.Array:
         return jnp.zeros(paths)

@@ -64,9 +64,16 @@ class Jumps(NamedTuple):
 
 
 def _arrivals(mean: jax.Array, draws: Draws) -> jax.Array:
-    mean, uniform = jax.lax.stop_gradient(mean), draws.uniform[0]
-    return jax.lax.cond(
+    """A coarsened step counts the arrivals of the fine steps in it, so that both grids share their jumps."""
+    uniform = jnp.stack(_finest_uniforms(draws))
+    mean = jax.lax.stop_gradient(mean) / len(uniform)
+    counts = jax.lax.cond(
         mean < _RARE,
         lambda: capped_poisson_quantile(mean, uniform, _MOST_RARE_ARRIVALS),
         lambda: poisson_quantile(mean, uniform, normal_quantile(uniform)),
     )
+    return counts.sum(0)
+
+
+def _finest_uniforms(draws: Draws) -> list[jax.Array]:
+    return [each for part in draws.parts for each in _finest_uniforms(part)] or [draws.uniform[0]]

@@ -18,6 +18,6 @@ def mittag_leffler(alpha: Real, beta: Real, x: Real) -> jax.Array:
 
     It inverts the Laplace transform s^(α−β)/(s^α + x), because the series cancels for large x.
     """
-    logs = np.log(_NODES)
-    terms = _WEIGHTS * jnp.exp((alpha - beta) * logs) / (jnp.exp(alpha * logs) + jnp.asarray(x)[..., None])
+    logs, weights = jnp.asarray(np.log(_NODES)), jnp.asarray(_WEIGHTS)
+    terms = weights * jnp.exp((alpha - beta) * logs) / (jnp.exp(alpha * logs) + jnp.asarray(x)[..., None])
     return terms.real.sum(-1)
