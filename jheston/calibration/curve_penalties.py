@@ -16,27 +16,29 @@ _LEAST_VARIANCE = 1e-6
 _TOLERATED_SHORTFALL = 0.02
 
 
-def curve_penalties(model: Model, smoothing: Real, admissibility: Real) -> list[jax.Array]:
-    """Residuals for ∫(d ln ξ/ds)² ds, with s = ln(t + 0.02), and for the ``shortfall``."""
+def curve_penalties(model: Model, smoothing: Real, admissibility: Real) -> tuple[jax.Array, jax.Array]:
+    """Residuals for ∫(d ln ξ/ds)² ds, with s = ln(t + 0.02), and those that count only where positive."""
     curve = vars(model).get("forward_variance")
     if curve is None:
-        return []
-    roughness = jnp.diff(jnp.log(curve.values + _LEAST_VARIANCE)) / jnp.sqrt(
-        jnp.diff(jnp.log(curve.times + _SHORTEST_TIME))
-    )
-    return [smoothing * roughness, admissibility * shortfall(model)]
+        return jnp.zeros(0), jnp.zeros(0)
+    rises = jnp.diff(jnp.log(curve.values + _LEAST_VARIANCE))
+    roughness = rises / jnp.sqrt(jnp.diff(jnp.log(curve.times + _SHORTEST_TIME)))
+    return smoothing * roughness, admissibility * shortfall(model)
 
 
 def is_admissible(model: Model) -> bool:
-    return "forward_variance" not in model.parameters() or shortfall(model).max() <= _TOLERATED_SHORTFALL
+    return (
+        "forward_variance" not in model.parameters()
+        or shortfall(model).max(initial=0) <= _TOLERATED_SHORTFALL
+    )
 
 
 def shortfall(model: Model) -> Real:
     """How far the curve falls faster than a variance that stays positive can, at the end of each piece.
 
     The model exists where D^α ξ + κξ ≥ 0, with D^α the Riemann-Liouville derivative and α = H + 1/2
-    (Abi Jaber and El Euch, 2019, Markovian structure of the Volterra Heston model). The negative part
-    is returned in units of ξ(t)/t^α.
+    (Abi Jaber and El Euch, 2019, Markovian structure of the Volterra Heston model). The result is minus
+    that sum, in units of ξ(t)/t^α.
     """
     fields = vars(model)
     times, values = fields["forward_variance"].times, fields["forward_variance"].values
@@ -47,6 +49,4 @@ def shortfall(model: Model) -> Real:
     slopes = xp.diff(values) / xp.diff(times)
     gamma = math.gamma(1 + power) if xp is np else jnp.exp(jax.lax.lgamma(1 + power))
     derivative = (values[0] * power * ends ** (power - 1) - xp.diff(ramps) @ slopes) / gamma
-    return xp.maximum(
-        -(derivative / (values[1:] + _LEAST_VARIANCE) + fields["kappa"]) * ends ** (1 - power), 0
-    )
+    return -(derivative / (values[1:] + _LEAST_VARIANCE) + fields["kappa"]) * ends ** (1 - power)

@@ -72,8 +72,8 @@ def calibrate(
     _check_search(starts, iterations, optimizer, bounds)
     table, market, as_of = read_targets(quotes)
     given = model.model if isinstance(model, Fit) else model
-    validate(given)
     start, held = with_fixed(starting_model(given, table, curve=curve, jumps=jumps), fixed)
+    validate(start)
     if isinstance(model, Fit) and "forward_variance" not in held:
         start = on_new_knots(start, table)
     simulated = _simulation_pricer(table, method, key)

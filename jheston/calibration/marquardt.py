@@ -11,6 +11,7 @@ from jheston.record import Real, array_module
 
 # Each pass pins the coordinates that a step would take past a bound, and solves again for the rest.
 _BOUND_PASSES = 3
+_HINGE_PASSES = 10
 
 
 class LevenbergMarquardtState(NamedTuple):
@@ -20,6 +21,7 @@ class LevenbergMarquardtState(NamedTuple):
     value: Real
     grad: Real
     curvature: Real
+    hinges: Real
     damping: Real
     growth: Real
 
@@ -46,12 +48,24 @@ def levenberg_marquardt(
         if not given > 0:
             raise ValueError(f"levenberg_marquardt: {name} is {given!r}; it must be above 0")
 
+    return with_hinges(0, damping, max_step)
+
+
+def with_hinges(
+    count: int, damping: float = 1e-3, max_step: float = 1.0
+) -> optax.GradientTransformationExtraArgs:
+    """``levenberg_marquardt`` for a loss in which ``count`` residuals are max(h, 0).
+
+    ``update`` also takes ``hinges``, with h and then its gradient in each row. Each step allows for the
+    hinges that it will switch on or off, where plain Gauss-Newton would zigzag along them.
+    """
+
     def init(params: Any) -> LevenbergMarquardtState:
         flat = _flatten(params)
         xp = array_module(flat)
         value, first, growth = (xp.asarray(number, flat.dtype) for number in (math.inf, damping, 2))
-        zeros = xp.zeros_like(flat)
-        return LevenbergMarquardtState(flat, value, zeros, xp.outer(zeros, zeros), first, growth)
+        zeros, hinges = xp.zeros_like(flat), xp.zeros((count, 1 + flat.size), flat.dtype)
+        return LevenbergMarquardtState(flat, value, zeros, xp.outer(zeros, zeros), hinges, first, growth)
 
     def update(
         updates: Any,
@@ -61,39 +75,50 @@ def levenberg_marquardt(
         value: Real,
         curvature: Real,
         bounds: tuple[Any, Any] | None = None,
-        **_: Any,
+        **extras: Any,
     ) -> tuple[Any, LevenbergMarquardtState]:
         if params is None:
             raise ValueError("levenberg_marquardt: params is None; update needs the current parameters")
         # Concrete values stay in NumPy, which has nothing to compile.
         xp = array_module(*jax.tree.leaves((updates, state, params, value, curvature, bounds)))
-        point = _flatten(params)
+        point, hinges = _flatten(params), extras["hinges"] if count else state.hinges
+        trial = (point, value, _flatten(updates), curvature, hinges, *state[-2:])
         lower, upper = (-math.inf, math.inf) if bounds is None else map(_flatten, bounds)
         with np.errstate(all="ignore"):
-            state = _judge(xp, state, point, xp.asarray(value), _flatten(updates), xp.asarray(curvature))
-            step = _step(xp, state, lower - state.params, upper - state.params)
+            best = _judge(xp, *(LevenbergMarquardtState(*map(xp.asarray, each)) for each in (state, trial)))
+            step = xp.zeros_like(point)
+            for _ in range(_HINGE_PASSES if count else 1):
+                step = _step(xp, _after(best, step), lower - best.params, upper - best.params)
             step = step * xp.minimum(1, max_step / xp.max(xp.abs(step)))
-        return _unflatten(state.params + step - point, params), state
+        return _unflatten(best.params + step - point, params), best
 
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
 
 
-def _judge(
-    xp: Any, best: LevenbergMarquardtState, point: Real, value: Real, grad: Real, curvature: Real
-) -> LevenbergMarquardtState:
-    moved = point - best.params
-    predicted = -(best.grad + best.curvature @ moved / 2) @ moved
-    gain = xp.where(predicted > 0, xp.minimum((best.value - value) / predicted, 1), 0.5)
-    eased = xp.maximum(
-        best.damping * xp.maximum(0.1, 1 - (2 * gain - 1) ** 3), xp.finfo(point.dtype).eps * 100
-    )
-    accepted = (point, value, grad, curvature, eased, 2)
+def _judge(xp: Any, best: LevenbergMarquardtState, trial: LevenbergMarquardtState) -> LevenbergMarquardtState:
+    moved = trial.params - best.params
+    local = _after(best, moved)
+    predicted = best.value - local.value - (local.grad + local.curvature @ moved / 2) @ moved
+    gain = xp.where(predicted > 0, xp.minimum((best.value - trial.value) / predicted, 1), 0.5)
+    eased = best.damping * xp.maximum(0.1, 1 - (2 * gain - 1) ** 3)
+    accepted = trial._replace(damping=xp.maximum(eased, 100 * xp.finfo(moved.dtype).eps), growth=2)
     rejected = best._replace(
         damping=xp.minimum(best.damping * best.growth, 1e20), growth=xp.minimum(2 * best.growth, 1e3)
     )
-    better = (value < best.value) & xp.isfinite(value + xp.sum(grad) + xp.sum(curvature))
+    better = (trial.value < best.value) & xp.isfinite(trial.value + trial.grad.sum() + trial.curvature.sum())
     return LevenbergMarquardtState(
-        *(xp.where(better, new, old).astype(point.dtype) for new, old in zip(accepted, rejected, strict=True))
+        *(xp.where(better, new, old).astype(moved.dtype) for new, old in zip(accepted, rejected, strict=True))
+    )
+
+
+def _after(best: LevenbergMarquardtState, step: Real) -> LevenbergMarquardtState:
+    """The quadratic model about the best point, with the hinges on or off as they are after a step."""
+    levels, slopes = best.hinges[:, 0], best.hinges[:, 1:]
+    switched = (levels + slopes @ step > 0).astype(step.dtype) - (levels > 0)
+    return best._replace(
+        value=best.value + switched @ levels**2 / 2,
+        grad=best.grad + (switched * levels) @ slopes,
+        curvature=best.curvature + (switched * slopes.T) @ slopes,
     )
 
 

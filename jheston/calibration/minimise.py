@@ -1,6 +1,5 @@
 """The loop that drives any Optax optimiser over the box of coordinates."""
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -9,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from jheston.calibration.marquardt import levenberg_marquardt
+from jheston.calibration.marquardt import with_hinges
 from jheston.calibration.objective import Evaluation, Objective, evaluate
 from jheston.record import Real
 
 # In a loss smaller than this, in vol, the pricer's own error would count as room to improve.
 _SMALL_LOSS = 1e-4
 # Iterations without progress before giving up: near a minimum, and far from one.
-_PATIENCE_NEAR, _PATIENCE_FAR = 3, 200
+_PATIENCE_NEAR, _PATIENCE_FAR = 3, 100
 
 
 class Minimum(NamedTuple):
@@ -32,36 +31,31 @@ def minimise(
     """The best point that the optimiser visits. Each step is projected on to the box."""
     lower, upper = objective.coordinates.lower, objective.coordinates.upper
     on_device, precision = jax.device_put(objective), objective.pricer.precision
+    point, trial = start, evaluate(on_device, start)
     # The default needs no line search, so it runs uncompiled.
-    update, optimizer = (
-        (_update, levenberg_marquardt()) if optimizer is None else (_compiled_update, optimizer)
-    )
-    point, state = start, optimizer.init(start)
-    best, losses, idle = None, [], 0
-    for _ in range(iterations + 1):
-        trial = evaluate(on_device, point)
-        free = ~pinned(objective, point, trial.grad)
-        idle = 0 if best is None or trial.value < best.evaluation.value * (1 - precision) else idle + 1
-        if best is None or trial.value < best.evaluation.value:
-            remaining = _remaining(trial, free)
-            best = Minimum(point, trial, losses, remaining < math.sqrt(precision))
-        losses.append(math.sqrt(2 * best.evaluation.value))
-        if remaining < precision or idle >= (_PATIENCE_NEAR if best.converged else _PATIENCE_FAR):
+    update = _update if optimizer is None else _compiled_update
+    optimizer = optimizer or with_hinges(len(trial.hinges))
+    state, remaining = optimizer.init(start), _remaining(objective, point, trial)
+    best, at_best, losses, idle = point, trial, [math.sqrt(2 * trial.value)], 0
+    while len(losses) <= iterations and remaining >= precision:
+        if idle >= (_PATIENCE_NEAR if remaining < math.sqrt(precision) else _PATIENCE_FAR):
             break
-        grad = np.where(free, trial.grad, 0)
-        step, state = update(
-            optimizer, on_device, point, state, trial.value, grad, trial.curvature, (lower, upper)
-        )
+        extras = {"value": trial.value, "curvature": trial.curvature, "hinges": trial.hinges}
+        grad = np.where(pinned(objective, point, trial.grad), 0, trial.grad)
+        step, state = update(optimizer, on_device, point, state, grad, extras | {"bounds": (lower, upper)})
         moved = project(point + np.asarray(step, dtype=float), lower, upper)
-        if not np.isfinite(moved).all() or np.abs(moved - point).max() < 1e-12:
+        if not np.isfinite(moved).all() or (idle > _PATIENCE_NEAR and np.abs(moved - point).max() < 1e-10):
             break
-        point = moved
-    assert best is not None
-    return best
+        point, trial = moved, evaluate(on_device, moved)
+        idle = 0 if trial.value < at_best.value * (1 - precision) else idle + 1
+        if trial.value < at_best.value:
+            best, at_best, remaining = point, trial, _remaining(objective, point, trial)
+        losses.append(math.sqrt(2 * at_best.value))
+    return Minimum(best, at_best, losses, is_minimum(objective, best, at_best))
 
 
 def is_minimum(objective: Objective, point: np.ndarray, at: Evaluation) -> bool:
-    return _remaining(at, ~pinned(objective, point, at.grad)) < math.sqrt(objective.pricer.precision)
+    return _remaining(objective, point, at) < math.sqrt(objective.pricer.precision)
 
 
 def pinned(objective: Objective, point: np.ndarray, grad: np.ndarray) -> np.ndarray:
@@ -76,8 +70,9 @@ def project(point: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarr
     return np.select([point < lower + slack, point > upper - slack], [lower, upper], point)
 
 
-def _remaining(at: Evaluation, free: np.ndarray) -> float:
+def _remaining(objective: Objective, point: np.ndarray, at: Evaluation) -> float:
     """The share of the loss that a Gauss-Newton step would remove."""
+    free = ~pinned(objective, point, at.grad)
     grad, curvature = at.grad[free], at.curvature[np.ix_(free, free)]
     if not np.isfinite(at.value + curvature.sum()):
         return math.inf
@@ -92,18 +87,20 @@ def _update(
     objective: Objective,
     point: Real,
     state: Any,
-    value: Real,
     grad: Real,
-    curvature: Real,
-    bounds: tuple[Real, Real],
+    extras: dict[str, Any],
 ) -> tuple[Any, Any]:
     # Optax's line searches insist that the loss takes every extra argument.
-    def value_fn(trial: jax.Array, curvature: Any = None, bounds: Any = bounds) -> jax.Array:
-        inside = (trial >= bounds[0]) & (trial <= bounds[1]) & (bounds[0] < bounds[1])
-        return objective.loss(jnp.where(inside, trial, jnp.clip(jax.lax.stop_gradient(trial), *bounds)))
+    def value_fn(
+        trial: jax.Array, curvature: Any = None, hinges: Any = None, bounds: Any = None
+    ) -> jax.Array:
+        lower, upper = extras["bounds"]
+        inside = (trial >= lower) & (trial <= upper) & (lower < upper)
+        return objective.loss(jnp.where(inside, trial, jnp.clip(jax.lax.stop_gradient(trial), lower, upper)))
 
-    extras = {"value": value, "grad": grad, "value_fn": value_fn, "curvature": curvature, "bounds": bounds}
-    return optax.with_extra_args_support(optimizer).update(grad, state, point, **extras)
+    return optax.with_extra_args_support(optimizer).update(
+        grad, state, point, grad=grad, value_fn=value_fn, **extras
+    )
 
 
-_compiled_update = functools.partial(jax.jit, static_argnums=0)(_update)
+_compiled_update = jax.jit(_update, static_argnums=0)

@@ -42,6 +42,7 @@ class Evaluation(NamedTuple):
     value: Real
     grad: Real
     curvature: Real
+    hinges: Real
     vols: Real
     jacobian: Real
 
@@ -76,7 +77,7 @@ class Objective(NamedTuple):
         )
 
     def loss(self, point: Real) -> jax.Array:
-        return self._value(*self._outputs(point))
+        return self._value(*self._outputs(point)[:2])
 
     def errors(self, vols: Real) -> tuple[Real, Real]:
         """Each quote's error, and the factor by which the robust loss discounts it."""
@@ -84,13 +85,14 @@ class Objective(NamedTuple):
         errors = xp.where(xp.isfinite(vols), xp.minimum(vols - self.market_vols, FAILED_ERROR), FAILED_ERROR)
         return errors, 1 / xp.sqrt(1 + (errors * self.inverse_scale) ** 2)
 
-    def _outputs(self, point: Real) -> tuple[jax.Array, jax.Array]:
+    def _outputs(self, point: Real) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The vols, the penalties' residuals, and the hinges: those residuals that count only where positive."""
         model = self.coordinates.model(point)
-        penalties = [
-            self.pull * (point - self.anchor),
-            *curve_penalties(model, self.smoothing, self.admissibility),
-        ]
-        return self.pricer.vols(model), jnp.concatenate(penalties)
+        roughness, hinges = curve_penalties(model, self.smoothing, self.admissibility)
+        penalties = jnp.concatenate(
+            [self.pull * (point - self.anchor), roughness, jnp.where(hinges > 0, hinges, 0)]
+        )
+        return self.pricer.vols(model), penalties, hinges
 
     def _value(self, vols: jax.Array, penalties: jax.Array) -> jax.Array:
         errors, discount = self.errors(vols)
@@ -103,11 +105,12 @@ def evaluate(objective: Objective, point: np.ndarray) -> Evaluation:
 
 @jax.jit
 def _evaluate(objective: Objective, point: jax.Array) -> Evaluation:
-    (jacobian, slopes), (vols, penalties) = jax.jacfwd(lambda x: (objective._outputs(x),) * 2, has_aux=True)(
-        point
-    )
+    (jacobian, slopes, hinge_slopes), (vols, penalties, hinges) = jax.jacfwd(
+        lambda x: (objective._outputs(x),) * 2, has_aux=True
+    )(point)
     errors, discount = objective.errors(vols)
     jacobian = jnp.where((errors < FAILED_ERROR)[:, None] & jnp.isfinite(jacobian), jacobian, 0)
     weighted = jacobian.T * (objective.weights * discount)
     grad, curvature = weighted @ errors + penalties @ slopes, weighted @ jacobian + slopes.T @ slopes
-    return Evaluation(objective._value(vols, penalties), grad, curvature, vols, jacobian)
+    hinges = jnp.column_stack([hinges, hinge_slopes])
+    return Evaluation(objective._value(vols, penalties), grad, curvature, hinges, vols, jacobian)
