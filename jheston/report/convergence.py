@@ -20,7 +20,8 @@ def convergence(result: MultilevelEstimate | Sequence[MultilevelEstimate]) -> Fi
     runs = list(result) if isinstance(result, list | tuple) else [result]
     if not runs or not all(isinstance(run, MultilevelEstimate) for run in runs):
         raise ValueError(
-            f"convergence: result is {result!r}; it must be what jh.price returns for Multilevel, or a list of such"
+            f"convergence: result is {result!r}; it must be what jh.price returns for Multilevel, "
+            "or a list of such"
         )
     runs.sort(key=lambda run: -np.max(run.error))
     best = runs[-1]._unchecked(levels=runs[-1].levels._hardest())

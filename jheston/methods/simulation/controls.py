@@ -7,6 +7,7 @@ import jax
 
 from jheston.contracts.base import Contract
 from jheston.market import Market
+from jheston.methods.simulation.deterministic_variance import DeterministicVariance, SecondOrderStep
 from jheston.methods.simulation.engine import Payoff, Simulation
 from jheston.models.base import Model
 from jheston.noise.source import Source
@@ -58,4 +59,8 @@ class AssetControl:
         return [payoff.asset - 1 for payoff in payoffs]
 
 
-CONTROLS: dict[str, Control] = {"asset": AssetControl()}
+CONTROLS: dict[str, Control] = {
+    "asset": AssetControl(),
+    "deterministic-variance": DeterministicVariance(),
+    "second-order": SecondOrderStep(),
+}

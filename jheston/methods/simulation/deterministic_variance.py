@@ -1,0 +1,173 @@
+"""The control of Jeng and Kiliçman (2021): the same contract on an asset whose variance is its mean."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jheston.contracts.base import Contract
+from jheston.contracts.european import European
+from jheston.market import Market
+from jheston.methods.simulation.engine import Payoff, Simulation, Walked, all_dates
+from jheston.models.base import Model
+from jheston.models.dynamics import Move
+from jheston.noise.source import Source, Tabulated
+from jheston.numerics.arrays import running_sum
+from jheston.numerics.elementary import normal_quantile, safe_sqrt
+from jheston.numerics.mittag_leffler import mittag_leffler
+from jheston.record import Real
+
+# With fewer steps the second-order step's own bias, which no error accounts for, starts to show.
+_LEAST_SECOND_ORDER_STEPS = 16
+
+
+class _Asset(NamedTuple):
+    """The control's paths, and the variance of its logarithm on each row, which gives Black's mean."""
+
+    walked: Walked
+    total_variance: jax.Array
+
+
+class DeterministicVariance:
+    """dS = √ξ(t)·S·dW, on the asset's Brownian motion, where ξ(t) = E V(t). Its logarithm is drawn exactly.
+
+    Under rough Heston ξ(t) = θ + (v0 − θ)·E_α(−κt^α), with E_α the Mittag-Leffler function.
+    """
+
+    def check(self, simulation: Simulation, model: Model, contracts: Sequence[Contract]) -> None:
+        if not all(isinstance(contract, European) for contract in contracts):
+            raise ValueError(
+                "control is a deterministic-variance asset, whose mean is known for calls, puts and digitals "
+                "only; use control='asset'"
+            )
+        if "rho" not in model.parameters() or simulation.scheme._scored:
+            raise ValueError(
+                "control is a deterministic-variance asset, which needs a stochastic variance driven by "
+                "normal variates; use InverseGaussian or Euler on a Heston model, or control='asset'"
+            )
+
+    def walk(
+        self,
+        simulation: Simulation,
+        model: Any,
+        contracts: Sequence[Contract],
+        source: Source,
+        elapsed: Real,
+    ) -> _Asset:
+        nodes = jnp.asarray(simulation.grid.nodes(all_dates(contracts), elapsed))
+        count, numbers = simulation.draws(model), jnp.arange(simulation.grid.steps)
+        normals = jax.vmap(lambda number: source.step(number, count).normal[0])(numbers)
+        # A scheme that keeps no noise back draws the asset's whole increment first.
+        rho = model.rho if simulation.scheme._smoothable else 1.0
+        move, variances = self._steps(simulation, model, nodes, normals, rho, source)
+
+        rows = jnp.arange(len(nodes)) if simulation.every_step else simulation.grid.ends
+        summed, total_variance = jax.tree.map(
+            lambda leaf: jnp.pad(running_sum(leaf), ((1, 0), (0, 0)))[rows], (move, variances)
+        )
+        summed = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (len(rows), source.paths)), summed)
+        return _Asset(Walked(nodes[rows], summed, summed.drift, None), total_variance)
+
+    def pay(
+        self,
+        simulation: Simulation,
+        walked: _Asset,
+        payoffs: list[Payoff],
+        contracts: Sequence[Contract],
+        market: Market,
+        source: Source,
+    ) -> list[jax.Array]:
+        variance, silence = walked.total_variance, jnp.zeros((simulation.rows, 1))
+        black = walked.walked._replace(moves=Move(-variance / 2, variance, variance))
+        quiet = Tabulated(silence, silence, silence)
+        means = simulation._unchecked(smooth=True).pay(black, contracts, market, quiet)
+        sampled = simulation.pay(walked.walked, contracts, market, source)
+        return [own.value - mean.value for own, mean in zip(sampled, means, strict=True)]
+
+    def _steps(
+        self,
+        simulation: Simulation,
+        model: Any,
+        nodes: jax.Array,
+        normals: jax.Array,
+        rho: Real,
+        source: Source,
+    ) -> tuple[Move, jax.Array]:
+        """Each step's move and its variance, given the first normal of each of the scheme's steps."""
+        variances = jnp.maximum(jnp.diff(_expected_total_variance(model, nodes)), 0)[:, None]
+        drift = rho * safe_sqrt(variances) * normals - variances / 2
+        return Move(drift, (1 - rho**2) * variances, variances), variances
+
+
+class SecondOrderStep(DeterministicVariance):
+    """The same asset by the paper's step: S′/S = 1 + σΔW + σ′·∫(t − t₀)dW + σ²(ΔW² − h)/2.
+
+    Section 2.2 there, with σ = √ξ read a tenth of a step late. The step is not exact, so the mean that is
+    taken off is Black's at the variance that gives the stepped asset's second moment.
+    """
+
+    def check(self, simulation: Simulation, model: Model, contracts: Sequence[Contract]) -> None:
+        super().check(simulation, model, contracts)
+        if simulation.smooth or simulation.grid.steps < _LEAST_SECOND_ORDER_STEPS:
+            raise ValueError(
+                f"control is 'second-order', which needs conditional=False and at least "
+                f"{_LEAST_SECOND_ORDER_STEPS} steps; or use control='deterministic-variance', which is exact"
+            )
+
+    def _steps(
+        self,
+        simulation: Simulation,
+        model: Any,
+        nodes: jax.Array,
+        normals: jax.Array,
+        rho: Real,
+        source: Source,
+    ) -> tuple[Move, jax.Array]:
+        lengths, steps = jnp.diff(nodes), simulation.grid.steps
+        late = nodes[:-1] + lengths / 10
+        vol, slope = jax.jvp(
+            lambda time: safe_sqrt(_expected_variance(model, time)), (late,), (jnp.ones(steps),)
+        )
+        vol, slope, lengths = vol[:, None], slope[:, None], lengths[:, None]
+        spare = normal_quantile(source.extra(2 * steps)).reshape(2, steps, -1)
+        own = _own_increments(simulation, lengths, source, spare[0])
+        increment = rho * jnp.sqrt(lengths) * normals + safe_sqrt(1 - rho**2) * own
+        timed = lengths * (increment + jnp.sqrt(lengths / 3) * spare[1]) / 2
+        growth = vol * increment + slope * timed + vol**2 * (increment**2 - lengths) / 2
+        square = (
+            (vol + slope * lengths / 2) ** 2 * lengths
+            + slope**2 * lengths**3 / 12
+            + (vol**2 * lengths) ** 2 / 2
+        )
+        variances = jnp.log1p(square)
+        return Move(jnp.log1p(growth), None, variances), variances
+
+
+def _own_increments(
+    simulation: Simulation, lengths: jax.Array, source: Source, spare: jax.Array
+) -> jax.Array:
+    """The asset's own Brownian increments: a bridge through the normal that it takes for each row."""
+    if simulation.every_step:
+        return jnp.sqrt(lengths) * source.asset(simulation.rows)
+    interval, free = simulation.grid.interval, jnp.sqrt(lengths) * spare
+    span, reached = (jax.ops.segment_sum(each, interval, simulation.rows) for each in (lengths, free))
+    missing = safe_sqrt(span) * source.asset(simulation.rows) - reached
+    return free + lengths / span[interval] * missing[interval]
+
+
+def _expected_variance(model: Any, time: jax.Array) -> jax.Array:
+    curve = getattr(model, "forward_variance", None)
+    return _reverting(model, time, 1) if curve is None else curve(time)
+
+
+def _expected_total_variance(model: Any, time: jax.Array) -> jax.Array:
+    curve = getattr(model, "forward_variance", None)
+    return time * _reverting(model, time, 2) if curve is None else curve.integral(time)
+
+
+def _reverting(model: Any, time: jax.Array, beta: int) -> jax.Array:
+    """θ + (v0 − θ)·E_{α,β}(−κt^α): the expected variance for β = 1, and its average so far for β = 2."""
+    alpha = model.parameters().get("hurst", 0.5) + 0.5
+    power = jnp.where(time > 0, jnp.where(time > 0, time, 1) ** alpha, 0)
+    return model.theta + (model.v0 - model.theta) * mittag_leffler(alpha, beta, model.kappa * power)
