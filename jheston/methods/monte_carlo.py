@@ -48,7 +48,8 @@ class MonteCarlo(Method):
         conditional: Integrate the asset's own noise out, exactly. It cuts the variance, and gives
             right derivatives at kinks and jumps.
         antithetic: Mirror every second path. ``paths`` counts both of a pair.
-        control: A control variate: "asset".
+        control: A control variate: "asset", or for calls, puts and digitals an asset whose variance is
+            its mean, sampled exactly ("deterministic-variance") or by a "second-order" step.
         richardson: Cancel the leading term of the bias with a second run on half the steps, driven by
             the same noise. It is on by default only when ``scheme`` is left out.
         block_size: How many paths a device holds at once. The default suits the device.

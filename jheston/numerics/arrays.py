@@ -3,6 +3,8 @@
 import jax
 import jax.numpy as jnp
 
+from jheston.numerics.custom_derivative import custom_derivative
+
 
 def running_sum(rows: jax.Array) -> jax.Array:
     """The cumulative sum down the first axis. On the CPU, ``jnp.cumsum`` is several times slower."""
@@ -16,7 +18,7 @@ def increments(rows: jax.Array) -> jax.Array:
     return rows - jnp.concatenate([jnp.zeros_like(rows[:1]), rows[:-1]])
 
 
-@jax.custom_jvp
+@custom_derivative
 def stored(values: jax.Array) -> jax.Array:
     """The same values, computed once, and likewise their derivatives.
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.ad_checkpoint import checkpoint_name
 
+from jheston.numerics.custom_derivative import custom_derivative
 from jheston.record import Real
 
 Tree = TypeVar("Tree")
@@ -26,7 +27,7 @@ def retaken(step: Callable[..., Tree]) -> Callable[..., Tree]:
     )
 
 
-@jax.custom_jvp
+@custom_derivative
 def score(log_probability: jax.Array) -> jax.Array:
     """Zero, with the derivatives of its argument, which is not computed unless they are asked for.
 
@@ -42,7 +43,7 @@ score.defjvp(lambda primals, tangents: (score(primals[0]), tangents[0]))
 def limit_derivatives(tree: Tree, order: int, refusal: str) -> Tree:
     """The same tree, but differentiating it more than ``order`` times raises ``ValueError(refusal)``."""
 
-    @jax.custom_jvp
+    @custom_derivative
     def identity(leaf: Real) -> Real:
         return leaf
 
@@ -62,7 +63,7 @@ def void_derivatives(tree: Tree, sound: Real) -> Tree:
     return _map_tracers(lambda leaf: _scale_tangent(leaf, jnp.where(sound, 1, jnp.nan)), tree)
 
 
-@jax.custom_jvp
+@custom_derivative
 def _scale_tangent(leaf: jax.Array, factor: jax.Array) -> jax.Array:
     return leaf
 

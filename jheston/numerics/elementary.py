@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jheston.numerics.custom_derivative import custom_derivative
 from jheston.record import Real
 
 
@@ -31,9 +32,9 @@ def _like(value: Real, x: jax.Array) -> Real:
     return np.asarray(value, x.dtype) if isinstance(value, float) else value
 
 
-@jax.custom_jvp
+@custom_derivative
 def log(x: jax.Array) -> jax.Array:
-    """The natural logarithm, to 2 units in the last place."""
+    """The natural logarithm, to 3 units in the last place."""
     x = jnp.asarray(x)
     if x.dtype != jnp.float64:
         return jnp.log(x)
@@ -87,7 +88,7 @@ def normal_pdf(x: Real) -> jax.Array:
     return jnp.exp(-x * x / 2) * (1 / math.sqrt(2 * math.pi))
 
 
-@jax.custom_jvp
+@custom_derivative
 def normal_cdf(x: jax.Array) -> jax.Array:
     """The standard normal distribution function, to a relative 1e-13 in the lower tail too."""
     x = jnp.asarray(x)
@@ -138,7 +139,7 @@ def _tail_coefficients(power: int, degree: int) -> list[float]:
     return chebyshev.cheb2poly(series).tolist()
 
 
-@jax.custom_jvp
+@custom_derivative
 def normal_quantile(u: jax.Array) -> jax.Array:
     """The standard normal quantile, to a relative 1e-11 for u and 1 − u down to 1e-16."""
     u = jnp.asarray(u)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jheston.numerics.arrays import stored
+from jheston.numerics.custom_derivative import custom_derivative
 from jheston.numerics.derivatives import kept
 from jheston.numerics.elementary import log, mills_defect, mills_ratio, normal_cdf, normal_quantile
 
@@ -30,7 +31,7 @@ def inverse_gaussian(std: jax.Array, normal: jax.Array, uniform: jax.Array | Non
     return _at_root(std, kept(stored(jnp.where(flip, -normal, normal))))
 
 
-@jax.custom_jvp
+@custom_derivative
 def _at_root(std: jax.Array, root: jax.Array) -> Sample:
     half = jnp.abs(root) * std / 2
     larger = half + jnp.sqrt(1 + half**2)

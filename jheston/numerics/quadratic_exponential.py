@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jheston.numerics.arrays import stored
+from jheston.numerics.custom_derivative import custom_derivative
 from jheston.numerics.derivatives import kept
 from jheston.numerics.elementary import log
 from jheston.record import Real
@@ -80,7 +81,7 @@ def _law(std: jax.Array, loading: jax.Array, exponential: jax.Array) -> _Law:
     return _Law(w, square, jnp.sqrt(1 - 2 * square**2), height, ratio, pole)
 
 
-@jax.custom_jvp
+@custom_derivative
 def _unit_draw(std: jax.Array, loading: jax.Array, exponential: jax.Array, noise: jax.Array) -> Sample:
     """A draw of mean 1, whose innovation has variance 1. ``noise`` is a normal, or 0 or an exponential."""
     _, square, slope, height, per_std, pole = _law(std, loading, exponential)

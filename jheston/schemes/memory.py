@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 
+from jheston.numerics.custom_derivative import custom_derivative
 from jheston.numerics.derivatives import kept
 from jheston.numerics.elementary import decayed_time
 from jheston.numerics.power_kernel import exponential_sum, fractional_power
@@ -87,7 +88,7 @@ class ExponentialMemory(NamedTuple):
         return past, decay[:, None] * state + jnp.einsum("i,p->ip", entering, shock, precision="highest")
 
 
-@jax.custom_jvp
+@custom_derivative
 def _read(inputs: jax.Array, weights: jax.Array, jacobian: jax.Array, state: jax.Array) -> jax.Array:
     """weights·state, where ``weights`` is a function of ``inputs`` with the given Jacobian."""
     return jnp.dot(weights, state, precision="highest")
