@@ -5,6 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 
+from jheston.numerics.custom_derivative import custom_derivative
 from jheston.numerics.elementary import log, mills_ratio, normal_cdf, normal_pdf
 from jheston.record import Real
 
@@ -37,7 +38,7 @@ def chance_above(log_mean: jax.Array, variance: jax.Array, log_level: Real, sign
     return normal_cdf(sign * jnp.where(variance > 0, distance(gap, standard_deviation(variance)), certain))
 
 
-@jax.custom_jvp
+@custom_derivative
 def log_normal_cdf(x: jax.Array) -> jax.Array:
     """ln Φ(x), however far out in the lower tail."""
     ratio = mills_ratio(abs(x))

@@ -62,7 +62,19 @@ def test_a_traced_past_fixing_with_no_value_is_invalid():
 
 @pytest.mark.parametrize(
     "name",
-    "Call Put DigitalCall DigitalPut Asian Barrier Lookback ForwardStart Cliquet Autocall VarianceSwap".split(),
+    [
+        "Call",
+        "Put",
+        "DigitalCall",
+        "DigitalPut",
+        "Asian",
+        "Barrier",
+        "Lookback",
+        "ForwardStart",
+        "Cliquet",
+        "Autocall",
+        "VarianceSwap",
+    ],
 )
 def test_each_contract_has_an_example_file(name):
     kebab = "".join(f"-{letter.lower()}" if letter.isupper() else letter for letter in name)[1:]
