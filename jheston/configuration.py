@@ -2,13 +2,14 @@
 
 import functools
 import hashlib
-import importlib.metadata
 import os
 import platform
 import warnings
 from pathlib import Path
 
 import jax
+
+from jheston import __version__
 
 _XLA_FLAGS = {
     # Each core already has a device of its own. Splitting a step over threads as well costs more
@@ -66,7 +67,7 @@ def _default_cache() -> Path:
 def _use_cache(root: Path) -> None:
     # Code compiled for one CPU can crash on another, and home folders are often shared.
     cpu = hashlib.sha256(describe_cpu("model name", "flags", "Features").encode()).hexdigest()[:12]
-    folder = root / f"{importlib.metadata.version('jheston')}-jax{jax.__version__}-{cpu}"
+    folder = root / f"{__version__}-jax{jax.__version__}-{cpu}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

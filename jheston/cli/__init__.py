@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 import jheston
+from jheston.cli.bench import bench
 from jheston.cli.calibrate import calibrate
 from jheston.cli.console import guarded
 from jheston.cli.demo import demo
@@ -16,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (calibrate, price, demo):
+for command in (calibrate, price, demo, bench):
     app.command()(guarded(command))
 
 

@@ -1,4 +1,4 @@
-"""Matplotlib figures. They belong to no pyplot window: save one, or leave it last in a notebook cell."""
+"""Figures of a fit, and of a contract's risk to its quotes."""
 
 import math
 
@@ -9,8 +9,6 @@ from matplotlib.figure import Figure
 from jheston.calibration.fit import Fit
 from jheston.calibration.risk import QuoteRisk
 from jheston.report.summary import expiries, model_title
-
-__all__ = ["quote_risk", "smiles"]
 
 
 def smiles(fit: Fit, *, panels: int | None = 12) -> Figure:
