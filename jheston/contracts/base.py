@@ -17,6 +17,8 @@ class Contract(Record):
     _separate_dates: ClassVar[bool] = False
     # Whether ``_payoff`` can also smooth paths that are not ``lognormal``, through a ``Line``.
     _smooths_numerically: ClassVar[bool] = False
+    # What to do about a derivative that is refused although smoothing is on.
+    _remedy: ClassVar[str] = "see the contract's documentation"
 
     @property
     def _continuous(self) -> bool:

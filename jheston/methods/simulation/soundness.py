@@ -89,12 +89,10 @@ def scheme_name(simulation: Simulation) -> str:
 def _orders(simulation: Simulation, contracts: Sequence[Contract]) -> tuple[tuple[int, str], tuple[int, str]]:
     """The highest right derivative, and why: in the market and strikes, and in the model and times."""
     smooth = simulation.smooth
-    remedy = (
-        "use the default scheme, with conditional=True" if not smooth else "see the contract's documentation"
-    )
 
     def limit(contract: Contract, order: int) -> tuple[int, str]:
         subject = f"{_ordinal(order)} derivatives of {type(contract).__name__}"
+        remedy = contract._remedy if smooth else "use the default scheme, with conditional=True"
         return order, f"{subject} would miss a jump or a kink; {remedy}"
 
     spot = min(limit(contract, contract._spot_derivative_order(smooth)) for contract in contracts)
