@@ -78,6 +78,8 @@ def test_the_method_follows_the_contract_and_the_flags():
     assert build_method(None, call, {}) == jh.Fourier()
     assert build_method(None, asian, {}) == jh.MonteCarlo(paths=2**18)
     assert build_method(None, call, {"scheme": "QE"}) == jh.MonteCarlo(scheme=jh.schemes.QE())
+    assert build_method(None, asian, {"rmse": 0.1}) == jh.Multilevel(rmse=0.1)
+    assert build_method("QuasiMonteCarlo", asian, {"paths": 1024}) == jh.QuasiMonteCarlo(paths=1024)
 
 
 @pytest.mark.parametrize(
