@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark-setup
+.PHONY: demo test manual lint benchmark-setup
 
 demo: $(VENV)/.base
 	$(BIN)/jheston demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --ignore tests/manual
+
+# Every example and code block of the manual, and the installed wheel.
+manual: $(VENV)/.test
+	$(BIN)/pytest -q -n 2 tests/manual
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -1,0 +1,112 @@
+"""Write api.md from the public names' docstrings: ``python docs/build_api.py``."""
+
+import dataclasses
+import inspect
+import re
+from pathlib import Path
+
+import jheston as jh
+
+PAGE = Path(__file__).with_name("api.md")
+SECTIONS = {
+    "Pricing": ("pricing", "methods.implied_vol", "configuration"),
+    "Results": (
+        "results",
+        "methods.sensitivities",
+        "methods.simulation.sampling",
+        "methods.multilevel.result",
+    ),
+    "Market": ("market",),
+    "Models": ("models",),
+    "Contracts": ("contracts",),
+    "Methods": ("methods",),
+    "Schemes": ("schemes",),
+    "Quotes": ("quotes",),
+    "Calibration": ("calibration",),
+    "Plots": ("report",),
+}
+HEAD = """\
+# API reference
+
+Built from the docstrings by `python docs/build_api.py`. What stands here is public, and later releases keep
+it working. Every other module and name is private.
+
+Models, contracts, markets, methods, schemes and price results are immutable pytrees with keyword-only
+constructors. `replace(**changes)` gives a checked copy of any of them.
+"""
+
+
+def public_objects():
+    for name in jh.__all__:
+        value = getattr(jh, name)
+        if inspect.ismodule(value):
+            yield from ((f"{name}.{inner}", getattr(value, inner)) for inner in value.__all__)
+        elif name != "__version__":
+            yield name, value
+
+
+def signature(value):
+    parameters = [
+        parameter.replace(annotation=inspect.Parameter.empty, default=shown_default(parameter.default))
+        for parameter in inspect.signature(value).parameters.values()
+        if parameter.name != "self" and not parameter.name.startswith("_")
+    ]
+    return str(inspect.Signature(parameters))
+
+
+def shown_default(default):
+    plain = default is inspect.Parameter.empty or isinstance(default, int | float | str | tuple | None)
+    return default if plain else ...
+
+
+def markdown(value):
+    """A docstring, with its ``Args:`` and ``Attributes:`` blocks as lists."""
+    text = re.sub(r"\n {8,}(?=\S)", " ", inspect.getdoc(value)).replace("``", "`")
+    text = re.sub(r"^(Args|Attributes|Returns|Raises|Warns):$", r"\1:\n", text, flags=re.M)
+    return re.sub(r"^ {4}([\w, ]+): ", r"- `\1`: ", text, flags=re.M)
+
+
+def members(kind):
+    for name, member in inspect.getmembers(kind):
+        own = getattr(getattr(member, "fget", member), "__module__", "") or ""
+        if not name.startswith("_") and name != "replace" and own.startswith("jheston") and member.__doc__:
+            if inspect.isfunction(member):
+                yield f"{name}{signature(member)}", member
+            elif isinstance(member, property):
+                yield name, member
+
+
+def entry(name, value):
+    built_by_users = inspect.isfunction(value) or (
+        dataclasses.is_dataclass(value) and section_of(value) != "Results"
+    )
+    lines = [f"### {name}", f"`jh.{name}{signature(value)}`" if built_by_users else "", markdown(value)]
+    if inspect.isclass(value):
+        lines.append(
+            "\n".join(
+                f"- `.{shown}`: {' '.join(markdown(member).split())}" for shown, member in members(value)
+            )
+        )
+    return "\n\n".join(filter(None, lines))
+
+
+def section_of(value):
+    return next(
+        title
+        for title, homes in SECTIONS.items()
+        if value.__module__.removeprefix("jheston.").startswith(homes)
+    )
+
+
+def render():
+    parts = [HEAD.strip()]
+    for title in SECTIONS:
+        parts += [
+            f"## {title}",
+            *(entry(name, value) for name, value in public_objects() if section_of(value) == title),
+        ]
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(render(), encoding="utf-8")
