@@ -75,7 +75,13 @@ def calibrate(
 ) -> None:
     """Fit a model to a file of option quotes."""
     name = choose("model", model or "rough-heston", _MODELS)
-    fitting = {"curve": curve, "jumps": jumps, "weights": weights, "robust": robust, "pull": pull}
+    fitting: dict[str, Any] = {
+        "curve": curve,
+        "jumps": jumps,
+        "weights": weights,
+        "robust": robust,
+        "pull": pull,
+    }
     fitting |= {
         "fixed": _fixed(fix),
         "bounds": _bounds(bound),

@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -64,8 +64,8 @@ def read_chain(
     columns: Mapping[str, str] | None = None,
     underlying: str | None = None,
     day_first: bool | None = None,
-    decimal: Literal[".", ","] | None = None,
-    settlement: Literal["open", "close"] | None = None,
+    decimal: str | None = None,
+    settlement: str | None = None,
     spot: float | None = None,
     rate: float | None = None,
     dividend: float | None = None,
@@ -88,8 +88,8 @@ def read_chain(
         columns: Column names by meaning, as ``{"strike": "X"}``, for those that are not recognised.
         underlying: The ticker to keep, where there are several.
         day_first: Whether 01/02/2024 is 1 February, where the source does not show it.
-        decimal: The decimal mark, where the source does not show it.
-        settlement: When third-Friday expiries settle, where the source has no root.
+        decimal: The decimal mark, "." or ",", where the source does not show it.
+        settlement: When third-Friday expiries settle, "open" or "close", where the source has no root.
         spot: With ``dividend``, gives forwards where neither a column nor parity does.
         rate: A flat interest rate, in place of the one that parity implies.
         dividend: A flat dividend yield; see ``spot``.
