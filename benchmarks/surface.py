@@ -24,7 +24,7 @@ SURFACES = {
             "Padé": lambda model: ql.AnalyticRoughHestonEngine(model, 128, 256, _PADE),
         },
     ),
-    "heston": (HESTON, 1e-13, (1e-5, None), {"analytic": ql.AnalyticHestonEngine}),
+    "heston": (HESTON, 1e-13, (1e-6, None), {"analytic": ql.AnalyticHestonEngine}),
 }
 
 

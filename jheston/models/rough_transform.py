@@ -49,8 +49,9 @@ def solved_exponent(
     direct, drift = (model.v0, model.kappa * model.theta) if curve is None else (1, model.kappa)
     decay = jnp.exp(-alpha * grids.log_times)[..., None]
     # Over t, so that it varies slowly along the grid.
-    rate = direct * decay * operators.complement(solution) + drift * operators.mean(solution)
-    ramp = None if curve is None else operators.moment(rate)
+    combined = direct * decay * operators.complement.whole() + drift * operators.mean.whole()
+    rate = jnp.matmul(combined, solution, precision="highest")
+    ramp = None if curve is None else jnp.matmul(operators.moment.whole(), rate, precision="highest")
 
     def at(times: jax.Array) -> tuple[jax.Array, jax.Array]:
         values = times[:, None] * jnp.matmul(grids.interpolation(times), rate, precision="highest")

@@ -2,6 +2,7 @@
 
 A model has the hook ``_transform(request) -> Transform``, which leaves out its independent
 ``_factors()``. With a formula for the characteristic function, the hook is one call of ``closed_form``.
+A model that solves for it also sets ``_fourier_tolerance``, its default, and ``_finest_level``.
 """
 
 import math

@@ -34,15 +34,6 @@ def gap_over_vega(distance: Real, total_std: Real, sign: Real, xp: Any) -> Real:
     return xp.where(narrow, 2 * series, near - sign * mills_ratio(centre + half))
 
 
-def otm_price(log_strike: Real, total_std: Real, xp: Any = jnp) -> Real:
-    """The put where ``log_strike`` is negative, else the call. ``total_std`` must be positive."""
-    distance = xp.where(log_strike < 0, -log_strike, log_strike)
-    d1 = total_std / 2 - distance / total_std
-    high = d1 > 0.5
-    gap = gap_over_vega(distance, total_std, xp.where(high, -1.0, 1.0), xp) * xp.exp(-(d1**2) / 2)
-    return otm_bound(log_strike, xp) * xp.where(high, 1 - gap / ROOT_TWO_PI, gap / ROOT_TWO_PI)
-
-
 def otm_bound(log_strike: Real, xp: Any = jnp) -> Real:
     """What the out-of-the-money option is worth at infinite volatility: min(1, K/F)."""
     return xp.exp(xp.where(log_strike < 0, log_strike, 0))

@@ -65,9 +65,9 @@ class Convolution(NamedTuple):
         cycle = jnp.tile(jnp.pad(self.lags, ((0, 0), (0, size))), size)[:, : size * (2 * size - 1)]
         return cycle.reshape(grids, size, 2 * size - 1)[:, :, :size].swapaxes(1, 2)
 
-    def __call__(self, values: jax.Array) -> jax.Array:
-        """The operator applied to real values of shape (grids, size, columns)."""
-        return jnp.matmul(self.matrix(), values, precision="highest") + self.start[..., None] * values[:, :1]
+    def whole(self) -> jax.Array:
+        """``matrix``, with the first value standing for all that precedes it."""
+        return self.matrix() + self.start[..., None] * (np.arange(self.lags.shape[1]) == 0)
 
 
 class Operators(NamedTuple):

@@ -4,8 +4,7 @@ import jax
 import numpy as np
 import pytest
 import QuantLib as ql
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.integrate import quad
 from scipy.stats import norm, poisson
 
@@ -137,6 +136,13 @@ def test_corners_stay_in_bounds_and_rough_heston_is_heston_at_hurst_one_half(cha
         assert error.max() < 1e-7
         for each in (value, rough):
             assert np.all((each >= 0) & (each <= np.minimum(1, np.exp(log_strike))))
+
+
+def test_a_tolerance_below_rounding_still_gives_the_price():
+    model, k = jh.Heston(v0=0.25, kappa=0.01, theta=1.0, sigma=3.0, rho=0.95), np.array([-3.0, 0.0, 60.0])
+    value, error = unwarned(otm, model, 10.0, k, 1e-17)
+    assert error.max() < 1e-11
+    np.testing.assert_allclose(value, otm(model, 10.0, k)[0], rtol=0, atol=1e-10)
 
 
 def test_without_vol_of_variance_bates_is_merton():

@@ -63,6 +63,7 @@ class Rows(NamedTuple):
     log_strikes: jax.Array
     shift: Real  # added to every log-strike, and the only way to differentiate in them
     tolerance: jax.Array
+    coarseness: Real  # stretches the first panel, and so moves all the others
 
 
 class _Panel(NamedTuple):
@@ -99,7 +100,8 @@ def integrate(quantity: Quantity, rows: Rows) -> tuple[jax.Array, jax.Array]:
         half, centre = (end - start) / 2, (end + start) / 2
         panel = measure(jnp.where(start > 0, last[-1], 0), centre, half)
         budget = jnp.maximum(0.3 * (0.6 * rows.tolerance - spent), rows.tolerance / _MOST_PANELS)
-        allowed = budget + 4 * panel.noise
+        # Rounding may be worse than supposed, and no panel is then good enough, so the allowance grows.
+        allowed = budget + 4 * panel.noise * jnp.exp(0.07 * state.panels)
         # With next to no variance the integrand is next to 0, but its derivatives must be resolved.
         blind = (start == 0) & (end > 1) & (panel.variance < 1e-6 * rows.times)
         excess = jnp.where(blind, jnp.inf, panel.error / allowed)
@@ -121,7 +123,7 @@ def integrate(quantity: Quantity, rows: Rows) -> tuple[jax.Array, jax.Array]:
     def unfinished(state: _March) -> jax.Array:
         return (state.columns[:, 0] > 0).any() & (state.panels < _MOST_PANELS)
 
-    first = jnp.minimum(lax.rsqrt(lax.stop_gradient(rows.times)) * (2 / _USUAL_VOL), limit)
+    first = jnp.minimum(lax.rsqrt(lax.stop_gradient(rows.times)) * (rows.coarseness * 2 / _USUAL_VOL), limit)
     columns = jnp.hstack([zero + 1, zero, first, *[zero] * 6])
     state = lax.while_loop(unfinished, advance, _March(jnp.array(0), 0 * rows.log_strikes, columns))
     running, _, _, spent, other, height, tail, drift, variance = jnp.split(state.columns, 9, 1)

@@ -37,7 +37,11 @@ class Fourier(Method):
     def _check_structure(self) -> None:
         if self.tolerance is None:
             return
-        known = concrete(self.tolerance) if isinstance(self.tolerance, numbers.Real | jax.Array) else None
+        known = (
+            concrete(self.tolerance)
+            if isinstance(self.tolerance, numbers.Real | np.ndarray | jax.Array)
+            else None
+        )
         if known is None or known.ndim or known.dtype.kind not in "iuf" or not 0 < known < math.inf:
             raise ValueError(
                 f"Fourier: tolerance is {self.tolerance!r}; it must be a concrete, finite number above 0"

@@ -52,7 +52,7 @@ def shifted(
 ) -> tuple[jax.Array, jax.Array]:
     """``invert`` as a kernel for ``pointwise``."""
     (times, log_strikes), (time_shift, strike_shift) = points, shifts
-    height, width = (4, 16) if len(times) <= _SHORT_LIST else (16, 64)
+    height, width = (4, 16) if len(times) <= _SHORT_LIST else (16, 128)
     columns = np.arange(width)
     # The contour is Lewis's ½, unless a strike is so far out that it must move towards 0 or 1.
     side = 2 * quantity.power - 1
@@ -86,7 +86,14 @@ def shifted(
 
         tolerance = bare[index].min(1, keepdims=True)
         rows = Rows(
-            exponent, contour, transform.limit, row_times, log_strikes[index], strike_shift, tolerance
+            exponent,
+            contour,
+            transform.limit,
+            row_times,
+            log_strikes[index],
+            strike_shift,
+            tolerance,
+            settings.coarseness,
         )
         target = jnp.where(wanted < stops, wanted, len(times))
         results = zip(state[1:], integrate(quantity, rows), strict=True)
