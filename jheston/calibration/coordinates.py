@@ -77,7 +77,7 @@ class Coordinates(NamedTuple):
         return self._encode(join(parameters))
 
     def slopes(self, point: np.ndarray) -> np.ndarray:
-        """∂(parameter)/∂(coordinate), a row per coordinate. The complex step is exact and compiles nothing."""
+        """∂(parameter)/∂(coordinate), a row each, by the complex step: exact, with nothing to compile."""
         return (
             np.imag([join(self.model(point + 1e-30j * axis).parameters()) for axis in np.eye(len(point))])
             * 1e30

@@ -33,7 +33,7 @@ def standard_errors(objective: Objective, minimum: Minimum) -> dict[str, Any]:
     box, at, point = objective.coordinates, minimum.evaluation, minimum.point
     free = (box.lower < point) & (point < box.upper)
     errors, discount = objective.errors(at.vols)
-    weights, jacobian = objective.weights * discount, at.jacobian[:, free]
+    weights, jacobian = objective.weights[: len(errors)] * discount, at.jacobian[:, free]
     curvature = at.curvature[np.ix_(free, free)] - jacobian.T * (weights * (1 - discount**2)) @ jacobian
     scores = jacobian.T * (weights * errors)
     count = np.count_nonzero(objective.weights)
@@ -78,7 +78,7 @@ def doubts(
     if not is_admissible(model):
         time = vars(model)["forward_variance"].times[1:][shortfall(model).argmax()]
         yield (
-            f"the forward variance curve falls too fast near {time:.3g} years for the variance to stay positive, "
+            f"the forward variance curve falls too fast near {time:.3g} years for a positive variance, "
             "so simulation will not agree with Fourier prices; raise smoothing"
         )
 
@@ -91,7 +91,7 @@ def pricing_doubts(
     doubtful = quotes[~((errors if settings.method else np.maximum(errors, gaps)) < _RESOLVED_VOL)]
     if len(doubtful):
         yield (
-            f"{len(doubtful)} of the model's prices are too small or inexact to give a vol to {_RESOLVED_VOL}, "
+            f"{len(doubtful)} model prices are too small or inexact to give a vol to {_RESOLVED_VOL}, "
             f"first at time {doubtful['time'].iloc[0]:.4g} and strike {doubtful['strike'].iloc[0]:g}; "
             "leave out quotes so far from the money"
         )

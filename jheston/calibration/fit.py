@@ -5,7 +5,6 @@ import datetime
 import json
 import math
 import os
-import uuid
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jheston.calibration import fit_format
+from jheston.calibration.atomic import write_atomically
 from jheston.calibration.fit_format import MODELS
 from jheston.calibration.settings import Settings
 from jheston.market import Market
@@ -72,16 +72,7 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit for ``load_fit``. If writing fails, an earlier file stays as it was."""
-        target = Path(path).resolve()
-        draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
-        try:
-            with draft.open("x", encoding="utf-8") as file:
-                file.write(self.to_json())
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        write_atomically(Path(path), self.to_json().encode())
 
     def __repr__(self) -> str:
         rmse = "unknown" if math.isnan(self.rmse) else f"{self.rmse:.5f}"

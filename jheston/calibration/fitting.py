@@ -91,10 +91,10 @@ def calibrate(
         method=None if simulated is None else repr(method),
     )
 
-    search = Search(simulated or fourier, start, table, settings, optimizer, iterations)
+    search = Search(simulated or fourier, fourier, start, table, settings, optimizer, iterations)
     search.run(starts)
     search.make_admissible()
-    vols, vol_errors = search.recheck(fourier)
+    vols, vol_errors = search.recheck()
     objective, minimum, fitted, settings = search.objective, search.minimum, search.model, search.settings
     if not np.isfinite(vols).any():
         raise ValueError(
@@ -102,7 +102,7 @@ def calibrate(
         )
     doubts = (
         *diagnosis.doubts(objective, minimum, fitted, table, settings),
-        *diagnosis.pricing_doubts(table, vols, vol_errors, minimum.evaluation.vols[: len(table)], settings),
+        *diagnosis.pricing_doubts(table, vols, vol_errors, minimum.evaluation.vols, settings),
     )
     for doubt in doubts:
         warnings.warn(f"calibrate: {doubt}", AccuracyWarning, stacklevel=2)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from jheston.calibration.compiling import jitted
 from jheston.calibration.marquardt import with_hinges
 from jheston.calibration.objective import Evaluation, Objective, evaluate
 from jheston.record import Real
@@ -30,24 +31,24 @@ def minimise(
 ) -> Minimum:
     """The best point that the optimiser visits. Each step is projected on to the box."""
     lower, upper = objective.coordinates.lower, objective.coordinates.upper
-    on_device, precision = jax.device_put(objective), objective.pricer.precision
-    point, trial = start, evaluate(on_device, start)
+    pricer = objective.pricer
+    point, trial = start, evaluate(objective, start)
     # The default needs no line search, so it runs uncompiled.
-    update = _update if optimizer is None else _compiled_update
+    update = _update if optimizer is None else jitted(_update, pricer.compiler_options, (0,))
     optimizer = optimizer or with_hinges(len(trial.hinges))
     state, remaining = optimizer.init(start), _remaining(objective, point, trial)
     best, at_best, losses, idle = point, trial, [math.sqrt(2 * trial.value)], 0
-    while len(losses) <= iterations and remaining >= precision:
-        if idle >= (_PATIENCE_NEAR if remaining < math.sqrt(precision) else _PATIENCE_FAR):
+    while len(losses) <= iterations and remaining >= pricer.finished:
+        if idle >= (_PATIENCE_NEAR if remaining < pricer.converged else _PATIENCE_FAR):
             break
         extras = {"value": trial.value, "curvature": trial.curvature, "hinges": trial.hinges}
         grad = np.where(pinned(objective, point, trial.grad), 0, trial.grad)
-        step, state = update(optimizer, on_device, point, state, grad, extras | {"bounds": (lower, upper)})
+        step, state = update(optimizer, objective, point, state, grad, extras | {"bounds": (lower, upper)})
         moved = project(point + np.asarray(step, dtype=float), lower, upper)
         if not np.isfinite(moved).all() or (idle > _PATIENCE_NEAR and np.abs(moved - point).max() < 1e-10):
             break
-        point, trial = moved, evaluate(on_device, moved)
-        idle = 0 if trial.value < at_best.value * (1 - precision) else idle + 1
+        point, trial = moved, evaluate(objective, moved)
+        idle = 0 if trial.value < at_best.value * (1 - pricer.finished) else idle + 1
         if trial.value < at_best.value:
             best, at_best, remaining = point, trial, _remaining(objective, point, trial)
         losses.append(math.sqrt(2 * at_best.value))
@@ -55,7 +56,7 @@ def minimise(
 
 
 def is_minimum(objective: Objective, point: np.ndarray, at: Evaluation) -> bool:
-    return _remaining(objective, point, at) < math.sqrt(objective.pricer.precision)
+    return _remaining(objective, point, at) < objective.pricer.converged
 
 
 def pinned(objective: Objective, point: np.ndarray, grad: np.ndarray) -> np.ndarray:
@@ -101,6 +102,3 @@ def _update(
     return optax.with_extra_args_support(optimizer).update(
         grad, state, point, grad=grad, value_fn=value_fn, **extras
     )
-
-
-_compiled_update = jax.jit(_update, static_argnums=0)

@@ -4,13 +4,15 @@ The loss is ½ Σ wᵢ ρ(model volᵢ − market volᵢ) + ½ |penalties|², wh
 the pseudo-Huber 2s²(√(1 + r²/s²) − 1).
 """
 
-from typing import ClassVar, NamedTuple, Protocol, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jheston.calibration.compiling import Options
 from jheston.calibration.coordinates import Coordinates
 from jheston.calibration.curve_penalties import curve_penalties
 from jheston.calibration.settings import Settings
@@ -23,21 +25,33 @@ FAILED_ERROR = 100.0
 
 
 class Pricer(Protocol):
-    """A pytree that prices the quotes. Their vols come first and in order, padded to ``size``.
+    """A pytree that prices the quotes. They come first and in order, padded to ``size``.
 
-    ``precision`` is the smallest share of the loss that it is worth another iteration to remove.
+    ``finished`` is the smallest share of the loss that is worth another iteration, and ``converged`` the
+    largest that may be left at a minimum.
     """
 
-    precision: ClassVar[float]
+    finished: ClassVar[float]
+    converged: ClassVar[float]
+    compiler_options: ClassVar[Options]
 
     @property
     def size(self) -> int: ...
 
-    def vols(self, model: Model) -> jax.Array: ...
+    def compile(self, function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
+        """``function``, compiled in the way that suits this pricer for arguments like these."""
+
+    def values(self, model: Model) -> jax.Array:
+        """A number for each quote, such as its price, from which its vol follows."""
+
+    def vols(self, values: jax.Array) -> jax.Array: ...
+
+    def vols_and_slopes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The vols without their padding, and ∂vol/∂value."""
 
 
 class Evaluation(NamedTuple):
-    """The loss at a point. ``vols`` and their ``jacobian`` are padded as the pricer pads them."""
+    """The loss at a point. ``vols`` and their ``jacobian`` have a row per quote."""
 
     value: Real
     grad: Real
@@ -77,40 +91,53 @@ class Objective(NamedTuple):
         )
 
     def loss(self, point: Real) -> jax.Array:
-        return self._value(*self._outputs(point)[:2])
+        values, penalties, _ = self._outputs(point)
+        return self._value(self.pricer.vols(values), penalties)
 
     def errors(self, vols: Real) -> tuple[Real, Real]:
         """Each quote's error, and the factor by which the robust loss discounts it."""
         xp = array_module(vols, self.market_vols)
-        errors = xp.where(xp.isfinite(vols), xp.minimum(vols - self.market_vols, FAILED_ERROR), FAILED_ERROR)
+        errors = xp.where(
+            xp.isfinite(vols), xp.minimum(vols - self.market_vols[: len(vols)], FAILED_ERROR), FAILED_ERROR
+        )
         return errors, 1 / xp.sqrt(1 + (errors * self.inverse_scale) ** 2)
 
     def _outputs(self, point: Real) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """The vols, the penalties' residuals, and the hinges: those residuals that count only where positive."""
+        """The pricer's values, the penalties' residuals, and those that count only where positive."""
         model = self.coordinates.model(point)
         roughness, hinges = curve_penalties(model, self.smoothing, self.admissibility)
         penalties = jnp.concatenate(
             [self.pull * (point - self.anchor), roughness, jnp.where(hinges > 0, hinges, 0)]
         )
-        return self.pricer.vols(model), penalties, hinges
+        return self.pricer.values(model), penalties, hinges
 
-    def _value(self, vols: jax.Array, penalties: jax.Array) -> jax.Array:
+    def _value(self, vols: Real, penalties: Real) -> Real:
         errors, discount = self.errors(vols)
-        return self.weights @ (errors**2 * discount / (1 + discount)) + penalties @ penalties / 2
+        return (
+            self.weights[: len(vols)] * errors**2 * discount / (1 + discount)
+        ).sum() + penalties @ penalties / 2
 
 
 def evaluate(objective: Objective, point: np.ndarray) -> Evaluation:
-    return Evaluation(*(np.asarray(each, dtype=float) for each in _evaluate(objective, point)))
-
-
-@jax.jit
-def _evaluate(objective: Objective, point: jax.Array) -> Evaluation:
-    (jacobian, slopes, hinge_slopes), (vols, penalties, hinges) = jax.jacfwd(
-        lambda x: (objective._outputs(x),) * 2, has_aux=True
-    )(point)
+    """Only the pricing is compiled. NumPy does the rest in less time than the padding would take."""
+    derivatives = objective.pricer.compile(differentiate, objective, point)(objective, point)
+    (jacobian, slopes, hinge_slopes), (values, penalties, hinges) = jax.tree.map(
+        lambda array: np.asarray(array, dtype=float), derivatives
+    )
+    vols, per_value = objective.pricer.vols_and_slopes(values)
     errors, discount = objective.errors(vols)
-    jacobian = jnp.where((errors < FAILED_ERROR)[:, None] & jnp.isfinite(jacobian), jacobian, 0)
-    weighted = jacobian.T * (objective.weights * discount)
-    grad, curvature = weighted @ errors + penalties @ slopes, weighted @ jacobian + slopes.T @ slopes
-    hinges = jnp.column_stack([hinges, hinge_slopes])
-    return Evaluation(objective._value(vols, penalties), grad, curvature, hinges, vols, jacobian)
+    jacobian = jacobian[: len(vols)] * per_value[:, None]
+    jacobian = np.where((errors < FAILED_ERROR)[:, None] & np.isfinite(jacobian), jacobian, 0)
+    weighted = jacobian.T * (objective.weights[: len(vols)] * discount)
+    return Evaluation(
+        value=objective._value(vols, penalties),
+        grad=np.einsum("pq,q", weighted, errors) + penalties @ slopes,
+        curvature=np.einsum("pq,qr", weighted, jacobian) + slopes.T @ slopes,
+        hinges=np.column_stack([hinges, hinge_slopes]),
+        vols=vols,
+        jacobian=jacobian,
+    )
+
+
+def differentiate(objective: Objective, point: jax.Array) -> Any:
+    return jax.jacfwd(lambda x: (objective._outputs(x),) * 2, has_aux=True)(point)

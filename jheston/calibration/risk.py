@@ -18,7 +18,7 @@ from jheston.calibration.diagnosis import unidentified
 from jheston.calibration.fit import Fit
 from jheston.calibration.fourier_pricer import FourierPricer
 from jheston.calibration.minimise import is_minimum, project
-from jheston.calibration.objective import Objective, evaluate
+from jheston.calibration.objective import Evaluation, Objective, evaluate
 from jheston.calibration.targets import quote_weights
 from jheston.contracts.base import Contract
 from jheston.methods.base import Method
@@ -126,41 +126,49 @@ def _response(fit: Fit) -> np.ndarray:
         raise ValueError("the fit holds no quotes; quote risk needs one that calibrate made")
     if fit.settings.method is not None:
         raise ValueError(
-            "the fit was made by simulation; quote risk needs one by Fourier prices, from calibrate(fit, chain)"
+            "the fit was made by simulation; quote risk needs a Fourier one, from calibrate(fit, chain)"
         )
-    count, settings = len(fit.quotes), fit.settings
+    settings = fit.settings
     objective = Objective.of(
         FourierPricer.of(fit.quotes, settings.tolerance), fit.model, fit.quotes, settings
     )
-    box, on_device = objective.coordinates, jax.device_put(objective)
+    box = objective.coordinates
     point = project(box.point(fit.model), box.lower, box.upper)
-    at = evaluate(on_device, point)
+    at = evaluate(objective, point)
     if not is_minimum(objective, point, at):
         raise ValueError(
             "the fit's parameters do not minimise its loss, so its quote risk would be wrong; "
             "finish the calibration by starting again from this fit"
         )
     free = (box.lower < point) & (point < box.upper)
-    # Differences of the exact gradient give the whole Hessian from the code that calibration compiled.
-    step = np.sqrt(np.finfo(jax.dtypes.canonicalize_dtype(float)).eps) ** 0.7
-    ends = [
-        [evaluate(on_device, point + shift).grad[free] for shift in (axis, -axis)]
-        for axis in step * np.eye(len(point))[free]
-    ]
-    hessian = np.reshape([(up - down) / (2 * step) for up, down in ends], (free.sum(), free.sum()))
-    hessian = (hessian + hessian.T) / 2
+    hessian = _hessian(objective, point, at, free)
     if unidentified(objective, point, at).any() or (np.linalg.eigvalsh(hessian) <= 0).any():
         raise ValueError(
             "the quotes do not identify the fit's parameters, so it has no derivative in them; "
             "calibrate with some parameters fixed, or with a pull"
         )
-    errors, discount = (each[:count] for each in objective.errors(at.vols))
+    errors, discount = objective.errors(at.vols)
     weights, weight_slopes = quote_weights(fit.quotes, settings.weights)
-    jacobian = at.jacobian[:count, free]
+    jacobian = at.jacobian[:, free]
     scores = (weights * discount * errors)[:, None] * jacobian
     through_weights = weight_slopes[:, None] * (scores - weights[:, None] * scores.sum(axis=0))
     mixed = through_weights - (weights * discount**3)[:, None] * jacobian
     return -mixed @ np.linalg.solve(hessian, box.slopes(point)[free])
+
+
+def _hessian(objective: Objective, point: np.ndarray, at: Evaluation, free: np.ndarray) -> np.ndarray:
+    """Central differences of the exact gradient, which need only the code that calibration compiled."""
+    step = 1e-5 if jax.config.jax_enable_x64 else 1e-2
+
+    def gradient(shift: np.ndarray) -> np.ndarray:
+        near = evaluate(objective, point + shift)
+        # Each hinge stays on or off as it is at the minimum, however small its margin.
+        levels, slopes = near.hinges[:, 0], near.hinges[:, 1:]
+        return (near.grad + (levels * (at.hinges[:, 0] > 0) - np.maximum(levels, 0)) @ slopes)[free]
+
+    rows = [gradient(shift) - gradient(-shift) for shift in step * np.eye(len(point))[free]]
+    differences = np.reshape(rows, (len(rows), len(rows)))
+    return (differences + differences.T) / (4 * step)
 
 
 def _combine(found: Greeks, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ import pandas as pd
 from jheston.calibration.curve_penalties import is_admissible
 from jheston.calibration.fourier_pricer import FourierPricer
 from jheston.calibration.minimise import Minimum, minimise
-from jheston.calibration.objective import Objective, Pricer
+from jheston.calibration.objective import Objective, Pricer, differentiate
 from jheston.calibration.settings import Settings
 from jheston.calibration.start import starting_points
 from jheston.models.base import Model
@@ -28,6 +28,7 @@ class Search:
     """Each stage updates ``minimum``, and ``settings`` describes the loss that it minimises."""
 
     pricer: Pricer
+    fourier: FourierPricer
     start: Model
     quotes: pd.DataFrame
     settings: Settings
@@ -42,7 +43,10 @@ class Search:
 
     def run(self, starts: int) -> None:
         self.objective = Objective.of(self.pricer, self.start, self.quotes, self.settings)
-        points = starting_points(self.objective.coordinates, self.start, starts)
+        points = starting_points(self.objective.coordinates, self.start, self.quotes, starts)
+        # The two programs compile side by side.
+        self.pricer.compile(differentiate, self.objective, points[0])
+        self._finer().checker(self.start)
         minima = (minimise(self.objective, point, self.optimizer, self.iterations) for point in points)
         self.minimum = min(minima, key=lambda found: found.losses[-1])
 
@@ -51,19 +55,27 @@ class Search:
             if not is_admissible(self.model):
                 self._refit(admissibility=weight)
 
-    def recheck(self, fourier: FourierPricer) -> tuple[np.ndarray, np.ndarray]:
+    def recheck(self) -> tuple[np.ndarray, np.ndarray]:
         """The model's vols on a finer grid, and their errors.
 
         An optimiser will exploit a pricer's error, so a fit that the finer grid disputes is redone there.
         """
         while True:
-            finer = self.settings.tolerance * _REFINEMENT
-            vols, errors = fourier.checked_vols(self.model, finer)
-            agreed = np.abs(vols - self.minimum.evaluation.vols[: len(vols)]).max() < _AGREEMENT
-            if agreed or self.settings.method or finer < _FINEST_TOLERANCE or not jax.config.jax_enable_x64:
+            finer = self._finer()
+            vols, errors = finer.checker(self.start)(self.model)
+            agreed = np.abs(vols - self.minimum.evaluation.vols).max() < _AGREEMENT
+            if (
+                agreed
+                or self.settings.method
+                or finer.tolerance < _FINEST_TOLERANCE
+                or not jax.config.jax_enable_x64
+            ):
                 return vols, errors
-            self.pricer = fourier.replace(tolerance=finer)
-            self._refit(tolerance=finer)
+            self.pricer = finer
+            self._refit(tolerance=finer.tolerance)
+
+    def _finer(self) -> FourierPricer:
+        return self.fourier.replace(tolerance=self.settings.tolerance * _REFINEMENT)
 
     def _refit(self, **changes: Any) -> None:
         self.settings = dataclasses.replace(self.settings, **changes)

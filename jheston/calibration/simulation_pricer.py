@@ -4,6 +4,7 @@ Each expiry is priced at a few strikes on either side of the forward, and a poly
 log-moneyness carries their vols to the quotes.
 """
 
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import jax
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import chebyshev
 
+from jheston.calibration.compiling import Options, jitted
 from jheston.calibration.targets import log_moneyness
 from jheston.contracts.european import Call, Put
 from jheston.market import Market
@@ -28,7 +30,9 @@ _STRIKES_A_SIDE = 6
 class SimulationPricer(Record):
     """``log_strikes`` has axes (side, expiry, strike). A quote's vol is ``blend`` · its ``row`` of vols."""
 
-    precision: ClassVar[float] = 1e-5
+    finished: ClassVar[float] = 1e-5
+    converged: ClassVar[float] = 3e-3
+    compiler_options: ClassVar[Options] = ()
 
     log_strikes: Real
     row: Real
@@ -59,7 +63,16 @@ class SimulationPricer(Record):
     def size(self) -> int:
         return len(self.row)
 
-    def vols(self, model: Model) -> jax.Array:
+    def compile(self, function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
+        return jitted(function, self.compiler_options)
+
+    def vols(self, values: jax.Array) -> jax.Array:
+        return values
+
+    def vols_and_slopes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return values, np.ones_like(values)
+
+    def values(self, model: Model) -> jax.Array:
         times, strikes = np.array(self.times)[:, None], jnp.exp(self.log_strikes)
         options = [Put(strike=strikes[0], expiry=times), Call(strike=strikes[1], expiry=times)]
         prices = jnp.stack(

@@ -27,11 +27,11 @@ def starting_model(given: Any, quotes: pd.DataFrame, *, curve: bool, jumps: bool
     kind = given if isinstance(given, type) else type(given)
     if kind not in MODELS.values():
         raise ValueError(
-            f"model is {given!r:.80}; it must be Heston, RoughHeston or Bates, a model of one of them, or a Fit"
+            f"model is {given!r:.80}; it must be Heston, RoughHeston or Bates (class or model), or a Fit"
         )
     if curve and kind is not RoughHeston:
         raise ValueError(
-            f"curve is True for {kind.__name__}; it needs RoughHeston, which is Heston with fixed={{'hurst': 0.5}}"
+            f"curve is True for {kind.__name__}; it needs RoughHeston, where you can fix hurst at 0.5"
         )
     fields = _guess(quotes, rough=kind is RoughHeston) if given is kind else vars(given)
     if (jumps or kind is Bates) and fields.get("jump_intensity") is None:
@@ -84,19 +84,19 @@ def knot_times(quotes: pd.DataFrame) -> np.ndarray:
     return np.interp(np.linspace(0, len(times) - 1, KNOTS), np.arange(len(times)), times)
 
 
-def starting_points(coordinates: Coordinates, model: Model, count: int) -> np.ndarray:
-    """The model's point, then others scattered round it, the same on every run."""
-    first = np.clip(coordinates.point(model), coordinates.lower, coordinates.upper)
+def starting_points(box: Coordinates, model: Model, quotes: pd.DataFrame, count: int) -> list[np.ndarray]:
+    """The model's point, then others scattered round a guess from the quotes, the same on every run."""
+    first = np.clip(box.point(model), box.lower, box.upper)
+    if count == 1:
+        return [first]
+    parameters = model.parameters()
+    guess = _guess(quotes, rough="hurst" in parameters) | _JUMPS
+    centre = box.point(model.replace(**{name: guess[name] for name in guess.keys() & parameters.keys()}))
     # The quotes give the variance's level well, and the rest hardly at all.
     widths = {"v0": 0.2, "forward_variance": 0.0}
-    spread = join(
-        {name: np.full(np.size(v), widths.get(name, 1.5)) for name, v in model.parameters().items()}
-    )
-    lower, upper = (
-        np.maximum(first - spread, coordinates.lower),
-        np.minimum(first + spread, coordinates.upper),
-    )
-    return np.vstack([first, np.random.default_rng(0).uniform(lower, upper, (count - 1, len(first)))])
+    spread = join({name: np.full(np.size(v), widths.get(name, 1.5)) for name, v in parameters.items()})
+    lower, upper = (np.clip(centre + side * spread, box.lower, box.upper) for side in (-1, 1))
+    return [first, *np.random.default_rng(0).uniform(lower, upper, (count - 1, len(first)))]
 
 
 def _guess(quotes: pd.DataFrame, rough: bool) -> dict[str, Any]:

@@ -47,9 +47,7 @@ def quote_weights(quotes: pd.DataFrame, rule: str | tuple[float, ...]) -> tuple[
     if not isinstance(rule, str):
         weights = np.array(rule)
         if len(weights) != len(quotes):
-            raise ValueError(
-                f"weights has {len(weights)} entries; it must have one for each of the {len(quotes)} quotes"
-            )
+            raise ValueError(f"weights has {len(weights)} entries; it must have {len(quotes)}, one a quote")
         if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.max() > 0):
             raise ValueError(
                 f"weights runs from {weights.min()} to {weights.max()}; it must be finite, at least 0 and not all 0"

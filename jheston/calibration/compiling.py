@@ -1,0 +1,104 @@
+"""Compiling code that runs only a few times, where getting it ready takes far longer than running it."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import uuid
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+from jax.experimental import serialize_executable
+
+from jheston.calibration.atomic import write_atomically
+
+Options = tuple[tuple[str, Any], ...]
+
+# On the CPU this more than halves the compilation of a Fourier Jacobian, which then runs half as long again.
+QUICK: Options = (("xla_cpu_use_fusion_emitters", False),)
+# This quarters the compilation of prices, for seven times the run time.
+QUICKEST: Options = (*QUICK, ("xla_backend_optimization_level", 0))
+
+
+@functools.cache
+def jitted(function: Callable[..., Any], options: Options, static: tuple[int, ...] = ()) -> Any:
+    chosen = dict(options) if options and _understood() else None
+    return jax.jit(function, static_argnums=static, compiler_options=chosen)
+
+
+def executable(function: Callable[..., Any], options: Options, *arguments: Any) -> Future[Any]:
+    """The function, compiled in the background for arguments like these.
+
+    JAX's compilation cache still traces the function, to find its key. So with ``configure(cache=)`` the
+    result is also kept under a key made from jheston's source files. ``function`` must therefore depend
+    on nothing else, and the arguments' static fields must have a full ``repr``.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+    return _executable(function, options, structure, tuple(map(jax.typeof, leaves)))
+
+
+@functools.cache
+def _executable(function: Any, options: Options, structure: Any, types: tuple[Any, ...]) -> Future[Any]:
+    path, device = _cache_file(function.__qualname__, options, structure, types), jax.local_devices()[0]
+    found: Future[Any] = Future()
+    if path is not None:
+        # A file that is missing or damaged, in whatever way, is made again.
+        with contextlib.suppress(Exception):
+            content = path.read_bytes()
+            if content[:32] == hashlib.sha256(content[32:]).digest():
+                parts = pickle.loads(content[32:])
+                found.set_result(
+                    serialize_executable.deserialize_and_load(*parts, execution_devices=[device])
+                )
+                return found
+        # An executable that came out of JAX's own cache cannot be stored again. A new name keeps it out.
+        function = functools.partial(function)
+        function.__name__ = f"calibration_{uuid.uuid4().hex}"
+    # Tracing stays in this thread, whose settings it reads.
+    shapes = [jax.ShapeDtypeStruct(each.shape, each.dtype, weak_type=each.weak_type) for each in types]
+    with jax.default_device(device):
+        lowered = jitted(function, options).lower(*structure.unflatten(shapes))
+    worker = ThreadPoolExecutor(1)
+    found = worker.submit(_compile, lowered, path)
+    worker.shutdown(wait=False)
+    return found
+
+
+def _compile(lowered: Any, path: Path | None) -> Any:
+    compiled = lowered.compile()
+    if path is not None:
+        with contextlib.suppress(OSError, ValueError, jax.errors.JaxRuntimeError):
+            content = pickle.dumps(serialize_executable.serialize(compiled))
+            write_atomically(path, hashlib.sha256(content).digest() + content)
+    return compiled
+
+
+def _cache_file(*signature: Any) -> Path | None:
+    folder = jax.config.jax_compilation_cache_dir or ""
+    # Only ``configure``'s folder is known to be local, and kept for one CPU.
+    if f"-jax{jax.__version__}-" not in Path(folder).name or jax.default_backend() != "cpu":
+        return None
+    setting = (jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS"), jax.device_count())
+    key = repr((signature, setting, _source_digest()))
+    return Path(folder) / f"calibration-{hashlib.sha256(key.encode()).hexdigest()}"
+
+
+@functools.cache
+def _source_digest() -> str:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+@functools.cache
+def _understood() -> bool:
+    """Whether this backend has the options, which XLA does not promise to keep."""
+    try:
+        jax.jit(lambda: None, compiler_options=dict(QUICKEST)).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return jax.default_backend() == "cpu"
