@@ -13,21 +13,22 @@ from jheston.numerics.derivatives import score
 from jheston.numerics.elementary import log, normal_cdf
 from jheston.numerics.inverse_gaussian import inverse_gaussian
 
+Transform = Callable[[jax.Array], jax.Array]
+
 # Euler's summation: the last 24 of 40 terms fade out along a binomial tail.
-_WEIGHTS = np.concatenate(
-    [[0.5], np.ones(15), np.cumsum([math.comb(24, n) / 2**24 for n in range(24)])[::-1]]
-)
+_WEIGHTS = [0.5, *[1.0] * 15, *np.cumsum([math.comb(24, n) / 2**24 for n in range(24)])[::-1].tolist()]
 
 
 def fourier_quantile(
-    log_laplace: Callable[[jax.Array], jax.Array], mean: jax.Array, variance: jax.Array, normal: jax.Array
+    log_laplace: Transform, mean: jax.Array, variance: jax.Array, normal: jax.Array
 ) -> jax.Array:
     """The Φ(normal) quantile, with first derivatives, given λ ↦ ln E exp(−λX) with a new first axis on λ.
 
     The distribution function is the damped Fourier series of Abate and Whitt (1992), which is good to
-    about 1e-9 in float64. Its period follows the quantile, so the number of terms does not grow with the
-    law's skew. An inverse Gaussian with the same moments starts the search. It also stands in where the
-    series is lost in rounding: in tails below √ε, and for laws narrower than ε^(1/4) of their mean.
+    about 1e-9 in float64, or 1e-7 far out in the most skewed laws. Its period follows the quantile, so the
+    number of terms does not grow with the skew. An inverse Gaussian with the same moments starts the
+    search. It also stands in where the series is lost in rounding: in tails below √ε, and for laws
+    narrower than ε^(1/4) of their mean.
     """
     eps = float(jnp.finfo(normal.dtype).eps)
     std = jnp.sqrt(variance)
@@ -36,39 +37,51 @@ def fourier_quantile(
     tail, side = normal_cdf(-abs(normal)), jnp.where(normal > 0, -1.0, 1.0)
     usable = (tail > eps**0.5) & (std > eps**0.25 * mean)
 
-    # The series repeats the law every two windows, and nothing lies 12 deviations below the mean.
-    window = jnp.minimum(start, 6 * std + jnp.maximum(start - mean, 0))
-    damping = -0.32 * math.log(eps)
-    nodes = jnp.asarray(damping + 1j * np.pi * np.arange(len(_WEIGHTS)))
-    column = nodes.reshape(-1, *[1] * start.ndim)
-    rates = lax.complex(column.real / window, column.imag / window)
-    exponent = log_laplace(rates) + lax.complex(rates.real * start, rates.imag * start)
-    terms = complex_math.exp(jnp.where(usable, exponent, 0))
-    # Rows for F, f and f′, in units of the window.
-    rows = jnp.asarray(_WEIGHTS) * jnp.stack([1 / nodes, jnp.ones_like(nodes), nodes])
+    def expand(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        # The series repeats the law every two windows, and nothing lies 12 deviations below the mean.
+        window = jnp.minimum(x, 6 * std + jnp.maximum(x - mean, 0))
+        nodes, scale = _nodes(x), 1 / window
+        rates = lax.complex(nodes.real * scale, nodes.imag * scale)
+        exponent = log_laplace(rates) + lax.complex(rates.real * x, rates.imag * x)
+        return window, complex_math.exp(jnp.where(usable, exponent, 0))
 
-    def series(terms: jax.Array, shift: jax.Array) -> jax.Array:
-        sine, versine = complex_math.sine_and_versine(column.imag * shift)
-        real = terms.real * (1 - versine) - terms.imag * sine
-        imaginary = terms.imag * (1 - versine) + terms.real * sine
-        sums = [
-            jnp.tensordot(a, b, 1, precision="highest")
-            for a, b in [(rows.real, real), (rows.imag, imaginary)]
-        ]
-        return (sums[0] - sums[1]) * jnp.exp(damping * shift)
+    def search(_: int, x: jax.Array) -> jax.Array:
+        """Halley's method on the log of the nearer tail, within the reach of one series."""
+        window, terms = lax.stop_gradient(expand(x))
 
-    def improve(_: int, shift: jax.Array) -> jax.Array:
-        """Halley's method on the log of the nearer tail."""
-        below, density, bend = series(lax.stop_gradient(terms), shift)
-        found = jnp.maximum(jnp.where(normal > 0, 1 - below, below), tail / 100)
-        density = jnp.maximum(density, found / 100)
-        slope = side * density / found
-        newton = log(tail / found) / slope
-        halley = newton / jnp.clip(1 + newton * (bend / density - slope) / 2, 0.5, 2)
-        return jnp.clip(shift + halley, -0.5, 0.5)
+        def improve(_: int, shift: jax.Array) -> jax.Array:
+            below, density, bend = _sums(terms, shift)
+            found = jnp.maximum(jnp.where(normal > 0, 1 - below, below), tail / 1e4)
+            density = jnp.maximum(density, found / 100)
+            slope = side * density / found
+            newton = log(tail / found) / slope
+            halley = newton / jnp.clip(1 + newton * (bend / density - slope) / 2, 0.5, 2)
+            return jnp.clip(shift + halley, -0.4, 0.4)
 
-    shift = lax.fori_loop(0, 3, improve, jnp.zeros_like(start))
-    below, density, _ = series(terms, shift)
+        return x + window * lax.fori_loop(0, 2, improve, jnp.zeros_like(x))
+
+    root = lax.fori_loop(0, 2, search, start)
+    window, terms = expand(root)
+    below, density, _ = _sums(terms, jnp.zeros_like(root))
     # −∂F ÷ f, as a term whose value is zero.
-    implicit = score(below * lax.stop_gradient(jnp.where(usable & (density > 0), -1 / density, 0)))
-    return jnp.where(usable, start + window * (shift + implicit), matched)
+    implicit = score(below * lax.stop_gradient(jnp.where(usable & (density > 0), -window / density, 0)))
+    return jnp.where(usable, root + implicit, matched)
+
+
+def _nodes(like: jax.Array) -> jax.Array:
+    """The transform's arguments times the window. Their real part balances aliasing against rounding."""
+    damping = -0.32 * math.log(jnp.finfo(like.dtype).eps)
+    return jnp.asarray(damping + 1j * np.pi * np.arange(len(_WEIGHTS))).reshape(-1, *[1] * like.ndim)
+
+
+def _sums(terms: jax.Array, shift: jax.Array) -> jax.Array:
+    """F, f and f′ at ``shift`` from where the terms were taken, all in units of the window."""
+    nodes = _nodes(shift)
+    sine, versine = complex_math.sine_and_versine(nodes.imag * shift)
+    real = terms.real * (1 - versine) - terms.imag * sine
+    imaginary = terms.imag * (1 - versine) + terms.real * sine
+    flat = nodes.ravel()
+    rows = jnp.asarray(_WEIGHTS) * jnp.stack([1 / flat, jnp.ones_like(flat), flat])
+    total = jnp.tensordot(rows.real, real, 1, precision="highest")
+    total -= jnp.tensordot(rows.imag, imaginary, 1, precision="highest")
+    return total * jnp.exp(flat[0].real * shift)

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jheston.numerics.arrays import stored
 from jheston.numerics.elementary import normal_cdf, normal_pdf
 from jheston.numerics.gamma import completed, log_density, small_log_quantile, within_small_range
 from jheston.numerics.large_gamma import LARGE_SHAPE, WIDEST_NORMAL
@@ -20,14 +21,20 @@ def build_cache(base: jax.Array, interpolation: str = "cubic", cells: int | None
     cells = cells or DEFAULT_CELLS[interpolation]
     normal = jnp.linspace(-WIDEST_NORMAL, WIDEST_NORMAL, cells + 1)
     shape = within_small_range(base + jnp.arange(LARGE_SHAPE, dtype=float)[:, None])
-    values = small_log_quantile(shape, normal_cdf(-abs(normal)), normal)
+    values = stored(small_log_quantile(shape, stored(normal_cdf(-abs(normal))), normal))
     start, rise = values[:, :-1], jnp.diff(values)
     if interpolation == "linear":
-        return jnp.stack([start, rise], axis=-1)
-    slopes = normal_pdf(normal) * jnp.exp(-log_density(shape, values)) * (2 * WIDEST_NORMAL / cells)
+        return _combine([start, rise], [(1, 0), (0, 1)])
+    slopes = stored(normal_pdf(normal) * (2 * WIDEST_NORMAL / cells) / jnp.exp(log_density(shape, values)))
     # Fritsch and Carlson (1980): slopes of at most three times the chord's keep a cubic monotone.
     first, last = (jnp.minimum(each, 3 * rise) for each in (slopes[:, :-1], slopes[:, 1:]))
-    return jnp.stack([start, first, 3 * rise - 2 * first - last, first + last - 2 * rise], axis=-1)
+    return _combine([start, rise, first, last], [(1, 0, 0, 0), (0, 0, 3, -2), (0, 1, -2, 1), (0, 0, -1, 1)])
+
+
+def _combine(weights: list[jax.Array], polynomials: list[tuple[int, ...]]) -> jax.Array:
+    """The weighted sum of basis polynomials. XLA would run a stack of its coefficients unvectorised."""
+    terms = [weight[..., None] * jnp.array(each) for weight, each in zip(weights, polynomials, strict=True)]
+    return sum(terms[1:], terms[0])
 
 
 def cached_log_quantile(cache: jax.Array, base: jax.Array, count: jax.Array, normal: jax.Array) -> jax.Array:

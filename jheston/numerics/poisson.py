@@ -1,5 +1,7 @@
 """Poisson variates by inversion, at a cost that does not grow with the mean."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -18,20 +20,26 @@ def poisson_quantile(mean: Real, uniform: jax.Array, normal: jax.Array) -> jax.A
     ``normal`` is the same variate, Φ⁻¹(uniform). The result has no derivative: see ``poisson_score``.
     """
     mean, uniform, normal = lax.stop_gradient((jnp.asarray(mean, uniform.dtype), uniform, normal))
-    small = capped_poisson_quantile(mean, uniform, LARGE_SHAPE)
-    return stored(jnp.where((small < LARGE_SHAPE) & (mean >= 0), small, _large_quantile(mean, normal)))
+    small = stored(jnp.where(mean >= 0, capped_poisson_quantile(mean, uniform, LARGE_SHAPE), jnp.nan))
+    # Often no path of a block needs the costlier half.
+    return lax.cond(
+        (small == LARGE_SHAPE).any(),
+        lambda: jnp.where(small == LARGE_SHAPE, _large_quantile(mean, normal), small),
+        lambda: small,
+    )
 
 
 def capped_poisson_quantile(mean: jax.Array, uniform: jax.Array, cap: int) -> jax.Array:
     """The quantile or ``cap``, whichever is less, by adding up the probabilities."""
-    # Rounding can leave the sum just short of 1, and so of the largest uniforms.
-    target = uniform * (1 - 2 * jnp.finfo(uniform.dtype).eps)
-    term = total = jnp.exp(-mean)
-    count = (total < target).astype(uniform.dtype)
-    for n in range(1, cap):
-        term = term * (mean * (1 / n))
-        total = total + term
-        count = jnp.where(total < target, n + 1.0, count)
+    mean = jnp.minimum(mean, 80)  # where the exponential is still finite, and no small count has a chance
+    # Rounding can leave the sum just short of exp(mean), and so of the largest uniforms' target.
+    target = uniform * (1 - 2 * jnp.finfo(uniform.dtype).eps) * jnp.exp(mean)
+    power = total = jnp.ones_like(mean)
+    count = jnp.zeros_like(target)
+    for n in range(1, cap + 1):
+        count = jnp.where(total < target, float(n), count)
+        power = power * mean
+        total = total + power * (1 / math.factorial(n))
     return count
 
 

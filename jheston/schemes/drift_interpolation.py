@@ -1,5 +1,6 @@
 """The exact variance with an interpolated integral."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -33,10 +34,13 @@ class DriftInterpolation(Interpolated):
             weights lower the weak order to 1.
     """
 
-    weak_order: ClassVar[float] = 2
     derivative_order: ClassVar[int] = 2
     _scored: ClassVar[bool] = True
     _exact_variance: ClassVar[bool] = True
+
+    def _default_steps(self, horizon: float, paths: int) -> int:
+        # Only the integral is approximate, and the counts' noise in derivatives grows with the steps.
+        return math.ceil(super()._default_steps(horizon, paths) / 2)
 
     def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
         return score_rules(model, horizon)

@@ -1,7 +1,7 @@
 """The integrated variance as a series of gamma variates."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import jax
@@ -9,6 +9,8 @@ import jax.numpy as jnp
 
 from jheston.models.dynamics import Move, Step
 from jheston.noise.source import Draws
+from jheston.numerics.arrays import stored
+from jheston.numerics.elementary import normal_quantile
 from jheston.numerics.gamma import gamma_log_quantile
 from jheston.numerics.inverse_gaussian import inverse_gaussian
 from jheston.numerics.poisson import poisson_quantile, poisson_score
@@ -35,6 +37,10 @@ class GammaExpansion(Bridged):
     terms: int = count(at_least=0, default=4)
     form: str = static(default="poisson", choices=("poisson", "glasserman-kim"))
 
+    def _default_steps(self, horizon: float, paths: int) -> int:
+        # With four terms, the remainder's bias shows in steps of many years.
+        return math.ceil(horizon * (0.5 if self.terms >= 4 else 4))
+
     def _range(self, model: Any, longest_step: Real) -> Iterator[Rule]:
         # The asset's exponent on X, against the least rate at which a remainder's tail can fall.
         exponent = model.rho * model.sigma * (2 * model.kappa - model.rho * model.sigma) * longest_step**2 / 4
@@ -55,13 +61,10 @@ class GammaExpansion(Bridged):
         if self.terms == 0:
             return remainder, Move()
 
-        def rows(start: int) -> tuple[jax.Array, jax.Array]:
-            return jnp.stack(draws.uniform[start::2]), jnp.stack(draws.normal[start::2])
-
         means = (1 - bridge.a**2 / rates)[:, None] * activity
-        arrivals = poisson_quantile(means, *rows(2))
+        arrivals = poisson_quantile(means, *_variates(draws.uniform[2::2]))
         counts = arrivals + 2 * after.count
-        log_ratios = self._quantile(model, step.tables)(counts, *rows(3))
+        log_ratios = self._quantile(model, step.tables)(counts, *_variates(draws.uniform[3::2]))
         terms = (base_shape(model) + counts) * jnp.exp(log_ratios) * (1 / rates)[:, None]
         return sum(terms, remainder), Move(score=sum(poisson_score(means, arrivals)))
 
@@ -72,6 +75,19 @@ class GammaExpansion(Bridged):
             return mean * inverse_gaussian(jnp.sqrt(variance) / mean, draws.normal[0], draws.uniform[1]).value
         # One gamma for their X₁, and one for X₂ and the Bessel terms, whose remainders share a scale.
         parts = rest.moments(0, activity + least), rest.moments(shape + least, 0)
-        mean, variance = (jnp.stack(pair) for pair in zip(*parts, strict=True))
-        variates = jnp.stack(draws.uniform[:2]), jnp.stack(draws.normal[:2])
+        mean, variance = map(_rows, zip(*parts, strict=True))
+        variates = _variates(draws.uniform[:2])
         return sum(mean * jnp.exp(gamma_log_quantile(mean * (mean / variance), *variates)))
+
+
+def _variates(uniforms: Sequence[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    stacked = _rows(uniforms)
+    return stacked, normal_quantile(stacked)
+
+
+def _rows(arrays: Sequence[jax.Array]) -> jax.Array:
+    """``jnp.stack``, which would draw what comes before it into a kernel that does not vectorise."""
+    place, stacked = jnp.arange(len(arrays))[:, None], arrays[0][None]
+    for row, array in enumerate(arrays[1:], 1):
+        stacked = jnp.where(place == row, array, stacked)
+    return stored(stacked)

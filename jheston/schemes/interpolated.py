@@ -44,6 +44,11 @@ class Interpolated(Scheme):
         self.__dict__["weights"] = (first, second)
 
     @property
+    def weak_order(self) -> float:  # type: ignore[override]
+        """2 for the trapezoid rule, and 1 for unequal weights."""
+        return 2 if self.weights[0] == self.weights[1] else 1
+
+    @property
     def _martingale(self) -> bool:
         return self.martingale
 

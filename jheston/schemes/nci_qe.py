@@ -38,7 +38,7 @@ class NCIQE(NCI):
         return 1 / (1 + math.sqrt(1 - LOWER_SWITCH / 2))
 
     def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
-        return count_rules(model)
+        return count_rules(model, horizon)
 
     def _step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
         model = with_least_sigma(model)

@@ -24,7 +24,6 @@ class QE(Interpolated):
         weights: (γ₁, γ₂), the shares of a step's first and last variance in its integral.
     """
 
-    weak_order: ClassVar[float] = 2
     derivative_order: ClassVar[int] = 2
     _scored: ClassVar[bool] = True
 

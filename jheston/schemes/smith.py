@@ -13,7 +13,8 @@ from jheston.noise.source import Draws
 from jheston.numerics import complex_math
 from jheston.numerics.elementary import decayed_time, log
 from jheston.numerics.fourier_quantile import fourier_quantile
-from jheston.record import Real, Rule, static
+from jheston.record import Real, Rule, array_module, static
+from jheston.schemes.base import Scheme
 from jheston.schemes.bridged import Bridge, Bridged, activity_of
 from jheston.schemes.transition import NextVariance, Quantile, base_shape, cached_quantile
 
@@ -40,18 +41,22 @@ class Smith(Bridged):
             as published, with a bias of first order that grows as σ falls.
     """
 
-    weak_order: ClassVar[float] = 2
     derivative_order: ClassVar[int] = 0
 
-    weight: float = static(default=0.75)
+    weight: float = static(default=0.9)
     match_mean: bool = static(default=True, choices=(True, False))
 
     def _check_structure(self) -> None:
         if not (isinstance(self.weight, int | float) and 0 <= self.weight <= 1):
             raise ValueError(f"Smith: weight is {self.weight!r}; it must be a number from 0 to 1")
 
+    @property
+    def weak_order(self) -> float:  # type: ignore[override]
+        """3 where the first error is in the integral's variance, and 1 where it is in its mean."""
+        return 2 if self.match_mean else 1
+
     def _default_steps(self, horizon: float, paths: int) -> int:
-        return math.ceil(horizon)
+        return math.ceil(4 * horizon) if self.match_mean else Scheme._default_steps(self, horizon, paths)
 
     def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
         return iter(())
@@ -61,6 +66,13 @@ class Smith(Bridged):
         level = model.kappa * (model.theta + model.v0)
         fits = (model.sigma > 0) & (2 * level <= _eps() ** (-1 / 3) * model.sigma**2)
         yield Rule("sigma", model.sigma, fits, "larger for the cache to be accurate; use QE or BroadieKaya")
+        if not self.match_mean:
+            # So does the gap between the two means of a variance that drifts.
+            xp = array_module(model.kappa, model.theta, model.v0, longest_step)
+            kappa_h = model.kappa * longest_step
+            change = (model.theta - model.v0) * xp.expm1(-kappa_h)
+            small = abs(model.rho) * kappa_h * change**2 <= model.sigma * xp.maximum(model.v0, model.theta)
+            yield Rule("sigma", model.sigma, small, "larger, or the steps shorter; or use match_mean=True")
 
     def _quantile(self, model: Any, tables: _Tables) -> Quantile:
         return cached_quantile(model, tables.gammas)

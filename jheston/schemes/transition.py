@@ -12,6 +12,7 @@ from jheston.numerics.gamma import gamma_log_quantile
 from jheston.numerics.gamma_cache import cached_log_quantile
 from jheston.numerics.poisson import poisson_quantile, poisson_score
 from jheston.record import Real, Rule, array_module
+from jheston.schemes.base import inflow_rule
 
 # (count, uniform, normal) -> ln(x/shape) at that quantile of the gamma law of shape base_shape + count
 Quantile = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
@@ -77,16 +78,16 @@ def log_mgf(sigma: Real, carried: jax.Array, inflow: Real, span: Real, loading: 
     return weight * inflow * remainder + carried * (weight / (1 - rate))
 
 
-def count_rules(model: Any) -> Iterator[Rule]:
+def count_rules(model: Any, horizon: Real) -> Iterator[Rule]:
     """A certain count, or a variance that is dead for good, cannot show what a small change would do."""
-    allowed = "above 0; Fourier and InverseGaussian have no such limit"
-    yield Rule("v0", model.v0, model.v0 > 0, allowed)
-    yield Rule("kappa·theta", model.kappa * model.theta, model.kappa * model.theta > 0, allowed)
+    allowed = "above sigma²·horizon/10,000, or the first count is nearly always 0; use Fourier"
+    yield Rule("v0", model.v0, model.v0 > 1e-4 * model.sigma**2 * horizon, allowed)
+    yield inflow_rule(model, horizon)
 
 
 def score_rules(model: Any, horizon: Real) -> Iterator[Rule]:
     """Where derivatives through Poisson counts of any size exist, and stand out from their noise."""
-    yield from count_rules(model)
+    yield from count_rules(model, horizon)
     level = array_module(model.v0, model.theta).maximum(model.v0, model.theta)
     allowed = "larger, or the noise of the Poisson counts drowns the derivatives; use QE"
     yield Rule("sigma", model.sigma, model.sigma**2 * horizon >= 0.01 * level, allowed)
