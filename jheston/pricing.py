@@ -91,6 +91,10 @@ def greeks(
         raise ValueError(f"greeks: order is {order!r}; it must be 1 or 2")
     contracts, method, valid = _checked(model, contract, market, method)
     results = [voided(result, valid) for result in method._greeks(model, contracts, market, key, order)]
+    # JAX sorts a dictionary's keys, so put the parameters back in the model's order.
+    results = [
+        each._unchecked(model={name: each.model[name] for name in model.parameters()}) for each in results
+    ]
     for result in results:
         for name, estimate in result.as_dict().items():
             warn_about(estimate, name)

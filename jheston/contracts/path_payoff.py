@@ -12,6 +12,7 @@ from jheston.contracts.base import Contract
 from jheston.contracts.paths import Paths
 from jheston.contracts.smoothing_line import Line, by_asset, covariance_of, exposure_for
 from jheston.numerics.crossings import crossings
+from jheston.numerics.custom_derivative import custom_derivative
 from jheston.numerics.derivatives import void_derivatives
 from jheston.numerics.inspection import smoothness_of
 from jheston.numerics.preintegration import piecewise
@@ -42,6 +43,9 @@ class PathPayoff(Contract):
 
     _time_fields: ClassVar[tuple[str, ...]] = ("times", "payment")
     _smooths_numerically: ClassVar[bool] = True
+    _remedy: ClassVar[str] = (
+        "give it a boundary (a single smooth one for second derivatives of a jump), or declare its smoothness"
+    )
 
     function: Callable[..., Any] = static()
     times: Real = number(at_least=0, ndim=1)
@@ -160,7 +164,7 @@ def _marks(function: Any, path: jax.Array, params: Any) -> jax.Array:
     return jnp.concatenate([jnp.ravel(mark) for mark in marks])
 
 
-@jax.custom_jvp
+@custom_derivative
 def _void_curvature(value: jax.Array, flag: jax.Array) -> jax.Array:
     """The same value and first derivatives, with NaN for the second ones where ``flag`` is NaN and not 0."""
     return value
@@ -171,10 +175,10 @@ def _(
     primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]
 ) -> tuple[jax.Array, jax.Array]:
     value, flag = primals
-    return value, tangents[0] * _flagged_one(value, flag)
+    return _void_curvature(value, flag), tangents[0] * _flagged_one(value, flag)
 
 
-@jax.custom_jvp
+@custom_derivative
 def _flagged_one(value: jax.Array, flag: jax.Array) -> jax.Array:
     return jnp.ones_like(value)
 

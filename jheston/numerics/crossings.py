@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jheston.numerics.elementary import safe_divide
+
 Function = Callable[[jax.Array], jax.Array]
 Sloped = Callable[[jax.Array], tuple[jax.Array, jax.Array]]  # the values and the slopes
 
@@ -64,16 +66,18 @@ def crossings(function: Function, like: jax.Array) -> Crossings:
 def _root_between(
     function: Function, frozen: Sloped, low: jax.Array, high: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """A root with implicit derivatives of every order, whether there is one, and the values at the ends."""
+    """A root with its implicit derivatives, whether there is one, and the values at the ends."""
     ends = jax.lax.map(lambda z: frozen(z)[0], jnp.stack([low, high]))
     found = (ends[0] > 0) != (ends[1] > 0)
     root = jnp.where(found, _search(frozen, low, high, ends[1] > 0, found), 0)
 
-    def divide(linear: Function, change: jax.Array) -> jax.Array:
-        slope = linear(jnp.ones_like(change))
-        return change / jnp.where(slope == 0, 1, slope)
+    # Newton's steps from the root leave its value alone, and each doubles the order of its derivatives.
+    def polish(root: jax.Array, _: None) -> tuple[jax.Array, None]:
+        value, slope = _with_slope(function, root)
+        change = safe_divide(value - jax.lax.stop_gradient(value), jnp.where(found, slope, 0))
+        return root - change, None
 
-    return jax.lax.custom_root(function, root, lambda _, root: root, divide), found, ends
+    return jax.lax.scan(polish, root, length=3)[0], found, ends
 
 
 def _search(
@@ -108,6 +112,10 @@ def _search(
 
 def _frozen(function: Function, like: jax.Array) -> Sloped:
     """The function with its slope, cut off from the derivatives of whatever it closes over."""
-    trace = jax.make_jaxpr(lambda z: jax.jvp(function, (z,), (jnp.ones_like(z),)))(like)
+    trace = jax.make_jaxpr(lambda z: _with_slope(function, z))(like)
     constants = jax.lax.stop_gradient(trace.consts)
     return lambda z: tuple(jax.core.eval_jaxpr(trace.jaxpr, constants, z))
+
+
+def _with_slope(function: Function, z: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return jax.jvp(function, (z,), (jnp.ones_like(z),))

@@ -55,7 +55,7 @@ class SparseGrid(Method):
         max_points: The cap on work: the most nodes in a grid.
     """
 
-    tolerance: float = static()
+    tolerance: float = static(default=None)
     steps: int | None = count(default=None)
     scheme: Scheme | None = None
     richardson: bool = static(default=True, choices=(True, False))
@@ -65,7 +65,8 @@ class SparseGrid(Method):
         check_scheme("SparseGrid", self.scheme)
         if not (isinstance(self.tolerance, numbers.Real) and 0 < float(self.tolerance) < math.inf):
             raise ValueError(
-                f"SparseGrid: tolerance is {self.tolerance!r}; it must be a finite number above 0"
+                f"SparseGrid: tolerance is {self.tolerance!r}; it must be a finite number above 0, "
+                "the error allowed in a price"
             )
 
     def _price(
