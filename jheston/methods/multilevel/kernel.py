@@ -15,7 +15,7 @@ from jheston.methods.multilevel.level import Level, Sums
 from jheston.methods.simulation.sharding import Layout, map_over_devices, plan_layout, sum_batches
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import PseudoRandom, threefry
-from jheston.record import Real
+from jheston.record import Real, Record, static
 
 BATCHES = 32
 
@@ -47,9 +47,10 @@ def sum_on_host(
         # The errors of derivatives come from the spread between batches, so none may be empty.
         group, span = 256 if on_cpu else 1024, math.ceil(run.count / BATCHES)
     numbers = np.array([*run, span], np.uint32)
-    sums = _looped(level, problem, numbers, group, mesh, 1 if on_cpu else BATCHES // mesh.size, second_order)
-    sizes = np.clip(run.count - span * np.arange(BATCHES), 0, span)
-    return jax.tree.map(lambda leaf: np.asarray(leaf, float), sums), sizes
+    lanes = 1 if on_cpu else max(BATCHES // mesh.size, 1)
+    packed = _looped(level, problem, numbers, group, mesh, lanes, second_order)
+    rows = np.asarray(packed.values, float)[np.argsort(_batch_order(mesh.size, lanes))[:BATCHES]]
+    return packed._unchecked(values=rows).unpacked(), np.clip(run.count - span * np.arange(BATCHES), 0, span)
 
 
 def sum_traced(
@@ -69,31 +70,53 @@ def _looped(
     mesh: Mesh,
     lanes: int,
     second_order: tuple[str, ...] | None,
-) -> Sums:
-    # A short run fills only the first batches, so the devices take them in turn.
-    lanes = max(lanes, 1)
-    share = lanes * math.ceil(BATCHES / (mesh.size * lanes))
-    batches = np.arange(share * mesh.size, dtype=np.uint32).reshape(share, mesh.size).T.ravel()
+) -> "_Packed":
+    batches = _batch_order(mesh.size, lanes)
 
-    def batch_sum(inputs: Any, item: jax.Array) -> Sums:
+    def batch_sum(inputs: Any, item: jax.Array) -> _Packed:
         count, span = inputs[2][2:]
         start = jnp.minimum(jnp.asarray(batches)[item] * span, count)
         stop = jnp.minimum(start + span, count)
 
         @jax.jit
-        def group_sum(offset: jax.Array) -> Sums:
+        def group_sum(offset: jax.Array) -> _Packed:
             offsets = offset + jnp.arange(group, dtype=jnp.uint32)
-            return _sums(inputs, offsets, offsets < stop, second_order)
+            return _Packed.of(_sums(inputs, offsets, offsets < stop, second_order))
 
-        def add(carry: tuple[jax.Array, Sums]) -> tuple[jax.Array, Sums]:
+        def add(carry: tuple[jax.Array, _Packed]) -> tuple[jax.Array, _Packed]:
             return carry[0] + group, jax.tree.map(jnp.add, carry[1], group_sum(carry[0]))
 
         zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), group_sum.eval_shape(start))
         return jax.lax.while_loop(lambda carry: carry[0] < stop, add, (start, zeros))[1]
 
     inputs = (level.with_tables(*problem[:2]), problem, numbers)
-    stack = map_over_devices(batch_sum, inputs, len(batches), mesh, lanes)
-    return stack if mesh.size == 1 else jax.tree.map(lambda leaf: leaf[np.argsort(batches)[:BATCHES]], stack)
+    return map_over_devices(batch_sum, inputs, len(batches), mesh, lanes)
+
+
+def _batch_order(devices: int, lanes: int) -> np.ndarray:
+    """A short run fills only the first batches, so the devices take them in turn."""
+    share = lanes * math.ceil(BATCHES / (devices * lanes))
+    return np.arange(share * devices, dtype=np.uint32).reshape(share, devices).T.ravel()
+
+
+class _Packed(Record):
+    """``Sums`` as one vector, which compiles to one addition and one transfer in place of dozens."""
+
+    values: Real
+    structure: Any = static()
+    shapes: tuple[tuple[int, ...], ...] = static()
+
+    @classmethod
+    def of(cls, sums: Sums) -> "_Packed":
+        leaves, structure = jax.tree.flatten(sums)
+        values = jnp.concatenate([jnp.ravel(leaf) for leaf in leaves])
+        return cls(values=values, structure=structure, shapes=tuple(map(jnp.shape, leaves)))
+
+    def unpacked(self) -> Sums:
+        """The sums of each row of ``values``."""
+        parts = np.split(self.values, np.cumsum([math.prod(shape) for shape in self.shapes])[:-1], axis=1)
+        leaves = [part.reshape(len(part), *shape) for part, shape in zip(parts, self.shapes, strict=True)]
+        return jax.tree.unflatten(self.structure, leaves)
 
 
 @functools.partial(jax.jit, static_argnames=("layout", "second_order"))

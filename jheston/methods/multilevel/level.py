@@ -13,18 +13,20 @@ from jheston.methods.multilevel.couplings.weighted import Weighted
 from jheston.methods.sensitivities import differentiate_stages
 from jheston.methods.simulation.controls import CONTROLS
 from jheston.methods.simulation.engine import Simulation, weighted
-from jheston.methods.simulation.statistics import Spread, Tally, spread_of, tally_of, total
+from jheston.methods.simulation.statistics import Tally, tally_of, total
 from jheston.models.base import Model
 from jheston.noise.source import Source
 from jheston.record import Real, Record, static
 
 
 class Moments(NamedTuple):
-    """Sums over one contract's samples, beside that of the corrections themselves."""
+    """Sums over one contract's samples. Those of powers are about each group's own mean."""
 
-    spread: Spread
+    freedom: jax.Array
     fine_total: jax.Array
-    fine_spread: Spread
+    squares: jax.Array
+    fourth_powers: jax.Array
+    fine_squares: jax.Array
     covariation: jax.Array  # of the correction and the control
     control_squares: jax.Array
 
@@ -157,11 +159,9 @@ class Level(Record):
 
 
 def _moments(value: jax.Array, fine: jax.Array, control: jax.Array, wanted: jax.Array) -> Moments:
-    control = control - (total(control, wanted) / jnp.maximum(wanted.sum(), 1))[..., None]
-    return Moments(
-        spread_of(value, wanted),
-        total(fine, wanted),
-        spread_of(fine, wanted),
-        total(value * control, wanted),
-        total(control**2, wanted),
-    )
+    # Each separate reduction would add to the time that a level takes to compile.
+    samples, size = jnp.stack(jnp.broadcast_arrays(value, fine, control)), wanted.sum().astype(value.dtype)
+    totals = total(samples, wanted)
+    value, fine, control = samples - (totals / jnp.maximum(size, 1))[..., None]
+    products = total(jnp.stack([value**2, value**4, fine**2, value * control, control**2]), wanted)
+    return Moments(jnp.maximum(size - 1, 0), totals[1], *products)

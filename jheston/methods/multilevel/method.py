@@ -62,7 +62,7 @@ class Multilevel(Method):
         control: A control variate on every level, as in ``MonteCarlo``. "auto" is "asset" where
             ``scheme`` is left out and ``conditional`` is on, and otherwise None.
         richardson: Cancel the leading term of the bias. It is on by default only when ``scheme`` is
-            left out and has order 1.
+            left out and the bias is of order 1: with ``InverseGaussian``, or a continuous contract.
         procedure: "adaptive" is Giles's. "pilot" fixes the plan from a regression on a pilot run.
         pilot: The samples that a level starts with: 4,096, or 65,536 for the pilot procedure.
         mesh: The ``jax.sharding.Mesh`` that shares the samples. The default has every device.

@@ -147,5 +147,5 @@ def _slope(moments: Moments) -> Real:
     xp = array_module(covariation)
     # A control that is constant but for rounding would get a huge slope, and magnify the rounding.
     varies = squares > CONTROL_PILOT * (100 * precision()) ** 2
-    useful = varies & (covariation**2 > _LEAST_EXPLAINED * squares * moments.spread.squares.sum(0))
+    useful = varies & (covariation**2 > _LEAST_EXPLAINED * squares * moments.squares.sum(0))
     return xp.asarray(xp.where(useful, covariation / xp.where(useful, squares, 1), 0))

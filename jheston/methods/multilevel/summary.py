@@ -20,13 +20,12 @@ def table_of(sampler: Sampler, contract: int) -> Levels:
     def row(taken: Taken) -> dict[str, Real]:
         totals, moments = taken.sums.totals[contract], taken.sums.moments[contract]
         moments = jax.tree.map(lambda leaf: _constant(leaf).sum(0), moments)
-        squares, fourth_powers, freedom = moments.spread
         return {
             "mean": (totals if sampler.second_order is None else totals["price"]).sum(0) / float(taken.count),
-            "variance": squares / freedom,
-            "kurtosis": _ratio(fourth_powers, squares**2) * float(taken.count),
+            "variance": moments.squares / moments.freedom,
+            "kurtosis": _ratio(moments.fourth_powers, moments.squares**2) * float(taken.count),
             "fine_mean": moments.fine_total / float(taken.count),
-            "fine_variance": moments.fine_spread.squares / freedom,
+            "fine_variance": moments.fine_squares / moments.freedom,
         }
 
     steps = np.array([sampler.hierarchy.steps(number) for number in range(len(sampler.taken))])
@@ -76,7 +75,7 @@ def _combined(sampler: Sampler, means: Real, errors: Real, dominated: Real) -> t
     standard_error = (_by_level(sampler, errors) ** 2).sum(0) ** 0.5
     bias = remaining_bias(_constant(means), errors, sampler.hierarchy)[()]
     # Rounding noise, as in a derivative that is exactly zero, has no tails to fear.
-    dominated &= standard_error > 1e3 * precision() * xp.maximum(abs(value), 1)
+    dominated = dominated & (standard_error > 1e3 * precision() * xp.maximum(abs(value), 1))
     status = (
         dominated * int(Status.UNRELIABLE_ERROR)
         | ~xp.isfinite(value) * int(Status.NOT_FINITE)
