@@ -51,7 +51,7 @@ def solved_exponent(
     # Over t, so that it varies slowly along the grid.
     combined = direct * decay * operators.complement.whole() + drift * operators.mean.whole()
     rate = jnp.matmul(combined, solution, precision="highest")
-    ramp = None if curve is None else jnp.matmul(operators.moment.whole(), rate, precision="highest")
+    ramp: Real = None if curve is None else jnp.matmul(operators.moment.whole(), rate, precision="highest")
 
     def at(times: jax.Array) -> tuple[jax.Array, jax.Array]:
         values = times[:, None] * jnp.matmul(grids.interpolation(times), rate, precision="highest")
@@ -115,7 +115,7 @@ def transform(model: Any, request: Request) -> Transform:
 
 def _highest_frequency(model: Any, request: Request) -> jax.Array:
     """Where the shortest expiry's integrand has died away, by a cautious guess at its decay."""
-    u = 2.0 ** np.arange(2, -math.log2(jnp.finfo(float).eps) - 4, 0.5)
+    u: Real = 2.0 ** np.arange(2, -math.log2(jnp.finfo(jnp.result_type(float)).eps) - 4, 0.5)
     alpha, time, curve = model.hurst + 0.5, request.shortest, model.forward_variance
     # D^α h is Γ(1 + α)·h/t^α early on and h/(Γ(1 − α)·t^α), at least (1 − α)·h/t^α, in the end.
     rates = jnp.stack([1.0, 1.001 - alpha])[:, None] * time**-alpha

@@ -92,4 +92,4 @@ def _arctangent_coefficients() -> list[float]:
     """The Taylor series of atan(t)/t in t², economised over |t| ≤ tan(π/8)."""
     taylor = np.polynomial.Polynomial([(-1) ** n / (2 * n + 1) for n in range(24)])
     short = taylor.convert(domain=[0, _TAN_PI_8**2], kind=np.polynomial.Chebyshev).truncate(12)
-    return short.convert(kind=np.polynomial.Polynomial).coef.tolist()
+    return short.convert(kind=np.polynomial.Polynomial).coef.astype(float).tolist()

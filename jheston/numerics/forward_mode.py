@@ -35,7 +35,7 @@ def pointwise(
         (values, slopes), notes = pointwise(_with_slopes(kernel, moving), *primals)
         count = len(jax.tree.leaves(primals[0]))
 
-        def total_change(*slopes: jax.Array) -> jax.Array:
+        def total_change(*slopes: jax.Array) -> Any:
             return sum(
                 slope * changes[index]
                 if index >= count
@@ -58,7 +58,8 @@ def _with_slopes(kernel: Kernel, moving: list[int]) -> Kernel:
 
         def moved(chosen: list[jax.Array]) -> tuple[Any, Any]:
             replaced = dict(enumerate(leaves)) | dict(zip(moving, chosen, strict=True))
-            values, notes = kernel(*structure.unflatten(replaced.values()), points, settings)
+            parameters, shifts = jax.tree.unflatten(structure, replaced.values())
+            values, notes = kernel(parameters, shifts, points, settings)
             return values, (values, notes)
 
         slopes, (values, notes) = jax.jacfwd(moved, has_aux=True)(

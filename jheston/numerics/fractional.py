@@ -8,7 +8,7 @@ singularity at the start, and one grid serves expiries from hours to decades.
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -139,7 +139,7 @@ def solve(equation: Riccati, alpha: Real, derivative: Convolution, grids: Grids)
         value = _parts(equation.root(scale * derivative.lags[:, :1], history))
         return jnp.pad(pending[1:], ((0, 1), (0, 0), (0, 0))) + nearby * value, value
 
-    def block(solution: jax.Array, inputs: tuple[jax.Array, ...]) -> tuple[jax.Array, None]:
+    def block(solution: jax.Array, inputs: Any) -> tuple[jax.Array, None]:
         index, rows, start, scale = inputs
         older = jnp.matmul(rows, solution, precision="highest") + start[..., None] * first[:, None]
         values = lax.scan(step, older.swapaxes(0, 1), scale.T[..., None])[1]

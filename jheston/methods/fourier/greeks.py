@@ -71,7 +71,8 @@ def _expansion(
         slopes, (value, error) = jax.jacfwd(integral, (0, 1, 2), has_aux=True)(
             parameters, shifts[0] + zero, shifts[1] + strike
         )
-        found = Expansion(value, *jax.tree.map(lambda slope: jnp.moveaxis(slope, 0, -1), slopes), ())
+        by_parameter, by_time, by_strike = jax.tree.map(lambda slope: jnp.moveaxis(slope, 0, -1), slopes)
+        found = Expansion(value, by_parameter, by_time, by_strike, ())
         return (found.strike, _along(direction, found.parameters)), (found, error)
 
     if order == 1:

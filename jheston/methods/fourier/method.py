@@ -84,13 +84,13 @@ class Fourier(Method):
             raise ValueError(
                 f"Fourier: {type(model).__name__} has no characteristic function; use MonteCarlo(paths=...)"
             )
-        if np.ndim(market.spot) or np.ndim(market.dividend):
+        if any(np.ndim(value) for value in vars(market).values()):
             raise ValueError(
                 "Fourier: the market has several assets; give it one, or use MonteCarlo(paths=...)"
             )
         default = getattr(model, "_fourier_tolerance", 1e-10)
         return self.tolerance or leeway * (
-            default if jax.config.jax_enable_x64 else _SINGLE_PRECISION_TOLERANCE
+            default if jnp.finfo(jnp.result_type(float)).bits == 64 else _SINGLE_PRECISION_TOLERANCE
         )
 
 
@@ -153,9 +153,13 @@ def _refined(attempt: Callable[[int], Estimate], model: Any, level: int) -> Esti
     while level < finest and _missed(estimate):
         level, before = min(level + 2, finest), estimate
         estimate = attempt(level)
-        if np.max(concrete(estimate.error)) > np.max(concrete(before.error)) / 2:
+        if _worst_error(estimate) > _worst_error(before) / 2:
             break
     return estimate
+
+
+def _worst_error(estimate: Estimate) -> float:
+    return np.asarray(concrete(estimate.error)).max()
 
 
 def _missed(estimate: Estimate) -> bool:

@@ -58,7 +58,11 @@ def shifted(
     side = 2 * quantity.power - 1
     tilt = side * _MOST_GAIN / jnp.maximum(jnp.max(side * log_strikes), 2 * _MOST_GAIN)
     contour = quantity.power - tilt
-    bare = jnp.clip(math.pi * settings.tolerance * jnp.exp(-tilt * log_strikes), jnp.finfo(float).eps, 1e-3)
+    bare = jnp.clip(
+        math.pi * settings.tolerance * jnp.exp(-tilt * log_strikes),
+        jnp.finfo(jnp.result_type(float)).eps,
+        1e-3,
+    )
 
     def reach(u: jax.Array, modulus: jax.Array) -> jax.Array:
         return modulus * u ** (1.0 - quantity.decay) > 0.05 * bare.min()
@@ -99,5 +103,10 @@ def shifted(
         results = zip(state[1:], integrate(quantity, rows), strict=True)
         return stop, *(old.at[target].set(new, mode="drop") for old, new in results)
 
-    state = jnp.zeros((), int), jnp.zeros_like(log_strikes), jnp.zeros_like(log_strikes)
-    return lax.while_loop(lambda state: state[0] < settings.count, block, state)[1:]
+    state: tuple[jax.Array, ...] = (
+        jnp.zeros((), int),
+        jnp.zeros_like(log_strikes),
+        jnp.zeros_like(log_strikes),
+    )
+    _, values, errors = lax.while_loop(lambda state: state[0] < settings.count, block, state)
+    return values, errors
