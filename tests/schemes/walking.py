@@ -1,0 +1,39 @@
+"""The engine's scan on its own, which compiles in a fraction of a price's time."""
+
+import functools
+import math
+
+import jax
+import numpy as np
+
+from jheston.methods.simulation.walk import walk
+from jheston.noise.pseudo_random import PseudoRandom
+from jheston.schemes.defaults import scheme_for
+
+# XLA's older code generator compiles in half the time.
+quick_jit = functools.partial(
+    jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+)
+
+
+def noise(paths):
+    return PseudoRandom(jax.numpy.array([3, 5], "uint32"), jax.numpy.arange(paths, dtype="uint32"))
+
+
+@functools.partial(quick_jit, static_argnums=3)
+def walked(scheme, model, nodes, paths):
+    """The summed moves and the variance on every node."""
+    scheme = scheme_for(model, scheme)
+    return walk(scheme, model, nodes, scheme._tables(model, nodes), noise(paths), None, len(nodes) - 1)
+
+
+@functools.partial(quick_jit, static_argnums=(0, 1, 2))
+def normals(steps, draws, paths):
+    """What ``walked`` draws, of shape (steps, draws, paths)."""
+    return jax.vmap(lambda step: jax.numpy.stack(noise(paths).step(step, draws).normal))(np.arange(steps))
+
+
+def assert_mean(samples, expected, bias=0.0, errors=4.0):
+    samples = np.asarray(samples)
+    error = samples.std(-1, ddof=1) / math.sqrt(samples.shape[-1])
+    np.testing.assert_array_less(abs(samples.mean(-1) - expected), errors * error + bias + 1e-12)
