@@ -10,8 +10,7 @@ from jheston.contracts.base import Contract
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.density import Density
-from jheston.methods.fourier import Fourier
-from jheston.methods.fourier import density as fourier_density
+from jheston.methods.fourier import Fourier, density as fourier_density
 from jheston.methods.monte_carlo import MonteCarlo
 from jheston.methods.sensitivities import Greeks
 from jheston.methods.simulation.sampling import SimulatedPaths

@@ -1,5 +1,6 @@
 """The directions in which Greeks are taken, and the autodiff that takes them, for any method."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -121,15 +122,12 @@ def differentiate_stages(
         for price, slope in zip(prices, slopes, strict=True)
     )
     if second_order:
-        expansion = _expand(lambda vol: walk(model._shift_vol(vol), 0.0))
+        expansion = _expand(lambda vol: walk(model._shift_vol(vol), 0.0), "volga" in second_order)
 
-        @jax.jit
         def nearby(spot: jax.Array, vol: jax.Array) -> Any:
             return pay(expansion(vol), market._unchecked(spot=market.spot + spot), 0.0)[0]
 
-        for name in second_order:
-            inner, outer = {"gamma": (0, 0), "vanna": (0, 1), "volga": (1, 1)}[name]
-            curvatures = jax.jacfwd(jax.jacfwd(nearby, inner), outer)(origin.spot, zero)
+        for name, curvatures in _curvatures(nearby, origin.spot.shape, second_order).items():
             for result, curvature in zip(results, curvatures, strict=True):
                 result[name] = curvature
     return results, extras
@@ -147,11 +145,41 @@ def _jacobian(function: Any, origin: _Shift) -> tuple[Any, Any]:
     return (jax.jacrev if few else jax.jacfwd)(function, has_aux=True)(origin)
 
 
-def _expand(function: Callable[[jax.Array], Any]) -> Callable[[jax.Array], Any]:
-    """The function's Taylor polynomial of degree 2 about zero."""
+def _expand(function: Callable[[jax.Array], Any], curved: bool) -> Callable[[jax.Array], Any]:
+    """The function's Taylor polynomial about zero, of degree 2 if ``curved`` and else 1."""
     zero, one = jnp.zeros(()), jnp.ones(())
+    if not curved:
+        value, slope = jax.jvp(function, (zero,), (one,))
+        return lambda x: jax.tree.map(lambda a, b: a + x * b, value, slope)
     (value, slope), (_, curvature) = jax.jvp(lambda x: jax.jvp(function, (x,), (one,)), (zero,), (one,))
     return lambda x: jax.tree.map(lambda a, b, c: a + x * (b + x * c / 2), value, slope, curvature)
+
+
+def _curvatures(
+    function: Callable[[jax.Array, jax.Array], Any], spots: tuple[int, ...], names: tuple[str, ...]
+) -> dict[str, Any]:
+    """The named second derivatives of ``function(spot, vol)`` at zero. One loop compiles once for all."""
+    axes = np.eye(math.prod(spots) + 1)
+    spot, vol = axes[:-1].reshape(*spots, -1), axes[-1]
+    pairs = {
+        "gamma": (spot[..., None, :] if spots else spot, spot),
+        "vanna": (spot, vol),
+        "volga": (vol, vol),
+    }
+    wanted = [np.stack(np.broadcast_arrays(*pairs[name]), axis=-2) for name in names]
+
+    def curvature(pair: jax.Array) -> Any:
+        def slope(x: jax.Array) -> Any:
+            return jax.jvp(lambda y: function(y[:-1].reshape(spots), y[-1]), (x,), (pair[0],))[1]
+
+        return jax.jvp(slope, (jnp.zeros(len(axes)),), (pair[1],))[1]
+
+    stacked = jax.lax.map(curvature, np.concatenate([each.reshape(-1, 2, len(axes)) for each in wanted]))
+    found, start = {}, 0
+    for name, shape in zip(names, (each.shape[:-2] for each in wanted), strict=True):
+        rows = [jnp.moveaxis(each[start : start + math.prod(shape)], 0, -1) for each in stacked]
+        found[name], start = [row.reshape(row.shape[:-1] + shape) for row in rows], start + math.prod(shape)
+    return found
 
 
 def assemble(estimates: Derivatives, refusal: str = "") -> Greeks:

@@ -1,6 +1,7 @@
 """One sample of a price per path: a weighted sum over coupled grids, less a control variate."""
 
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -120,23 +121,28 @@ class Estimator(Record):
         self, walks: list[Any], contracts: Sequence[Contract], market: Market, source: Source
     ) -> list[tuple[jax.Array, jax.Array]]:
         """For each contract, the samples of the payoff and of the control."""
-        parts = [(jnp.zeros(()), jnp.zeros(()))] * len(contracts)
-        legs = zip(self.simulations, self.weights, self._sources(source), walks, strict=True)
-        for simulation, weight, noise, (walked, control_walk) in legs:
-            payoffs = simulation.pay(walked, contracts, market, noise)
+
+        def leg(simulation: Simulation, noise: Source, walked: Any) -> list[tuple[jax.Array, jax.Array]]:
+            payoffs = simulation.pay(walked[0], contracts, market, noise)
             controls = [jnp.zeros(source.paths)] * len(contracts)
             if self.control:
                 controls = CONTROLS[self.control].pay(
-                    simulation, control_walk, payoffs, contracts, market, noise
+                    simulation, walked[1], payoffs, contracts, market, noise
                 )
-            parts = [
-                (
-                    value + weight * self._merged(payoff.value, payoff.score),
-                    control + weight * self._merged(own, payoff.score),
-                )
-                for (value, control), payoff, own in zip(parts, payoffs, controls, strict=True)
+            return [
+                (self._merged(payoff.value, payoff.score), self._merged(control, payoff.score))
+                for payoff, control in zip(payoffs, controls, strict=True)
             ]
-        return parts
+
+        finest = self.simulations[0]
+        if len(walks) > 1 and not (finest.every_step or self.control or walks[0][0].brownian is not None):
+            # The grids differ only between the dates, so the payoff need be compiled only once.
+            stacked = jax.tree.map(lambda *legs: jnp.stack(legs), *walks)
+            both = jax.vmap(lambda walked: leg(finest, source, walked))(stacked)
+            legs = [jax.tree.map(operator.itemgetter(index), both) for index in range(len(walks))]
+        else:
+            legs = list(map(leg, self.simulations, self._sources(source), walks))
+        return jax.tree.map(lambda *each: sum(map(operator.mul, self.weights, each)), *legs)
 
     def _merged(self, value: jax.Array, score: jax.Array | None) -> jax.Array:
         value = weighted(value, score, self.unit)

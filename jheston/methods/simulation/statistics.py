@@ -95,7 +95,19 @@ def greeks_from(
     sums: Derivatives, sizes: np.ndarray, tally: Tally, refusal: str, spread: Any = None
 ) -> Greeks:
     """``Greeks`` from the batch sums of ``differentiate``'s output. ``spread`` is the price's."""
-    estimates = jax.tree.map(lambda each: estimate(each, sizes, tally), sums)
-    estimates["price"] = estimate(sums["price"], sizes, tally, spread)
-    noise = {name: deviations(each, sizes)[1] for name, each in sums["model"].items()}
-    return assemble(estimates, refusal)._unchecked(_model_noise=noise)
+    # Side by side, the Greeks share one set of compiled kernels.
+    leaves, structure = jax.tree.flatten(sums)
+    joined = jnp.concatenate([leaf.reshape(len(sizes), -1) for leaf in leaves], axis=1)
+    together, cuts = estimate(joined, sizes, tally), np.cumsum([leaf[0].size for leaf in leaves])[:-1]
+
+    def apart(values: jax.Array) -> Derivatives:
+        parts = zip(jnp.split(values, cuts, axis=-1), leaves, strict=True)
+        return structure.unflatten([part.reshape(values.shape[:-1] + leaf.shape[1:]) for part, leaf in parts])
+
+    estimates = jax.tree.map(
+        lambda value, error, status: together._unchecked(value=value, error=error, status=status),
+        *map(apart, (together.value, together.error, together.status)),
+    )
+    if spread is not None:
+        estimates["price"] = estimate(sums["price"], sizes, tally, spread)
+    return assemble(estimates, refusal)._unchecked(_model_noise=apart(deviations(joined, sizes)[1])["model"])
