@@ -112,7 +112,7 @@ def files(quick):
 
 def curves(quick):
     """A fitted curve is only of use if simulation agrees with Fourier prices on it."""
-    rows, method = [], jh.MonteCarlo(paths=2**12 if quick else 2**17, steps=256)
+    rows, method = [], jh.MonteCarlo(paths=2**12 if quick else 2**16, steps=256)
     times = np.array([[0.05], [0.25], [1.0]])
     for path in files_like("????-??-??", quick):
         fit = jh.calibrate(jh.RoughHeston, path, curve=True)

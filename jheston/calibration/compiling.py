@@ -51,9 +51,11 @@ def _executable(function: Any, options: Options, structure: Any, types: tuple[An
         with contextlib.suppress(Exception):
             content = path.read_bytes()
             if content[:32] == hashlib.sha256(content[32:]).digest():
-                parts = pickle.loads(content[32:])
+                code, inputs, outputs = pickle.loads(content[32:])
                 found.set_result(
-                    serialize_executable.deserialize_and_load(*parts, execution_devices=[device])
+                    serialize_executable.deserialize_and_load(
+                        code, inputs, outputs, execution_devices=[device]
+                    )
                 )
                 return found
         # An executable that came out of JAX's own cache cannot be stored again. A new name keeps it out.
@@ -79,7 +81,7 @@ def _compile(lowered: Any, path: Path | None) -> Any:
 
 
 def _cache_file(*signature: Any) -> Path | None:
-    folder = jax.config.jax_compilation_cache_dir or ""
+    folder = jax.config.values["jax_compilation_cache_dir"] or ""
     # Only ``configure``'s folder is known to be local, and kept for one CPU.
     if f"-jax{jax.__version__}-" not in Path(folder).name or jax.default_backend() != "cpu":
         return None

@@ -162,7 +162,7 @@ def _range(model: Model, name: str, given: Any) -> tuple[float, float]:
         raise ValueError(refusal)
     lower, upper = (
         default if end in (None, endless) else end
-        for end, default, endless in zip(given, _AXES[name], (-np.inf, np.inf), strict=False)
+        for end, default, endless in zip(given, _AXES[name][:2], (-np.inf, np.inf), strict=True)
     )
     if not (is_number(lower) and is_number(upper) and lower < upper):
         raise ValueError(refusal)

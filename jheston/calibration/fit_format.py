@@ -150,7 +150,7 @@ def _quotes(content: dict[str, Any]) -> pd.DataFrame:
         if len(column) != len(days):
             raise ValueError(f"quotes has {len(days)} of expiry and {len(column)} of {name}; they must match")
     expiry = pd.to_datetime(pd.Series([_moment(day, "expiry") for day in days], dtype=object))
-    quotes = pd.DataFrame({"expiry": expiry} | columns)
+    quotes = pd.DataFrame({"expiry": expiry.dt.as_unit("s")} | columns)
     check_quotes(quotes)
     return quotes
 

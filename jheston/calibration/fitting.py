@@ -124,7 +124,7 @@ def calibrate(
 def _simulation_pricer(quotes: pd.DataFrame, method: Any, key: jax.Array | None) -> Any:
     if not isinstance(method, Method | None):
         raise ValueError(f"method is {method!r}; it must be None or one of jheston's methods")
-    if not hasattr(method, "scheme"):
+    if method is None or not hasattr(method, "scheme"):
         return None
     # The simulation engine is slow to import, and a fit by Fourier prices has no use for it.
     from jheston.calibration.simulation_pricer import SimulationPricer

@@ -92,7 +92,7 @@ def with_hinges(
             step = step * xp.minimum(1, max_step / xp.max(xp.abs(step)))
         return _unflatten(best.params + step - point, params), best
 
-    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+    return optax.GradientTransformationExtraArgs(init, update)
 
 
 def _judge(xp: Any, best: LevenbergMarquardtState, trial: LevenbergMarquardtState) -> LevenbergMarquardtState:
@@ -145,7 +145,8 @@ def _flatten(tree: Any) -> Real:
 def _unflatten(flat: Real, like: Any) -> Any:
     leaves, structure = jax.tree.flatten(like)
     ends = np.cumsum([np.size(leaf) for leaf in leaves])
-    return structure.unflatten(
+    pieces = (
         flat[end - np.size(leaf) : end].reshape(np.shape(leaf))
         for leaf, end in zip(leaves, ends, strict=True)
     )
+    return jax.tree.unflatten(structure, pieces)

@@ -85,7 +85,9 @@ class Objective(NamedTuple):
             coordinates,
             market_vols,
             weights,
-            *np.array([1 / (settings.robust or np.inf), settings.smoothing, settings.admissibility]),
+            inverse_scale=np.float64(1 / (settings.robust or np.inf)),
+            smoothing=np.float64(settings.smoothing),
+            admissibility=np.float64(settings.admissibility),
             pull=np.where(coordinates.lower < coordinates.upper, float(settings.pull), 0.0),
             anchor=coordinates.point(settings.anchor or model),
         )

@@ -158,7 +158,7 @@ def _response(fit: Fit) -> np.ndarray:
 
 def _hessian(objective: Objective, point: np.ndarray, at: Evaluation, free: np.ndarray) -> np.ndarray:
     """Central differences of the exact gradient, which need only the code that calibration compiled."""
-    step = 1e-5 if jax.config.jax_enable_x64 else 1e-2
+    step = 1e-5 if jax.enable_x64.value else 1e-2
 
     def gradient(shift: np.ndarray) -> np.ndarray:
         near = evaluate(objective, point + shift)
@@ -180,7 +180,7 @@ def _combine(found: Greeks, coefficients: np.ndarray) -> tuple[np.ndarray, np.nd
     draws = np.array(
         [join(dict(zip(noise, draw, strict=True))) for draw in zip(*noise.values(), strict=True)]
     )
-    return values, np.linalg.norm(coefficients @ np.linalg.qr(draws, mode="r").T, axis=-1)
+    return values, np.linalg.norm(coefficients @ np.linalg.qr(draws).R.T, axis=-1)
 
 
 def _bands(

@@ -68,7 +68,7 @@ class Search:
                 agreed
                 or self.settings.method
                 or finer.tolerance < _FINEST_TOLERANCE
-                or not jax.config.jax_enable_x64
+                or not jax.enable_x64.value
             ):
                 return vols, errors
             self.pricer = finer

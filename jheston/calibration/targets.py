@@ -50,7 +50,8 @@ def quote_weights(quotes: pd.DataFrame, rule: str | tuple[float, ...]) -> tuple[
             raise ValueError(f"weights has {len(weights)} entries; it must have {len(quotes)}, one a quote")
         if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.max() > 0):
             raise ValueError(
-                f"weights runs from {weights.min()} to {weights.max()}; it must be finite, at least 0 and not all 0"
+                f"weights runs from {weights.min()} to {weights.max()}; "
+                "it must be finite, at least 0 and not all 0"
             )
     elif rule == "spread":
         spreads = (quotes["ask_vol"] - quotes["bid_vol"]).to_numpy()
@@ -68,6 +69,7 @@ def quote_weights(quotes: pd.DataFrame, rule: str | tuple[float, ...]) -> tuple[
         d1 = vol * root_time / 2 - log_moneyness(quotes) / (vol * root_time)
         weights = (quotes["discount"] * quotes["forward"]).to_numpy() * root_time * np.exp(-(d1**2) / 2)
         slopes = d1 * (d1 - vol * root_time) / vol
+    weights = weights / weights.max()
     return weights / weights.sum(), slopes
 
 
@@ -80,14 +82,22 @@ def _table(source: pd.DataFrame) -> pd.DataFrame:
             if name not in source:
                 columns.setdefault(name, 1.0 if name == "discount" else np.nan)
             elif name == "expiry":
-                columns[name] = source[name].to_numpy()
+                columns[name] = _dates(source[name])
             else:
                 columns[name] = source[name].to_numpy(dtype=float)
         except (TypeError, ValueError) as error:
-            raise ValueError(f"quotes: {name} must hold numbers ({error})") from None
+            raise ValueError(f"quotes: {name} cannot be read ({error})") from None
     quotes = pd.DataFrame(columns)
     check_quotes(quotes)
     return quotes
+
+
+def _dates(expiry: pd.Series) -> Any:
+    if expiry.dtype.kind in "iuf":
+        return pd.NaT
+    return (expiry if expiry.dtype.kind == "M" else pd.to_datetime(expiry, format="ISO8601")).array.as_unit(
+        "s"
+    )
 
 
 def _market(quotes: pd.DataFrame) -> Market:

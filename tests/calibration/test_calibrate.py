@@ -1,3 +1,5 @@
+import warnings
+
 import jax
 import numpy as np
 import optax
@@ -208,3 +210,10 @@ def test_refuses_bad_quotes(exact):
     for message, quotes in cases.items():
         with pytest.raises(ValueError, match=message):
             jh.calibrate(jh.Heston, quotes)
+
+
+def test_works_in_single_precision(noisy, fit):
+    with jax.enable_x64(False), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "float64 is off")
+        single = jh.calibrate(jh.Heston, noisy)
+    np.testing.assert_allclose(numbers(single.model), numbers(fit.model), rtol=0.01)
