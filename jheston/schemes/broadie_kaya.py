@@ -39,7 +39,7 @@ class BroadieKaya(Bridged):
         self, model: Any, step: Step, before: jax.Array, after: NextVariance, draws: Draws
     ) -> tuple[jax.Array, Move]:
         bridge, activity = step.coefficients.bridge, activity_of(model, step, before + after.value)
-        shape = base_shape(model) + 2 * after.count
+        shape = base_shape(model) + 2 * after.arrivals
         # A variance that is dead for good has no law to invert.
         dead = shape + activity < jnp.finfo(shape.dtype).eps ** 0.5
         shape = jnp.where(dead, 1, shape)
@@ -48,5 +48,6 @@ class BroadieKaya(Bridged):
             by_shape, by_activity = bridge.exponents(rate)
             return shape * by_shape + activity * by_activity
 
-        quantile = fourier_quantile(log_laplace, *bridge.moments(shape, activity), draws.normal[0])
+        mean, variance = bridge.moments(shape, activity)
+        quantile = fourier_quantile(log_laplace, mean, variance, draws.normal[0])
         return jnp.where(dead, 0, quantile), Move()

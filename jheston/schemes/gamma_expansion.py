@@ -57,13 +57,13 @@ class GammaExpansion(Bridged):
         bridge, activity = step.coefficients.bridge, activity_of(model, step, before + after.value)
         rates = bridge.a**2 + (math.pi * jnp.arange(1, self.terms + 1)) ** 2
         rest = Bridge(bridge.a, tuple(total - (rates**-n).sum() for n, total in enumerate(bridge.sums, 1)))
-        remainder = self._remainder(rest, base_shape(model) + 2 * after.count, activity, draws)
+        remainder = self._remainder(rest, base_shape(model) + 2 * after.arrivals, activity, draws)
         if self.terms == 0:
             return remainder, Move()
 
         means = (1 - bridge.a**2 / rates)[:, None] * activity
         arrivals = poisson_quantile(means, *_variates(draws.uniform[2::2]))
-        counts = arrivals + 2 * after.count
+        counts = arrivals + 2 * after.arrivals
         log_ratios = self._quantile(model, step.tables)(counts, *_variates(draws.uniform[3::2]))
         terms = (base_shape(model) + counts) * jnp.exp(log_ratios) * (1 / rates)[:, None]
         return sum(terms, remainder), Move(score=sum(poisson_score(means, arrivals)))
@@ -77,7 +77,8 @@ class GammaExpansion(Bridged):
         parts = rest.moments(0, activity + least), rest.moments(shape + least, 0)
         mean, variance = map(_rows, zip(*parts, strict=True))
         variates = _variates(draws.uniform[:2])
-        return sum(mean * jnp.exp(gamma_log_quantile(mean * (mean / variance), *variates)))
+        first, second = mean * jnp.exp(gamma_log_quantile(mean * (mean / variance), *variates))
+        return first + second
 
 
 def _variates(uniforms: Sequence[jax.Array]) -> tuple[jax.Array, jax.Array]:

@@ -96,7 +96,7 @@ class Smith(Bridged):
         geometric = activity_of(model, step, 2 * jnp.sqrt(before * after.value))
         blend = self.weight * arithmetic + (1 - self.weight) * geometric
 
-        def levels(activity: jax.Array) -> list[tuple[jax.Array, jax.Array]]:
+        def levels(activity: jax.Array) -> list[tuple[jax.Array, Real]]:
             return _cubic_weights(log(1 + activity / shape) / spacing, _LEVELS)
 
         normal = draws.normal[0]
@@ -115,12 +115,12 @@ class Smith(Bridged):
 
 
 def _eps() -> float:
-    return float(jnp.finfo(float).eps)
+    return float(jnp.finfo(jnp.result_type(float)).eps)
 
 
 def _axis(model: Any) -> tuple[jax.Array, jax.Array]:
     """The base shape, and the spacing of the levels in ln(1 + activity/shape). The last law is normal."""
-    shape = jnp.maximum(base_shape(model), _eps() ** (1 / 3))
+    shape = jnp.maximum(base_shape(model), max(_eps() ** 0.5, 1e-5))
     return shape, jnp.log1p(_eps() ** -0.5 / shape) / (_LEVELS - 1)
 
 
@@ -166,7 +166,7 @@ def _bessel_law(shape: jax.Array, argument: jax.Array) -> tuple[jax.Array, jax.A
     return first, stride, jax.nn.softmax(logs, axis=0)
 
 
-def _cubic_weights(place: jax.Array, size: int) -> list[tuple[jax.Array, jax.Array]]:
+def _cubic_weights(place: jax.Array, size: int) -> list[tuple[jax.Array, Real]]:
     """The four nodes around a place on a grid of whole numbers, each with its Lagrange weight."""
     place = jnp.clip(place, 0, size - 1)
     start = jnp.clip(jnp.floor(place) - 1, 0, size - 4)

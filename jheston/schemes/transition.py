@@ -21,13 +21,13 @@ Quantile = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
 class NextVariance(NamedTuple):
     value: jax.Array
     innovation: jax.Array  # (value − its mean)/σ
-    count: jax.Array
+    arrivals: jax.Array  # the Poisson count
     score: jax.Array
 
 
 def with_least_sigma(model: Any) -> Any:
     """The model with σ at least √ε, where counts still fit in a float and prices are those of σ = 0."""
-    least = float(jnp.finfo(float).eps) ** 0.5
+    least = float(jnp.finfo(jnp.result_type(float)).eps) ** 0.5
     return model._unchecked(sigma=jnp.where(model.sigma < least, least, model.sigma))
 
 
