@@ -37,7 +37,7 @@ class HestonCEV(Model):
     def _local_sigma(self, variance: Real) -> Real:
         """The ``sigma`` of the Heston model that has the same noise at this variance."""
         xp = array_module(variance, self.elasticity)
-        positive = variance + float(jnp.finfo(float).tiny) ** 0.5
+        positive = variance + float(jnp.finfo(jnp.result_type(float)).tiny) ** 0.5
         return self.sigma * xp.exp((self.elasticity - 0.5) * (log if xp is jnp else xp.log)(positive))
 
     def _shift_vol(self, shift: Real) -> Self:

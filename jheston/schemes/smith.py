@@ -53,7 +53,7 @@ class Smith(Bridged):
     @property
     def weak_order(self) -> float:  # type: ignore[override]
         """3 where the first error is in the integral's variance, and 1 where it is in its mean."""
-        return 2 if self.match_mean else 1
+        return 3 if self.match_mean else 1
 
     def _default_steps(self, horizon: float, paths: int) -> int:
         return math.ceil(4 * horizon) if self.match_mean else Scheme._default_steps(self, horizon, paths)

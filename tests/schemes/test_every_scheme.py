@@ -42,6 +42,7 @@ PLANS = {
     0.5: (64, 2**16, 3e-3, 0.03),
     1: (64, 2**17, 2e-3, 0.02),
     2: (8, 2**17, 5e-4, 0.006),
+    3: (4, 2**17, 1e-4, 0.002),
     4: (2, 2**17, 1e-4, 0.002),
     math.inf: (2, 2**16, 0.0, 0.0),
 }
@@ -299,6 +300,7 @@ def exact_transforms(length):
     return np.exp(m.v0 * end[: len(w)] + end[len(w) :])
 
 
+# Above second order, a step's error is below the noise of any affordable rule.
 @forms_with(lambda form: form.family == "heston" and form.scheme.weak_order <= 2)
 def test_one_steps_error_has_the_declared_order_plus_one(form):
     sobol = stats.qmc.Sobol(form.scheme._draws(STEEP), rng=0).random(2**18).T + 2.0**-31
