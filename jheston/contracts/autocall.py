@@ -115,7 +115,7 @@ class Autocall(Scheduled):
             return self.notional * _sampled(self.memory, seen.log_spot, terms, levels)
         law, noise = law_of(seen)
         payoff = functools.partial(_smoothed, self.memory)
-        return self.notional * curved(payoff, law, with_direction(law, noise), terms, levels)
+        return self.notional * curved(payoff, law, with_direction(law, noise), terms=terms, levels=levels)
 
     def _levels(self) -> "_Levels":
         call = _log_level(self.autocall_barrier)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from jheston.contracts.base import Contract
 from jheston.contracts.crossing import Track, lower, running_lowest
-from jheston.contracts.curvature import curved, law_of, mirrored, track_of, with_direction
+from jheston.contracts.curvature import curved, law_of, track_of, with_direction
 from jheston.contracts.lognormal import FAR, expected_vanilla
 from jheston.contracts.paths import Paths
 from jheston.contracts.schedule import KINDS, check_list, every_node, joined, monitoring_rules, payment_rules
@@ -69,8 +69,10 @@ class Barrier(Contract):
         kind = _Kind(1 if self.kind == "call" else -1, 1 if "up" in self.knock else -1, "out" in self.knock)
         strike, discount = jnp.asarray(self.strike)[..., None], paths.discount[-1]
         if self.crossed:
-            law = (paths.log_mean[0], paths.variance[0]) if smooth else (paths.log_spot[0], jnp.zeros(()))
-            return (not kind.out) * discount * expected_vanilla(*law, strike, kind.sign)
+            at_expiry = (
+                (paths.log_mean[0], paths.variance[0]) if smooth else (paths.log_spot[0], jnp.zeros(()))
+            )
+            return (not kind.out) * discount * expected_vanilla(*at_expiry, strike, kind.sign)
         if self._continuous:
             seen = every_node(paths)
             at_hit = seen.discount - increments(seen.discount - seen.discount[0]) / 2
@@ -85,11 +87,8 @@ class Barrier(Contract):
         terms = _Terms(strike, self.barrier, self.rebate, discount, at_hit)
         if not smooth:
             return _sampled(kind, track_of(law, noise), terms)
-        noise = with_direction(law, noise)
-        pair = jax.tree.map(lambda *twins: jnp.stack(twins), noise, mirrored(law, noise))
-        return jax.vmap(lambda twin: curved(functools.partial(_smoothed, kind), law, twin, terms, None))(
-            pair
-        ).mean(0)
+        payoff = functools.partial(_smoothed, kind)
+        return curved(payoff, law, with_direction(law, noise), terms=terms, mirror=True)
 
 
 class _Kind(NamedTuple):

@@ -63,7 +63,7 @@ class Cliquet(Scheduled):
             return scale * local.expected(*returns).sum(0)
         accrued = local.total(jnp.diff(jnp.log(self.past_fixings))) if known > 1 else 0.0
         law, noise = jax.tree.map(lambda rows: rows[known:], law_of(seen, seen.log_mean[known - 1]))
-        return scale * curved(_bounded_sum, law, noise, None, (local, overall, accrued))
+        return scale * curved(_bounded_sum, law, noise, levels=(local, overall, accrued))
 
 
 class _Bounds(NamedTuple):

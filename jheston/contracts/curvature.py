@@ -1,9 +1,9 @@
 """Right first and second derivatives for payoffs of a whole path.
 
-Integrating one normal variate out turns a payoff's jumps into kinks: the highest of several barriers
-changes with the path. Autodiff of a kink is right once. For the second derivative, the track along which
-the variate moves the path is held in place, so no kink is crossed, and its likelihood changes instead
-(the mixed estimator of Glasserman, 2003, section 7.3.3).
+Integrating one normal variate out turns a payoff's jumps into kinks, where the barrier that binds changes
+from one date to another. Autodiff of a kink is right once. For the second derivative, the track along which
+the variate moves the path is held in place, so that no kink is crossed, and its likelihood changes instead:
+a likelihood ratio on top of a pathwise derivative.
 """
 
 import functools
@@ -16,7 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jheston.contracts.crossing import Track
 from jheston.contracts.paths import Paths
-from jheston.numerics.arrays import increments, running_sum
+from jheston.numerics.arrays import increments, running_sum, stored
 from jheston.numerics.derivatives import limit_derivatives, score
 from jheston.numerics.elementary import log, safe_divide, safe_sqrt
 from jheston.record import Real
@@ -48,7 +48,7 @@ def law_of(paths: Paths, origin: Real = 0.0, side: int = 1, continuous: bool = F
     law = Law(
         side * (paths.log_mean - origin), std, increments(paths.integrated_variance) if continuous else None
     )
-    return law, Noise(normals, jnp.zeros_like(normals), -log(paths.uniform) if continuous else None)
+    return law, Noise(normals, jnp.zeros_like(normals), stored(-log(paths.uniform)) if continuous else None)
 
 
 def with_direction(law: Law, noise: Noise) -> Noise:
@@ -57,7 +57,8 @@ def with_direction(law: Law, noise: Noise) -> Noise:
     That one variate smooths early and late barriers nearly as well as one chosen for each would.
     """
     std = jax.lax.stop_gradient(law.std)
-    direction = _unit(safe_divide(increments(jnp.sqrt(running_sum(std**2))), std))
+    direction = safe_divide(increments(jnp.sqrt(running_sum(std**2))), std)
+    direction = safe_divide(direction, jnp.sqrt((direction**2).sum(0)))
     return Noise(
         noise.residual - direction * (direction * noise.residual).sum(0), direction, noise.exponential
     )
@@ -68,42 +69,68 @@ def track_of(law: Law, noise: Noise) -> Track:
     return Track(law.mean + shock, slope, law.bridge_variance, noise.exponential)
 
 
-def mirrored(law: Law, noise: Noise) -> Noise:
-    """Noise of the same law with the first normal reversed: the antithetic of gamma's likelihood ratio."""
-    moves = jax.lax.stop_gradient(law.std) > 0
-    first = (jnp.arange(len(moves))[:, None] == moves.argmax(0)) & moves
-    axis = _unit(first - noise.direction * (first * noise.direction).sum(0)) * (moves.sum(0) > 1)
-    return noise._replace(residual=noise.residual - 2 * axis * (axis * noise.residual).sum(0))
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def curved(payoff: TrackPayoff, law: Law, noise: Noise, terms: Any, levels: Any) -> jax.Array:
+def curved(
+    payoff: TrackPayoff,
+    law: Law,
+    noise: Noise,
+    *,
+    terms: Any = None,
+    levels: Any = None,
+    mirror: bool = False,
+) -> jax.Array:
     """``payoff`` on the track, with unbiased first and second derivatives although it has kinks.
 
     ``payoff`` must close over no traced value. The numbers that move its kinks go in ``levels``, and
-    second derivatives in them are refused. The others go in ``terms``.
+    second derivatives in them are refused. The others go in ``terms``. ``mirror`` gives derivatives an
+    antithetic path, which pays when the first step is short.
     """
-    return payoff(track_of(law, noise), terms, levels)
+    return _curved(payoff, mirror, law, noise, terms, levels)
 
 
-@functools.partial(curved.defjvp, symbolic_zeros=True)
-def _curved_jvp(payoff: TrackPayoff, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+# A reverse pass may inline this, which does no harm: the body's own first derivative is right.
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _curved(payoff: TrackPayoff, mirror: bool, law: Law, noise: Noise, terms: Any, levels: Any) -> jax.Array:
+    # ``stored`` also puts a ``vmap`` axis first, where the rule below has it. JAX assumes that they agree.
+    return stored(payoff(track_of(law, noise), terms, levels))
+
+
+@functools.partial(_curved.defjvp, symbolic_zeros=True)
+def _curved_jvp(
+    payoff: TrackPayoff, mirror: bool, primals: Any, tangents: Any
+) -> tuple[jax.Array, jax.Array]:
     law, noise, terms, levels = primals
     law, terms = limit_derivatives((law, terms), 1, _THIRD_ORDER)
-    noise, log_weight = _held(law, noise)
-    leaves, structure = jax.tree.flatten((law, noise, terms, limit_derivatives(levels, 0, _LEVELS)))
-    moved = {
-        place: tangent
-        for place, tangent in enumerate(structure.flatten_up_to(tuple(tangents)))
-        if not isinstance(tangent, SymbolicZero)
-    }
+    structure: Any
+    leaves, structure = jax.tree.flatten((law, terms, limit_derivatives(levels, 0, _LEVELS)))
+    directions = enumerate(structure.flatten_up_to((tangents[0], *tangents[2:])))
+    moved = {place: tangent for place, tangent in directions if not isinstance(tangent, SymbolicZero)}
 
-    def pathwise(changed: dict[int, jax.Array]) -> jax.Array:
-        law, noise, *rest = structure.unflatten(changed.get(*pair) for pair in enumerate(leaves))
-        return payoff(track_of(law, noise), *rest)
+    def differentiate(residual: jax.Array) -> tuple[jax.Array, jax.Array]:
+        held, log_weight = _held(law, noise._replace(residual=residual))
 
-    slope = jax.jvp(pathwise, ({place: leaves[place] for place in moved},), (moved,))[1]
-    return curved(payoff, *primals), slope * (1 + log_weight)
+        def pathwise(changed: dict[int, jax.Array]) -> jax.Array:
+            law, *rest = structure.unflatten(changed.get(*pair) for pair in enumerate(leaves))
+            return payoff(track_of(law, held), *rest)
+
+        value, slope = jax.jvp(pathwise, ({place: leaves[place] for place in moved},), (moved,))
+        return value, slope * (1 + log_weight)
+
+    if mirror:
+        values, slopes = jax.vmap(differentiate)(jnp.stack([noise.residual, _mirrored(law, noise)]))
+        value, slope = values[0], slopes.mean(0)
+    else:
+        value, slope = differentiate(noise.residual)
+    return jax.lax.stop_gradient(value) + score(_curved(payoff, mirror, *primals)), slope
+
+
+def _mirrored(law: Law, noise: Noise) -> jax.Array:
+    """A residual of the same law with its first normal reversed, and with it the score of spot."""
+    moves = jax.lax.stop_gradient(law.std) > 0
+    first = (jnp.arange(len(moves))[:, None] == moves.argmax(0)) & moves
+    share = (first * noise.direction).sum(0)
+    # With one date that moves, the direction is that date's normal and nothing is left to reverse.
+    size = jnp.where(share < 0.999, 2 * (first * noise.residual).sum(0) / (1 - share**2), 0)
+    return noise.residual - size * (first - share * noise.direction)
 
 
 _THIRD_ORDER = "third derivatives of this contract would miss a kink; take differences of the second"
@@ -114,7 +141,11 @@ _LEVELS = (
 
 
 def _held(law: Law, noise: Noise) -> tuple[Noise, jax.Array]:
-    """The same noise, with the derivatives that keep its track in place, and the track's score."""
+    """The same noise, with the first derivatives that keep its track in place, and the track's score.
+
+    A point x of normals stays put by moving to (1 − stretch)·x − shift. The track is then split anew
+    into a unit direction and a residual at right angles to it, whose density gives the score.
+    """
     residual, direction, exponential = noise
     std = jax.lax.stop_gradient(law.std)
     stretch = safe_divide(score(law.std), std)
@@ -133,7 +164,3 @@ def _held(law: Law, noise: Noise) -> tuple[Noise, jax.Array]:
         exponential,
     )
     return held, score(log_weight)
-
-
-def _unit(vectors: jax.Array) -> jax.Array:
-    return safe_divide(vectors, jnp.sqrt((vectors**2).sum(0)))

@@ -56,7 +56,7 @@ class Lookback(Watched):
             law = law._replace(mean=jnp.where(jnp.asarray(self.fixings)[:, None] > 0, law.mean, _NO_RECORD))
         if smooth:
             held = jax.lax.stop_gradient(record)
-            extreme = curved(functools.partial(_extreme, side), law, noise, held, None)
+            extreme = curved(functools.partial(_extreme, side), law, noise, terms=held)
             extreme += _change_with_record(side, track_of(law, with_direction(law, noise)), record)
         else:
             extreme = _extreme(side, track_of(law, noise), record, None)
@@ -92,5 +92,7 @@ def _change_with_record(side: int, track: Track, record: jax.Array) -> jax.Array
     refusal = "third derivatives of Lookback would miss a kink; take differences of the second"
     change = score(limit_derivatives(record, 2, refusal))
     middle = record - change / 2
-    limit = jnp.vectorize(lambda level: track.limits(level).min(0), signature="(1)->(p)")(middle)
+    # A continuous path may start on the record, so today's row sets no limit.
+    rows = slice(0 if track.bridge_variance is None else 1, None)
+    limit = jnp.vectorize(lambda level: track.limits(level)[rows].min(0), signature="(1)->(p)")(middle)
     return score(side * change * jnp.exp(side * middle) * track.survival(middle, limit))

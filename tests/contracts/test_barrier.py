@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import jheston as jh
-from tests.contracts import black_scholes as bs
-from tests.contracts import quantlib
+from tests.contracts import black_scholes as bs, quantlib
 
 STRIKES = np.array([80.0, 100.0, 125.0])
 QUARTERS = [0.25, 0.5, 0.75, 1.0]

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import jheston as jh
-from tests.contracts import black_scholes as bs
-from tests.contracts import quantlib
+from tests.contracts import black_scholes as bs, quantlib
 
 
 @pytest.mark.parametrize(
@@ -35,6 +34,8 @@ def test_greeks_match_the_closed_form_even_next_to_the_extreme():
         contract = jh.Lookback(expiry=1.0, past_extreme=extreme)
         exact = bs.differences(lambda *point, contract=contract: quantlib.lookback(contract, *point))
         bs.greeks(contract).check(exact, [2e-3, 0.5, 2e-4, 0.02, 0.02, 10])
+    # On the extreme itself, gamma is the limit from the side where the extreme stands.
+    assert bs.greeks(contract.replace(past_extreme=100.0)).value[2] == pytest.approx(exact[2], rel=0.03)
 
 
 def test_greeks_on_dates_match_bumped_prices():

@@ -5,8 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import jheston as jh
-from tests.contracts import black_scholes as bs
-from tests.contracts import quantlib
+from tests.contracts import black_scholes as bs, quantlib
 
 LIVE = {"fixings": [-0.3, -0.1, 0.2, 0.6, 1.0], "past_fixings": [95.0, 98.0], "payment": 1.5}
 BOUNDS = {"local_floor": -0.05, "local_cap": 0.08, "global_floor": 0.0, "global_cap": 0.12}
