@@ -122,8 +122,8 @@ def curves(quick):
         simulated = jh.price(fit.model, puts, fit.market, method, key=jax.random.key(0))
         vols = [jh.implied_vol(value, puts, fit.market) for value in (exact, simulated.value)]
         gaps = abs(vols[1] - vols[0]).max() * 100, (abs(simulated.value - exact) / simulated.error).max()
-        rows.append([path.stem[-10:], *(f"{gap:.2f}" for gap in gaps), int(np.max(simulated.status))])
-    header = ["Date", "Worst gap (vol points)", "Worst gap (standard errors)", "Status"]
+        rows.append([path.stem[-10:], *(f"{gap:.2f}" for gap in gaps)])
+    header = ["Date", "Worst gap (vol points)", "Worst gap (standard errors)"]
     table("Simulation against Fourier prices on fitted curves, nine puts", header, rows)
 
 
