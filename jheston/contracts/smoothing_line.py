@@ -35,10 +35,12 @@ class Line(NamedTuple):
     def through(cls, paths: Paths, exposure: jax.Array) -> "Line":
         """The line whose z is Σ exposure·noise, scaled. ``exposure`` has shape (dates, assets).
 
-        The dates must be in order. Any exposure gives the same mean, so it carries no derivatives.
+        The dates must be in order. Any exposure gives the same mean, so its derivatives are dropped.
         """
         noise, clock, later = _noise(paths)
-        exposure = jnp.einsum("id,da->ia", later, jax.lax.stop_gradient(exposure), precision="highest")
+        # A direction that holds still as the volatilities move adds no noise to their derivatives.
+        vol = jnp.sqrt(jnp.diagonal(covariance_of(paths)))
+        exposure = jnp.dot(later, jax.lax.stop_gradient(exposure * vol) / vol, precision="highest")
         pull = jnp.dot(exposure, covariance_of(paths), precision="highest")
         std = standard_deviation((clock * (exposure * pull).sum(1)[:, None, None]).sum(0))
         sampled = (exposure[..., None] * noise).sum((0, 1)) / std[0]

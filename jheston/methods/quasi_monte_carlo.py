@@ -11,6 +11,7 @@ from jax.sharding import Mesh
 
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
+from jheston.methods.geometric_control import price_with_control
 from jheston.methods.monte_carlo import default_steps
 from jheston.methods.sensitivities import Greeks
 from jheston.methods.simulation.coordinates import Coordinates
@@ -49,6 +50,8 @@ class QuasiMonteCarlo(Method):
         scramblings: The number of independent copies of the points. Fewer give a smaller error, but
             a rougher estimate of it.
         conditional: Integrate the asset's own noise out, exactly, which makes the payoff smooth.
+        control: "geometric" simulates only an arithmetic Asian's excess over the geometric one, whose
+            price Heston gives exactly. ``greeks`` runs without it.
         richardson: Cancel the leading term of the bias with a second run on half the steps. It is on
             by default only when ``scheme`` is left out.
         mesh: The ``jax.sharding.Mesh`` that shares the paths. The default has every device.
@@ -59,6 +62,7 @@ class QuasiMonteCarlo(Method):
     scheme: Scheme | None = None
     scramblings: int = count(at_least=2, default=16)
     conditional: bool = static(default=True, choices=(True, False))
+    control: str | None = static(default=None, choices=(None, "geometric"))
     richardson: bool | None = static(default=None, choices=(None, True, False))
     mesh: Mesh | None = static(default=None)
 
@@ -77,6 +81,9 @@ class QuasiMonteCarlo(Method):
     def _price(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
+        if self.control:
+            plain = functools.partial(self._unchecked(control=None)._price, model, market=market, key=key)
+            return price_with_control(plain, model, contracts, market)
         estimator, valid = self._plan(model, contracts, market)
         inputs = guard_derivatives(estimator.simulations[0], model, contracts, market)
         return voided(self._run(estimator, *inputs, key, None, ""), valid)

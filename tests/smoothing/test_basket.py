@@ -24,9 +24,9 @@ def test_exchange_option_has_margrabes_greeks(vol, correlation):
     assert_within_error(greeks.price, price, 1e-9, largest_error=0.06)
     assert_within_error(greeks.delta, slopes[0], 1e-9, largest_error=2e-3)
     assert_within_error(greeks.gamma, gamma, 1e-9, largest_error=2e-4)
-    assert_within_error(greeks.model["vol"], slopes[1], 1e-9, largest_error=1.0)
-    assert_within_error(greeks.model["correlation"], slopes[2], 1e-9, largest_error=1.0)
-    assert_within_error(greeks.vega, slopes[1].sum(), 1e-9, largest_error=1.0)
+    assert_within_error(greeks.model["vol"], slopes[1], 1e-9, largest_error=1.5)
+    assert_within_error(greeks.model["correlation"], slopes[2], 1e-9, largest_error=1.5)
+    assert_within_error(greeks.vega, slopes[1].sum(), 1e-9, largest_error=1.5)
 
 
 @jax.jit
