@@ -125,13 +125,15 @@ def default_steps(scheme: Scheme, contracts: Contracts, paths: int, richardson: 
     """Steps that keep the bias below the standard error, which falls as the paths grow."""
     horizon = known_horizon(contracts)
     horizon = _HIDDEN_HORIZON if horizon is None else horizon
-    # Enough for an extrapolated first-order scheme, and for a Brownian bridge between the steps.
-    smooth = 16 * math.ceil(4 * math.sqrt(max(horizon, 1)) * max(paths / 2**18, 1 / 16) ** 0.25)
-    steps = smooth if richardson else scheme._default_steps(horizon, paths)
-    if all(contract._separate_dates for contract in contracts):
-        # Early expiries take their share of the steps from late ones.
-        return steps * (2 if len(np.unique(concrete(all_dates(contracts)))) > 1 else 1)
-    return max(steps, smooth) if any(contract._continuous for contract in contracts) else steps
+    extrapolated = 16 * math.ceil(4 * math.sqrt(max(horizon, 1)) * max(paths / 2**18, 1 / 16) ** 0.25)
+    steps = extrapolated if richardson else scheme._default_steps(horizon, paths)
+    if any(contract._continuous for contract in contracts):
+        # The Brownian bridge between steps has a large first-order bias of its own.
+        return max(steps, (2 if richardson else 8) * extrapolated)
+    dates = concrete(all_dates(contracts))
+    if all(contract._separate_dates for contract in contracts) and dates is not None and np.ptp(dates):
+        return 2 * steps  # early expiries take their share from late ones
+    return steps
 
 
 @functools.partial(jax.jit, static_argnames=("layout", "second_order", "refusal"))

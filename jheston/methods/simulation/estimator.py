@@ -40,12 +40,11 @@ class Estimator(Record):
         cls, scheme: Scheme, contracts: Sequence[Contract], steps: int, smooth: bool, richardson: bool
     ) -> "Estimator":
         """``steps`` on one grid, or with Richardson extrapolation from a second grid of half as many."""
-        if not richardson or math.isinf(scheme.weak_order):
+        bridged = any(contract._continuous for contract in contracts)
+        order = min(scheme.weak_order, 1 if bridged else math.inf)
+        if not richardson or math.isinf(order):
             return cls(simulations=(Simulation.plan(scheme, contracts, steps, smooth),), weights=(1.0,))
-        coarse, excess = (
-            Simulation.plan(scheme, contracts, math.ceil(steps / 2), smooth),
-            1 / (2**scheme.weak_order - 1),
-        )
+        coarse, excess = Simulation.plan(scheme, contracts, math.ceil(steps / 2), smooth), 1 / (2**order - 1)
         return cls(simulations=(coarse.refined(2), coarse), weights=(1 + excess, -excess))
 
     def prepared(
