@@ -17,7 +17,7 @@ MARKET = jh.Market(spot=100.0)
 CALL = jh.Call(strike=100.0, expiry=1.0)
 EXACT, D_V0, D_SIGMA = 4.403384, 60.21, -2.708  # by Fourier inversion
 PUTS = jh.Put(strike=np.array([70.0, 100.0]), expiry=1.0)
-EULER = jh.Multilevel(rmse=1, steps=1, scheme=jh.schemes.Euler(), conditional=False, control="asset")
+EULER = jh.Multilevel(rmse=1, steps=1, scheme=jh.schemes.Euler(), conditional=False)
 KEY = jax.random.key(0)
 
 
@@ -122,6 +122,19 @@ def test_an_exact_scheme_needs_one_level_on_any_devices():
     assert one.value == pytest.approx(every.value, rel=1e-13)
     assert (len(one.plan.samples), one.bias) == (1, 0)
     assert abs(one.value - 7.965567) < 3 * one.error
+
+
+def test_a_plan_fits_its_control_under_jit():
+    plan = jh.Multilevel(samples=[4096], conditional=False, control="asset")
+
+    def value(vol):
+        result = jh.price(jh.BlackScholes(vol=vol), CALL, MARKET, plan, key=KEY)
+        return result.value, result
+
+    (_, result), vega = jax.jit(jax.value_and_grad(value, has_aux=True))(0.2)
+    assert result.levels.variance[0] < 0.3 * result.levels.fine_variance[0]
+    assert abs(result.value - 7.965567) < 3 * result.error
+    assert vega == pytest.approx(39.695, rel=0.05)
 
 
 def test_greeks_find_the_plan_and_differentiate_it():

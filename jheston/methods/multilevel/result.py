@@ -7,7 +7,7 @@ import numpy as np
 from jheston.record import Real, Record, array_module
 from jheston.results import Estimate
 
-_FITTED_LEVELS = 4
+_FITTED_LEVELS = 3
 
 
 class Levels(Record):
@@ -100,7 +100,7 @@ class Levels(Record):
 class MultilevelEstimate(Estimate):
     """An ``Estimate`` whose ``error`` is the root mean square error, √(standard_error² + bias²).
 
-    The rates are fitted to the last four corrections, per doubling of the steps. They are NaN where
+    The rates are fitted to the last three corrections, per doubling of the steps. They are NaN where
     there are fewer than two corrections, and are not available inside ``jit``.
 
     Attributes:
