@@ -94,7 +94,8 @@ class SparseGrid(Method):
             estimator, _ = plan_estimator(scheme, steps, self.richardson, model, contracts, market)
             return _search(Integrand(estimator, model, contracts, market), tolerance, self.max_points)
 
-        if self.steps or math.isinf(scheme.weak_order):
+        exact = math.isinf(scheme.weak_order) and not any(contract._continuous for contract in contracts)
+        if self.steps or exact:
             return attempt(self.steps or 1, self.tolerance)
         found = attempt(4, self.tolerance / 3)
         while True:
