@@ -104,7 +104,14 @@ def _search(
 
     # A kink at the bracket's end would give Newton's first step the next piece's slope.
     margin, width = jnp.minimum((high - low) / 2, 0.25), jnp.where(wanted, 2 * (high - low), 0)
-    start = (jnp.zeros((), int), jnp.clip(0, low + margin, high - margin), low, high, width, width)
+    start: tuple[jax.Array, ...] = (
+        jnp.zeros((), int),
+        jnp.clip(0, low + margin, high - margin),
+        low,
+        high,
+        width,
+        width,
+    )
     return jax.lax.while_loop(
         lambda state: (state[0] < _MOST_ITERATIONS) & (state[4] > tolerance).any(), improve, start
     )[1]

@@ -160,7 +160,7 @@ def _search(integrand: Integrand, tolerance: float, max_points: int) -> _Found:
         _rule=search.rule,
         _coordinates=integrand.coordinates,
     )
-    tally = Tally(*map(np.concatenate, zip(*integrand.tallies, strict=True)))
+    tally = jax.tree.map(lambda *parts: np.concatenate(parts), *integrand.tallies)
     cuts = np.cumsum([math.prod(shape) for shape in integrand.shapes])[:-1]
     parts = zip(np.split(search.value, cuts), np.split(search.error, cuts), integrand.shapes, strict=True)
     estimates = [
