@@ -28,6 +28,7 @@ SCHEMES = {
     "NCI-QE-M": NCIQE(),
     "BK-DI-M": DriftInterpolation(),
 }
+SAME_LAW = {"NCI-M": "BK-DI-M", "BK-DI-M": "NCI-M"}
 
 
 class Case(NamedTuple):
@@ -193,8 +194,8 @@ def explain(ours, theirs, paths):
         second = again(label, name, per_year, paths, repeat=1)[strike]
         if second.distance(theirs[place]) <= 1:
             reason = "noise: a second run agrees"
-        elif per_year >= 8 and name not in ("Euler-FT", "IM-IJK") and abs(second.value) < second.width:
-            reason = "their noise: ours is consistent with no bias"
+        elif name in SAME_LAW and second.distance(theirs[label, strike, per_year, SAME_LAW[name]]) <= 1:
+            reason = f"their noise: ours agrees with their {SAME_LAW[name]}, which has the same law"
         else:
             reason = "persists"
         figures = (f"{bias.value:.3f} ± {bias.width:.3f}" for bias in (theirs[place], ours[place], second))
@@ -225,6 +226,7 @@ def asian_table(names, paths):
         rows.append([*row, f"{their_rmse:.3f}", differs, seconds, seconds / times[0], their_time])
     header = ["Scheme", "Steps a year", "Bias", "RMSE", "Theirs", "Differs", "Seconds", "Over QE", "Theirs"]
     common.table(f"Table 6, case IV: the Asian call on {paths:,} paths", header, rows)
+    print("\nOur Euler-R takes |V| everywhere (Lord et al.); the paper does not write out its reflection.")
 
 
 def main():
