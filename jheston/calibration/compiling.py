@@ -45,30 +45,37 @@ def executable(function: Callable[..., Any], options: Options, *arguments: Any) 
 @functools.cache
 def _executable(function: Any, options: Options, structure: Any, types: tuple[Any, ...]) -> Future[Any]:
     path, device = _cache_file(function.__qualname__, options, structure, types), jax.local_devices()[0]
-    found: Future[Any] = Future()
+    float64 = jax.enable_x64.value
     if path is not None:
-        # A file that is missing or damaged, in whatever way, is made again.
-        with contextlib.suppress(Exception):
-            content = path.read_bytes()
-            if content[:32] == hashlib.sha256(content[32:]).digest():
-                code, inputs, outputs = pickle.loads(content[32:])
-                found.set_result(
-                    serialize_executable.deserialize_and_load(
-                        code, inputs, outputs, execution_devices=[device]
-                    )
-                )
-                return found
         # An executable that came out of JAX's own cache cannot be stored again. A new name keeps it out.
         function = functools.partial(function)
         function.__name__ = f"calibration_{uuid.uuid4().hex}"
-    # Tracing stays in this thread, whose settings it reads.
-    shapes = [jax.ShapeDtypeStruct(each.shape, each.dtype, weak_type=each.weak_type) for each in types]
-    with jax.default_device(device):
-        lowered = jitted(function, options).lower(*structure.unflatten(shapes))
+
+    def lower() -> Any:
+        shapes = [jax.ShapeDtypeStruct(each.shape, each.dtype, weak_type=each.weak_type) for each in types]
+        with jax.default_device(device), jax.enable_x64(float64):
+            return jitted(function, options).lower(*structure.unflatten(shapes))
+
     worker = ThreadPoolExecutor(1)
-    found = worker.submit(_compile, lowered, path)
+    if path is not None and path.exists():
+        found = worker.submit(lambda: _load(path, device) or _compile(lower(), path))
+    else:
+        # Two traces at once would only fight over the interpreter, and delay the first compilation.
+        found = worker.submit(_compile, lower(), path)
     worker.shutdown(wait=False)
     return found
+
+
+def _load(path: Path, device: Any) -> Any:
+    """The stored executable, or None for a file that is damaged in whatever way."""
+    with contextlib.suppress(Exception):
+        content = path.read_bytes()
+        if content[:32] == hashlib.sha256(content[32:]).digest():
+            code, inputs, outputs = pickle.loads(content[32:])
+            return serialize_executable.deserialize_and_load(
+                code, inputs, outputs, execution_devices=[device]
+            )
+    return None
 
 
 def _compile(lowered: Any, path: Path | None) -> Any:

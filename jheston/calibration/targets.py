@@ -48,11 +48,6 @@ def quote_weights(quotes: pd.DataFrame, rule: str | tuple[float, ...]) -> tuple[
         weights = np.array(rule)
         if len(weights) != len(quotes):
             raise ValueError(f"weights has {len(weights)} entries; it must have {len(quotes)}, one a quote")
-        if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.max() > 0):
-            raise ValueError(
-                f"weights runs from {weights.min()} to {weights.max()}; "
-                "it must be finite, at least 0 and not all 0"
-            )
     elif rule == "spread":
         spreads = (quotes["ask_vol"] - quotes["bid_vol"]).to_numpy()
         known = spreads > 0
@@ -69,6 +64,11 @@ def quote_weights(quotes: pd.DataFrame, rule: str | tuple[float, ...]) -> tuple[
         d1 = vol * root_time / 2 - log_moneyness(quotes) / (vol * root_time)
         weights = (quotes["discount"] * quotes["forward"]).to_numpy() * root_time * np.exp(-(d1**2) / 2)
         slopes = d1 * (d1 - vol * root_time) / vol
+    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.max() > 0):
+        raise ValueError(
+            f"weights runs from {weights.min()} to {weights.max()}; "
+            "it must be finite, at least 0 and not all 0"
+        )
     weights = weights / weights.max()
     return weights / weights.sum(), slopes
 
