@@ -28,8 +28,12 @@ def gamma_log_quantile(shape: jax.Array, uniform: jax.Array, normal: jax.Array) 
 def completed(shape: jax.Array, normal: jax.Array, small: jax.Array) -> jax.Array:
     """The quantile at any shape, with derivatives, given its value wherever the shape is small."""
     fixed, normal, small = lax.stop_gradient((shape, normal, small))
-    large = large_log_quantile(jnp.maximum(fixed, LARGE_SHAPE), normal)
-    value = stored(jnp.where(fixed < LARGE_SHAPE, small, large))
+
+    def with_large() -> jax.Array:
+        large = large_log_quantile(jnp.maximum(fixed, LARGE_SHAPE), normal)
+        return jnp.where(fixed < LARGE_SHAPE, small, large)
+
+    value = lax.cond(jnp.all(fixed < LARGE_SHAPE), lambda: small, with_large)
     return _moving_with_shape(jnp.broadcast_to(shape, value.shape), normal, value)
 
 

@@ -8,25 +8,27 @@ from jax import lax
 
 from jheston.numerics.arrays import stored
 from jheston.numerics.derivatives import score
-from jheston.numerics.elementary import log
+from jheston.numerics.elementary import log, normal_quantile
 from jheston.numerics.large_gamma import LARGE_SHAPE, WIDEST_NORMAL, large_log_quantile
 from jheston.record import Real
 
 
 @jax.jit(inline=True)
-def poisson_quantile(mean: Real, uniform: jax.Array, normal: jax.Array) -> jax.Array:
+def poisson_quantile(mean: Real, uniform: jax.Array, normal: jax.Array | None = None) -> jax.Array:
     """The least whole number, as a float, at which the distribution function reaches ``uniform``.
 
-    ``normal`` is the same variate, Φ⁻¹(uniform). The result has no derivative: see ``poisson_score``.
+    ``normal`` is the same variate, Φ⁻¹(uniform). Left out, it is worked out only where large counts need it.
+    The result has no derivative: see ``poisson_score``.
     """
     mean, uniform, normal = lax.stop_gradient((jnp.asarray(mean, uniform.dtype), uniform, normal))
     small = stored(jnp.where(mean >= 0, capped_poisson_quantile(mean, uniform, LARGE_SHAPE), jnp.nan))
+
+    def with_large() -> jax.Array:
+        large = _large_quantile(mean, normal_quantile(uniform) if normal is None else normal)
+        return jnp.where(small == LARGE_SHAPE, large, small)
+
     # Often no path of a block needs the costlier half.
-    return lax.cond(
-        (small == LARGE_SHAPE).any(),
-        lambda: jnp.where(small == LARGE_SHAPE, _large_quantile(mean, normal), small),
-        lambda: small,
-    )
+    return lax.cond((small == LARGE_SHAPE).any(), with_large, lambda: small)
 
 
 def capped_poisson_quantile(mean: jax.Array, uniform: jax.Array, cap: int) -> jax.Array:

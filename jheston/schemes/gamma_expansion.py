@@ -62,7 +62,7 @@ class GammaExpansion(Bridged):
             return remainder, Move()
 
         means = (1 - bridge.a**2 / rates)[:, None] * activity
-        arrivals = poisson_quantile(means, *_variates(draws.uniform[2::2]))
+        arrivals = poisson_quantile(means, _rows(draws.uniform[2::2]))
         counts = arrivals + 2 * after.arrivals
         log_ratios = self._quantile(model, step.tables)(counts, *_variates(draws.uniform[3::2]))
         terms = (base_shape(model) + counts) * jnp.exp(log_ratios) * (1 / rates)[:, None]
