@@ -1,5 +1,7 @@
 """The ``jheston`` command. Commands import JAX and pandas only once they run, so that help is quick."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -37,4 +39,8 @@ def _start(
 
 
 def main() -> None:
+    # Imports and tracing make millions of objects that live to the end. Scanning them for cycles, on the
+    # way and again at exit, would take a quarter of a cached calibration.
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)
     app(prog_name="jheston")

@@ -12,7 +12,7 @@ from jheston.schemes.inverse_gaussian import InverseGaussian
 
 _DEFAULTS: dict[str, Scheme] = {
     "heston": InverseGaussian(),
-    "rough": InverseGaussian(factors=12),
+    "rough": InverseGaussian(factors=10),
     "cev": InverseGaussian(),
     "black-scholes": black_scholes.EXACT,
 }
