@@ -141,7 +141,7 @@ def rough_accuracy(quick):
     """Ours is the realised RMSE over many keys. Rivals get the time to that standard error alone."""
     target, exact = 1e-4 * MARKET.spot, float(jh.price(ROUGH, CALL, MARKET).value)
     keys, rows = jax.random.split(jax.random.key(0), 4 if quick else 64), []
-    for paths in (2**14, 2**15, 2**16, 2**17):
+    for paths in (2**13, 2**14, 2**15, 2**16, 2**17):
         method = jh.QuasiMonteCarlo(paths=paths, steps=16, scramblings=8)
         runs = [
             once(lambda key=key, method=method: jh.price(ROUGH, CALL, MARKET, method, key=key))
@@ -163,11 +163,12 @@ def rough_accuracy(quick):
 
     def peer(steps, paths):
         model = pyfeng.RoughHestonMcMaWu2022(
-            ROUGH.v0, ROUGH.sigma / ROUGH.kappa, ROUGH.rho, ROUGH.kappa, ROUGH.theta, 0.5 - ROUGH.hurst
+            ROUGH.v0, ROUGH.sigma, ROUGH.rho, ROUGH.kappa, ROUGH.theta, 0.5 - ROUGH.hurst
         )
         model.configure(1.0, n_ts=steps, n_path=paths, rn_seed=1)
         normals = model.random_normals()[0]
-        forward, vol = model.cond_spot_sigma(100.0, np.maximum(model.Fast(normals), 0), normals)
+        with np.errstate(invalid="ignore"):  # it takes the root of negative variances, and gives NaN
+            forward, vol = model.cond_spot_sigma(100.0, model.Fast(normals), normals)
         values = model.base_model(vol).price(100.0, forward, 1.0)
         return values.mean(), values.std() / np.sqrt(paths)
 
@@ -182,10 +183,10 @@ def rough_accuracy(quick):
         return float(result.value), float(result.error)
 
     rivals = (
-        ("PyFENG (Ma and Wu), conditional", peer, 2**13),
-        ("jheston Volterra Euler, conditional", euler, 2**17),
+        ("PyFENG (Ma and Wu), conditional", peer, 2**10),
+        ("jheston Volterra Euler, conditional", euler, 2**14),
     )
-    for (name, run, paths), steps in itertools.product(rivals, (16,) if quick else (64, 256)):
+    for (name, run, paths), steps in itertools.product(rivals, (16,) if quick else (64, 256, 1024)):
         if run is euler:
             run(steps, paths)
         seconds, (value, error) = once(lambda run=run, steps=steps, paths=paths: run(steps, paths))

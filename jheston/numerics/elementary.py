@@ -21,6 +21,12 @@ def polynomial(coefficients: Sequence[Real], x: Real) -> jax.Array:
     """Σ coefficients[i]·x^i, by Horner's rule. NumPy arguments stay in NumPy."""
     if isinstance(x, np.ndarray | np.generic):
         return functools.reduce(lambda total, coefficient: total * x + coefficient, reversed(coefficients))
+    if len(coefficients) > 6:
+        # Two short chains of dependent operations run side by side, where one long one would wait.
+        square = lax.mul(x, x)
+        return lax.add(
+            polynomial(coefficients[::2], square), lax.mul(x, polynomial(coefficients[1::2], square))
+        )
     total = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
         total = lax.add(lax.mul(x, _like(total, x)), _like(coefficient, x))

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jheston.numerics.arrays import stored
+from jheston.numerics.custom_derivative import custom_derivative
 from jheston.numerics.elementary import log, polynomial
 from jheston.numerics.large_gamma import LARGE_SHAPE, large_log_quantile
 
@@ -77,7 +78,7 @@ def log_density(shape: jax.Array, log_ratio: jax.Array) -> jax.Array:
     return log_shape + shape * (log_shape + log_ratio - jnp.exp(log_ratio)) - _log_factorial(shape)
 
 
-@jax.custom_jvp
+@custom_derivative
 def _moving_with_shape(shape: jax.Array, normal: jax.Array, log_ratio: jax.Array) -> jax.Array:
     return log_ratio
 
