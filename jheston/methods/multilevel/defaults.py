@@ -6,15 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from jheston.methods.base import Contracts
-from jheston.methods.simulation.engine import Simulation, all_dates, known_horizon
+from jheston.methods.simulation.engine import Simulation, all_dates, planning_horizon
 from jheston.models.base import Model
 from jheston.record import Rule, concrete
 from jheston.schemes.base import Scheme
 from jheston.schemes.defaults import scheme_for
 from jheston.schemes.inverse_gaussian import InverseGaussian
 from jheston.schemes.nci import NCI
-
-_HIDDEN_HORIZON = 4.0  # the years to allow for when ``jit`` hides the dates
 
 # An exact variance keeps the grids close whether Feller's condition holds or not. Failing that, the inverse
 # Gaussian variate must rise with its normal, or the grids drift apart.
@@ -28,14 +26,14 @@ _SCHEMES: dict[str, tuple[Scheme, ...]] = {
 def default_scheme(model: Model, contracts: Contracts) -> Scheme:
     """The family's first scheme that has derivatives at these parameters, so that its plan gives Greeks."""
     *preferred, last = _SCHEMES.get(model._family) or (scheme_for(model, None),)
-    horizon = _horizon(contracts)
+    horizon = planning_horizon(contracts)
     return next((each for each in preferred if _may_hold(each._derivative_range(model, horizon))), last)
 
 
 def default_steps(scheme: Scheme, model: Model, contracts: Contracts, per_year: int) -> int:
     """A power of two, so that similar expiries share their compiled code, in the scheme's range if one is."""
     steps, dates = (
-        per_year * 2 ** math.ceil(math.log2(max(_horizon(contracts), 1))),
+        per_year * 2 ** math.ceil(math.log2(max(planning_horizon(contracts), 1))),
         concrete(all_dates(contracts)),
     )
     if dates is None:
@@ -46,11 +44,6 @@ def default_steps(scheme: Scheme, model: Model, contracts: Contracts, per_year: 
         return _may_hold(scheme._range(model, longest))
 
     return next(filter(in_range, (steps * 2**more for more in range(9))), steps)
-
-
-def _horizon(contracts: Contracts) -> float:
-    horizon = known_horizon(contracts)
-    return _HIDDEN_HORIZON if horizon is None else horizon
 
 
 def _may_hold(rules: Iterator[Rule]) -> bool:

@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from jheston.methods.simulation.sharding import check_mesh
+from jheston.record import positive_setting
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.multilevel.couplings import COUPLINGS, coupling_for
@@ -88,10 +90,11 @@ class Multilevel(Method):
         check_scheme("Multilevel", self.scheme)
         if self.scheme is not None:
             coupling_for(self.scheme, self.coupling)
-        if self.mesh is not None and not isinstance(self.mesh, Mesh):
-            raise _refusal("mesh", self.mesh, "None or a jax.sharding.Mesh")
+        check_mesh("Multilevel", self.mesh)
         goals = {name: getattr(self, name) for name in _GOALS if getattr(self, name) is not None}
-        self.__dict__.update({name: _positive(name, value) for name, value in goals.items()})
+        self.__dict__.update(
+            {name: positive_setting("Multilevel", name, value) for name, value in goals.items()}
+        )
         if self.samples is None and not goals:
             raise _refusal(
                 "rmse", None, "given, as in Multilevel(rmse=0.01), unless budget, seconds or samples is"
@@ -194,14 +197,6 @@ class Multilevel(Method):
 
 def _refusal(name: str, value: Any, allowed: str) -> ValueError:
     return ValueError(f"Multilevel: {name} is {value!r}; it must be {allowed}")
-
-
-def _positive(name: str, value: Any) -> float:
-    is_array = isinstance(value, np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer)
-    number = value.item() if is_array and value.ndim == 0 else value
-    if isinstance(number, bool) or not isinstance(number, Number) or not 0 < number < math.inf:
-        raise _refusal(name, value, "a finite number above 0")
-    return float(number)
 
 
 def _sample_counts(samples: Any) -> tuple[int, ...]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jheston.methods.multilevel.bias import SLOWEST_ORDER
+from jheston.methods.multilevel.bias import SLOWEST_ORDER, remaining_bias
 from jheston.methods.multilevel.driver import (
     FINEST_STEPS,
     LEAST_SAMPLES,
@@ -35,9 +35,13 @@ def run_from_pilot(sampler: Sampler, goal: Goal) -> None:
     # Corrections that are all zero have no rates, and need none.
     alpha = np.clip(np.nan_to_num(alpha), SLOWEST_ORDER, hierarchy.order)
     mean, beta, variance = map(np.nan_to_num, (mean, beta, variance))
+    errors = table._error(table.variance)
 
     def too_biased(number: int) -> bool:
         bias = mean * float(factor) ** (alpha * (last - number)) / (factor**alpha - 1)
+        if number <= last:
+            # Coarse levels may lie far above the fitted line, and the pilot has seen them.
+            bias = np.maximum(bias, remaining_bias(table.mean[: number + 1], errors[: number + 1], hierarchy))
         return bias.max() ** 2 > half and hierarchy.steps(number + 1) <= FINEST_STEPS
 
     levels = 1 if hierarchy.exact else goal.levels or 3

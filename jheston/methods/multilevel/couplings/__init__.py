@@ -37,7 +37,7 @@ def _own_coupling(scheme: Scheme) -> Brownian:
 
 @_own_coupling.register
 def _(scheme: Interpolated) -> Brownian:
-    if not getattr(scheme, "_exact_variance", False):
+    if not scheme._exact_variance:
         raise ValueError(
             f"Multilevel: scheme is {type(scheme).__name__}, whose variance is biased, so two fine steps "
             "differ in law from a coarse one and the levels do not telescope; use NCI or DriftInterpolation, "
