@@ -24,7 +24,7 @@ def measure(path, repeats):
     chain = jh.read_chain(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return chain.options, seconds, peak / 2**20
+    return chain.option_count, seconds, peak / 2**20
 
 
 def main():

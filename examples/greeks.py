@@ -15,7 +15,7 @@ simulated = jh.greeks(model, digital, market, jh.MonteCarlo(paths=2**16), key=ja
 # Prices are pure functions of pytrees, so plain autodiff works too: this is a Heston of derivatives.
 exact = jax.grad(lambda model: jh.price(model, digital, market).value)(model)
 
-for name, estimate in simulated.as_dict().items():
+for name, estimate in simulated.to_dict().items():
     beside = (
         f"   Fourier {getattr(exact, name.removeprefix('model.')):9.5f}" if name.startswith("model.") else ""
     )

@@ -27,7 +27,7 @@ from .methods.multilevel import Multilevel as Multilevel, MultilevelEstimate as 
 from .methods.quasi_monte_carlo import QuasiMonteCarlo as QuasiMonteCarlo
 from .methods.sensitivities import Greeks as Greeks
 from .methods.simulation.sampling import SimulatedPaths as SimulatedPaths
-from .methods.sparse_grid import SparseGrid as SparseGrid
+from .methods.sparse_grid import SparseGrid as SparseGrid, SparseGridEstimate as SparseGridEstimate
 from .models.bates import Bates as Bates
 from .models.black_scholes import BlackScholes as BlackScholes
 from .models.forward_variance import ForwardVariance as ForwardVariance

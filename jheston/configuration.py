@@ -42,7 +42,7 @@ def configure(*, float64: bool = True, devices: int | None = None, cache: bool |
     flags = os.environ.get("XLA_FLAGS", "")
     added = [f"--{name}={value}" for name, value in _XLA_FLAGS.items() if name not in flags]
     os.environ["XLA_FLAGS"] = " ".join([flags, *added]).strip()
-    already_chosen = jax.config.jax_num_cpu_devices > 0 or "host_platform_device_count" in flags
+    already_chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "host_platform_device_count" in flags
     if devices is None and already_chosen:
         return
     try:
@@ -87,8 +87,12 @@ def describe_cpu(*keys: str) -> str:
     return " ".join(entries) or f"{platform.machine()} {platform.processor()}".strip()
 
 
+def float64_is_on() -> bool:
+    return jax.dtypes.canonicalize_dtype(float).itemsize == 8
+
+
 def warn_if_single_precision() -> None:
-    if not jax.config.jax_enable_x64:
+    if not float64_is_on():
         _warn_once()
 
 

@@ -24,7 +24,8 @@ class Curve(Record):
         times, rates = np.shape(self.times), np.shape(self.rates)
         if not times or times[-1:] != rates[-1:] or times[-1] == 0:
             raise ValueError(
-                f"Curve: times has shape {times} and rates {rates}; they must be lists of one length, not empty"
+                f"Curve: times has shape {times} and rates {rates}; "
+                "they must be lists of one length, not empty"
             )
 
     def _rules(self) -> Iterator[Rule]:

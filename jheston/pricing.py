@@ -95,7 +95,7 @@ def greeks(
         each._unchecked(model={name: each.model[name] for name in model.parameters()}) for each in results
     ]
     for result in results:
-        for name, estimate in result.as_dict().items():
+        for name, estimate in result.to_dict().items():
             warn_about(estimate, name)
     return results[0] if isinstance(contract, Contract) else results
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import numbers
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Self, TypeAlias, dataclass_transform
 
@@ -69,6 +70,20 @@ def concrete(value: Real) -> np.ndarray | None:
     return None if value is None else np.asarray(value)
 
 
+def concrete_if_known(value: Real) -> Real:
+    """The value in NumPy where it is known, and else as it is."""
+    known = concrete(value)
+    return value if known is None else known
+
+
+def positive_setting(owner: str, name: str, value: Any) -> float:
+    """A static number above 0, such as a tolerance."""
+    known = concrete(value) if isinstance(value, numbers.Real | np.ndarray | jax.Array) else None
+    if known is None or known.ndim or known.dtype.kind not in "iuf" or not 0 < known < math.inf:
+        raise ValueError(f"{owner}: {name} is {value!r}; it must be a concrete, finite number above 0")
+    return float(known)
+
+
 def on_host(tree: Any) -> Any:
     """The tree with its concrete JAX arrays in NumPy, so that none ties a computation to its device."""
     return jax.tree.map(lambda leaf: leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(leaf), tree)
@@ -133,8 +148,9 @@ class Record:
         return record
 
     def __eq__(self, other: object) -> bool:
-        (mine, structure), (theirs, other_structure) = jax.tree.flatten(self), jax.tree.flatten(other)
-        return structure == other_structure and all(map(np.array_equal, mine, theirs))
+        mine: Any = jax.tree.flatten(self)
+        theirs: Any = jax.tree.flatten(other)
+        return mine[1] == theirs[1] and all(map(np.array_equal, mine[0], theirs[0]))
 
     def __hash__(self) -> int:
         leaves, structure = jax.tree.flatten(self)
@@ -191,8 +207,7 @@ def _numbers(record: Record) -> Iterator[tuple[str, _Range, Real]]:
     for field in _fields(record):
         value = getattr(record, field.name)
         if "range" in field.metadata and value is not None and not isinstance(value, Record):
-            known = concrete(value)
-            yield field.name, field.metadata["range"], value if known is None else known
+            yield field.name, field.metadata["range"], concrete_if_known(value)
 
 
 def _coerced(owner: str, field: dataclasses.Field[Any], value: Any) -> Any:

@@ -13,12 +13,9 @@ import pandas as pd
 
 from jheston.calibration import fit_format
 from jheston.calibration.atomic import write_atomically
-from jheston.calibration.fit_format import MODELS
 from jheston.calibration.settings import Settings
 from jheston.market import Market
 from jheston.models.base import Model
-
-__all__ = ["MODELS", "Fit", "load_fit"]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -23,7 +23,6 @@ from jheston.calibration.targets import quote_weights
 from jheston.contracts.base import Contract
 from jheston.methods.base import Method
 from jheston.methods.sensitivities import Greeks
-from jheston.pricing import greeks
 from jheston.results import Estimate
 
 _EXPIRY_EDGES = (1 / 12, 0.25, 0.5, 1.0, 2.0)
@@ -76,6 +75,8 @@ def quote_risk(
         raise ValueError(f"fit is {fit!r:.80}; it must be a Fit, from calibrate or load_fit")
     if not isinstance(contract, Contract):
         raise ValueError(f"contract is {contract!r:.80}; it must be one of jheston's contracts")
+    from jheston.pricing import greeks  # the simulation engine is slow to import, and a fit has no use for it
+
     found = greeks(fit.model, contract, fit.market, method, key=key, order=1)
     return risk_from_greeks(fit, found, expiry_edges=expiry_edges, moneyness_edges=moneyness_edges)
 

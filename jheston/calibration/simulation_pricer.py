@@ -22,7 +22,7 @@ from jheston.models.base import Model
 from jheston.numerics.implied import total_std
 from jheston.pricing import price
 from jheston.record import Real, Record, static
-from jheston.schemes.inverse_gaussian import InverseGaussian
+from jheston.schemes.defaults import extrapolates, smooth_scheme
 
 _STRIKES_A_SIDE = 6
 
@@ -56,7 +56,7 @@ class SimulationPricer(Record):
             blend=at_quotes @ np.linalg.inv(chebyshev.chebvander(nodes, degree)),
             key=key,
             times=tuple(times.tolist()),
-            method=_smoothed(method),
+            method=method,
         )
 
     @property
@@ -75,17 +75,18 @@ class SimulationPricer(Record):
     def values(self, model: Model) -> jax.Array:
         times, strikes = np.array(self.times)[:, None], jnp.exp(self.log_strikes)
         options = [Put(strike=strikes[0], expiry=times), Call(strike=strikes[1], expiry=times)]
+        method = _smoothed(self.method, model)
         prices = jnp.stack(
-            [each.value for each in price(model, options, Market(spot=1.0), self.method, key=self.key)]
+            [each.value for each in price(model, options, Market(spot=1.0), method, key=self.key)]
         )
         stds = total_std(prices, self.log_strikes)
         vols = jnp.where(stds > 0, stds / np.sqrt(times), jnp.nan).reshape(-1, _STRIKES_A_SIDE)
         return (vols[self.row] * self.blend).sum(axis=1)
 
 
-def _smoothed(method: Any) -> Method:
+def _smoothed(method: Any, model: Model) -> Method:
     """The method with its default scheme in the form that is smooth in the parameters on fixed noise."""
     if method.scheme is not None:
         return method
-    extrapolated = {"richardson": True} if vars(method).get("richardson", False) is None else {}
-    return method.replace(scheme=InverseGaussian(factors=12, inversion=True), **extrapolated)
+    scheme = smooth_scheme(model, None)
+    return method.replace(scheme=scheme, richardson=extrapolates(scheme, None, method.richardson))

@@ -143,7 +143,10 @@ def show_fit(fit: "Fit", chain: "Chain", source: str) -> None:
 
     when = f", as of {chain.as_of:%Y-%m-%d %H:%M} New York" if chain.as_of else ""
     say(f"{source}{when}, spot {chain.market.spot:.6g}")
-    say(f"Kept {len(chain.quotes):,} of {chain.options:,} options; expiries: {chain.quotes.time.nunique()}.")
+    say(
+        f"Kept {len(chain.quotes):,} of {chain.option_count:,} options; "
+        f"expiries: {chain.quotes.time.nunique()}."
+    )
     if chain.dropped:
         say("Dropped: " + ", ".join(f"{count:,} {reason}" for reason, count in chain.dropped.items()) + ".")
     for note in chain.notes:
@@ -159,7 +162,12 @@ def show_fit(fit: "Fit", chain: "Chain", source: str) -> None:
 
 
 def _fit_json(fit: "Fit", chain: "Chain", source: str) -> str:
-    reading = {"name": source, "options": chain.options, "kept": len(chain.quotes), "dropped": chain.dropped}
+    reading = {
+        "name": source,
+        "options": chain.option_count,
+        "kept": len(chain.quotes),
+        "dropped": chain.dropped,
+    }
     reading |= {"notes": chain.notes, "warnings": chain.warnings}
     content = fit.to_dict()
     quotes = content.pop("quotes")

@@ -77,12 +77,9 @@ def build_method(name: str | None, contract: object, options: dict[str, Any]) ->
         exact = isinstance(contract, European) and options.keys() <= {"tolerance"}
         name = "Multilevel" if "rmse" in options else "Fourier" if exact else "MonteCarlo"
     kind = getattr(jh, name)
-    fields = {field.name: field for field in dataclasses.fields(kind)}
-    for option in options.keys() - fields.keys():
+    fields = {field.name for field in dataclasses.fields(kind)}
+    for option in options.keys() - fields:
         raise ValueError(f"--{option} does not apply to --method {kebab(name)}")
-    for option, field in fields.items():
-        if field.default is field.default_factory is dataclasses.MISSING and option not in options:
-            raise ValueError(f"--method {kebab(name)} needs --{option}")
     if "scheme" in options:
         schemes = {kebab(name): name for name in jh.schemes.__all__}
         options = options | {"scheme": getattr(jh.schemes, choose("scheme", options["scheme"], schemes))()}

@@ -148,7 +148,7 @@ def _value(fit: Fit, contract: Contract, method: Method, seed: int, with_greeks:
         )
     valuation = Valuation(fit, contract, method, seed, price, check, refused=refused)
     if greeks is not None:
-        valuation.greeks = {name: each for name, each in greeks.as_dict().items() if name != "price"}
+        valuation.greeks = {name: each for name, each in greeks.to_dict().items() if name != "price"}
         refused |= {name: greeks._refusal for name in SECOND_ORDER if name not in valuation.greeks}
         try:
             valuation.risk = risk_from_greeks(fit, greeks)

@@ -15,6 +15,8 @@ class Contract(Record):
     _time_fields: ClassVar[tuple[str, ...]]
     # Whether each date belongs to a contract of its own, as with an array of expiries.
     _separate_dates: ClassVar[bool] = False
+    # Whether it pays on the returns between its dates, so that a short period needs steps of its own.
+    _pays_returns: ClassVar[bool] = False
     # Whether ``_payoff`` can also smooth paths that are not ``lognormal``, through a ``Line``.
     _smooths_numerically: ClassVar[bool] = False
     # What to do about a derivative that is refused although smoothing is on.
@@ -50,7 +52,3 @@ class Contract(Record):
     def _derivative_order(self, smooth: bool) -> int:
         """How many times autodiff of ``_payoff`` gives the price's derivative: 0 at a jump, 1 at a kink."""
         return 2 if smooth else 1
-
-    def _spot_derivative_order(self, smooth: bool) -> int:
-        """The same for derivatives in the market and the contract alone, which may be higher."""
-        return self._derivative_order(smooth)

@@ -29,6 +29,7 @@ class Cliquet(Scheduled):
         payment: When the sum is paid, if not on the last fixing.
     """
 
+    _pays_returns: ClassVar[bool] = True
     _least_fixings: ClassVar[int] = 2
 
     local_floor: Real = number(default=None)

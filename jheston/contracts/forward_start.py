@@ -24,6 +24,7 @@ class ForwardStart(Contract):
         payment: When the option pays, if not at ``expiry``.
     """
 
+    _pays_returns: ClassVar[bool] = True
     _time_fields: ClassVar[tuple[str, ...]] = ("start", "expiry", "payment")
 
     start: Real = number()

@@ -13,10 +13,10 @@ from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.sensitivities import Greeks
 from jheston.methods.simulation.controls import CONTROLS
-from jheston.methods.simulation.engine import all_dates, known_horizon
+from jheston.methods.simulation.engine import all_dates, final_dates, planning_horizon
 from jheston.methods.simulation.estimator import Estimator
 from jheston.methods.simulation.sampling import Observations, SimulatedPaths, sample_paths
-from jheston.methods.simulation.sharding import Layout, plan_layout, sum_batches
+from jheston.methods.simulation.sharding import Layout, check_mesh, plan_layout, sum_batches
 from jheston.methods.simulation.soundness import (
     check_pairing,
     guard_bare_paths,
@@ -29,10 +29,9 @@ from jheston.noise.pseudo_random import MAX_PATHS, PseudoRandom, seed_of
 from jheston.record import Real, concrete, count, on_host, static, validate
 from jheston.results import Estimate, voided
 from jheston.schemes.base import Scheme
-from jheston.schemes.defaults import check_scheme, scheme_for
+from jheston.schemes.defaults import check_scheme, extrapolates, scheme_for
 
 _PILOT_PATHS = 4096
-_HIDDEN_HORIZON = 4.0  # the years that default steps allow for when ``jit`` hides the dates
 
 
 class MonteCarlo(Method):
@@ -68,14 +67,13 @@ class MonteCarlo(Method):
 
     def _check_structure(self) -> None:
         check_scheme("MonteCarlo", self.scheme)
+        check_mesh("MonteCarlo", self.mesh)
         if self.paths > MAX_PATHS:
             raise ValueError(f"MonteCarlo: paths is {self.paths}; it must be at most {MAX_PATHS} for one key")
         if self.antithetic and (self.paths % 2 or self.paths < 4):
             raise ValueError(
                 f"MonteCarlo: paths is {self.paths}; antithetic pairs need an even number from 4"
             )
-        if self.mesh is not None and not isinstance(self.mesh, Mesh):
-            raise ValueError(f"MonteCarlo: mesh is {self.mesh!r}; it must be None or a jax.sharding.Mesh")
 
     def _price(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
@@ -109,9 +107,7 @@ class MonteCarlo(Method):
 
     def _plan(self, model: Model, contracts: Contracts, market: Market) -> tuple[Estimator, Layout, Real]:
         scheme = scheme_for(model, self.scheme)
-        richardson = (
-            self.scheme is None and scheme.weak_order == 1 if self.richardson is None else self.richardson
-        )
+        richardson = extrapolates(scheme, self.scheme, self.richardson)
         steps = self.steps or default_steps(scheme, contracts, self.paths, richardson)
         estimator = Estimator.plan(scheme, contracts, steps, self.conditional, richardson)
         estimator = estimator._unchecked(control=self.control, unit=2 if self.antithetic else 1)
@@ -123,17 +119,18 @@ class MonteCarlo(Method):
 
 def default_steps(scheme: Scheme, contracts: Contracts, paths: int, richardson: bool) -> int:
     """Steps that keep the bias below the standard error, which falls as the paths grow."""
-    horizon = known_horizon(contracts)
-    horizon = _HIDDEN_HORIZON if horizon is None else horizon
+    horizon, dates = planning_horizon(contracts), all_dates(contracts)
     extrapolated = 16 * math.ceil(4 * math.sqrt(max(horizon, 1)) * max(paths / 2**18, 1 / 16) ** 0.25)
     steps = extrapolated if richardson else scheme._default_steps(horizon, paths)
     if any(contract._continuous for contract in contracts):
         # The Brownian bridge between steps has a large first-order bias of its own.
         return max(steps, (2 if richardson else 8) * extrapolated)
-    dates = concrete(all_dates(contracts))
-    if all(contract._separate_dates for contract in contracts) and dates is not None and np.ptp(dates):
-        return 2 * steps  # early expiries take their share from late ones
-    return steps
+    if any(contract._pays_returns for contract in contracts):
+        # The law of each period's return needs several steps, however short the period.
+        return max(2 * steps, min(8 * len(dates), 1024))
+    known = concrete(dates)
+    # Early contracts take their share of the steps from late ones.
+    return 2 * steps if known is not None and np.ptp(known[final_dates(contracts)]) else steps
 
 
 @functools.partial(jax.jit, static_argnames=("layout", "second_order", "refusal"))

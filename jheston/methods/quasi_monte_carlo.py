@@ -16,7 +16,7 @@ from jheston.methods.monte_carlo import default_steps
 from jheston.methods.sensitivities import Greeks
 from jheston.methods.simulation.coordinates import Coordinates
 from jheston.methods.simulation.estimator import Estimator
-from jheston.methods.simulation.sharding import Layout, default_mesh, sum_batches
+from jheston.methods.simulation.sharding import Layout, check_mesh, default_mesh, sum_batches
 from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, sound_greeks
 from jheston.methods.simulation.statistics import estimate, greeks_from
 from jheston.models.base import Model
@@ -27,7 +27,7 @@ from jheston.numerics.elementary import normal_quantile
 from jheston.record import Real, count, on_host, static
 from jheston.results import Estimate, voided
 from jheston.schemes.base import Scheme
-from jheston.schemes.defaults import check_scheme, scheme_for
+from jheston.schemes.defaults import check_scheme, extrapolates, smooth_scheme
 
 _MAX_PATHS = 2**30
 _CPU_BLOCK = 2**9
@@ -68,14 +68,11 @@ class QuasiMonteCarlo(Method):
 
     def _check_structure(self) -> None:
         check_scheme("QuasiMonteCarlo", self.scheme)
+        check_mesh("QuasiMonteCarlo", self.mesh)
         if not self.scramblings <= self.paths <= _MAX_PATHS:
             raise ValueError(
                 f"QuasiMonteCarlo: paths is {self.paths}; it must be at least scramblings "
                 f"({self.scramblings}) and at most {_MAX_PATHS}"
-            )
-        if self.mesh is not None and not isinstance(self.mesh, Mesh):
-            raise ValueError(
-                f"QuasiMonteCarlo: mesh is {self.mesh!r}; it must be None or a jax.sharding.Mesh"
             )
 
     def _price(
@@ -98,7 +95,8 @@ class QuasiMonteCarlo(Method):
         )
 
     def _plan(self, model: Model, contracts: Contracts, market: Market) -> tuple[Estimator, Real]:
-        scheme, richardson = smooth_scheme(model, self.scheme, self.richardson)
+        scheme = smooth_scheme(model, self.scheme)
+        richardson = extrapolates(scheme, self.scheme, self.richardson)
         steps = self.steps or default_steps(scheme, contracts, _TYPICAL_GAIN * self.paths, richardson)
         estimator = _Estimator.plan(scheme, contracts, steps, self.conditional, richardson)
         return estimator, check_pairing(estimator.simulations[-1], model, contracts, market)
@@ -123,14 +121,6 @@ class QuasiMonteCarlo(Method):
         layout = Layout(batches * groups * block, batches, groups, block, 1, mesh)
         inputs = on_host((estimator, model, contracts, market, seed_of(key, "QuasiMonteCarlo")))
         return _run(*inputs, self.paths, self.scramblings, layout, second_order, refusal)
-
-
-def smooth_scheme(model: Model, scheme: Scheme | None, richardson: bool | None) -> tuple[Scheme, bool]:
-    """The scheme and whether to extrapolate, with the default in its form that is smooth in the noise."""
-    chosen = scheme_for(model, scheme)
-    if scheme is None and hasattr(chosen, "inversion"):
-        chosen = chosen.replace(inversion=True)
-    return chosen, scheme is None and chosen.weak_order == 1 if richardson is None else richardson
 
 
 class _Estimator(Estimator):

@@ -64,7 +64,7 @@ class Greeks(Record):
         """The derivative of vega in its own direction."""
         return self._second_order("volga")
 
-    def as_dict(self) -> dict[str, Estimate]:
+    def to_dict(self) -> dict[str, Estimate]:
         """Everything that was computed, by name. Model parameters appear as ``model.v0`` and so on."""
         known = {name: getattr(self, name) for name in ("price", *_MARKET_GREEKS)} | self._second
         order = ("price", "delta", "gamma", "vega", "theta", "rho", "vanna", "volga")

@@ -1,10 +1,11 @@
 """What every model tells the methods."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 
+from jheston.models.dynamics import Factor
 from jheston.numerics.elementary import safe_sqrt
 from jheston.record import Real, Record, Rule
 
@@ -26,7 +27,7 @@ class Model(Record):
         """The model with today's volatility raised by ``shift``: the direction of vega."""
         raise NotImplementedError
 
-    def _factors(self) -> tuple[Any, ...]:
+    def _factors(self) -> tuple[Factor, ...]:
         """Independent factors, such as jumps or a short rate, that simulation adds to each step."""
         return ()
 

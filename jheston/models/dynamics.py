@@ -61,6 +61,9 @@ class Factor(Protocol):
     def derivative_range(self, horizon: Real) -> Iterator[Rule]:
         """Where its derivatives are right."""
 
+    def log_characteristic(self, u: jax.Array, time: Real) -> jax.Array:
+        """ln E exp(iuX) of what the factor adds to ln(S/forward), under the forward measure."""
+
     def start(self, paths: int) -> Any:
         """The state at time 0."""
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jheston.configuration import float64_is_on
 from jheston.noise.source import Draws
 from jheston.numerics.arrays import stored
 from jheston.numerics.elementary import normal_quantile
@@ -54,7 +55,7 @@ class PseudoRandom(NamedTuple):
 
 def uniform_from_bits(high: jax.Array, low: jax.Array) -> jax.Array:
     """The midpoint of one of 2^52 equal cells of (0, 1), or of 2^23 in float32."""
-    if not jax.config.jax_enable_x64:
+    if not float64_is_on():
         return ((high >> 9).astype(float) + 0.5) * 2.0**-23
     bits = (high.astype(jnp.uint64) << 20) | (low >> 12).astype(jnp.uint64) | np.uint64(0x3FF << 52)
     return lax.bitcast_convert_type(bits, jnp.float64) - (1 - 2.0**-53)

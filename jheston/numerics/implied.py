@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.numerics import black
+from jheston.numerics.custom_derivative import custom_derivative
 from jheston.numerics.elementary import mills_ratio
 from jheston.record import Real
 
@@ -30,7 +31,7 @@ def total_std_numpy(otm_price: Real, log_strike: Real) -> np.ndarray:
         return finish(std)
 
 
-@jax.custom_jvp
+@custom_derivative
 def total_std(otm_price: Real, log_strike: Real) -> jax.Array:
     """The vol·√T at which Black's out-of-the-money price over the forward is ``otm_price``.
 

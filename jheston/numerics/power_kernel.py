@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
+from jheston.configuration import float64_is_on
 from jheston.record import Real
 
 
@@ -22,7 +23,7 @@ def exponential_sum(alpha: Real, longest: Real, ratio: int, terms: int) -> tuple
     The rates do not depend on α and the weights are a least-squares fit, so the sum is smooth in α. It
     is exact at α = 1.
     """
-    lags, rates, projection = _least_squares(ratio, terms, jax.config.jax_enable_x64)
+    lags, rates, projection = _least_squares(ratio, terms, float64_is_on())
     kernel = jnp.exp((alpha - 1) * jnp.log(longest * lags) - gammaln(alpha))
     return rates / longest, jnp.dot(projection, kernel, precision="highest")
 

@@ -35,7 +35,7 @@ class Chain:
             bid and ask vols, are missing where the source has none.
         market: Curves that reproduce every expiry's forward and discount, and the spot that they imply.
         as_of: The quote time in New York, or None where the source gives times to expiry and no date.
-        options: The number of options in the source, kept and dropped.
+        option_count: The number of options in the source, kept and dropped.
         dropped: The number dropped for each reason.
         notes: What was assumed, a sentence each.
         warnings: Why the quotes may not suit a European model, a sentence each.
@@ -44,7 +44,7 @@ class Chain:
     quotes: pd.DataFrame
     market: Market
     as_of: dt.datetime | None
-    options: int
+    option_count: int
     dropped: dict[str, int]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -52,7 +52,7 @@ class Chain:
     def __repr__(self) -> str:
         when = f", as of {self.as_of:%Y-%m-%d %H:%M}" if self.as_of else ""
         return (
-            f"<Chain: {len(self.quotes):,} quotes of {self.options:,} options, "
+            f"<Chain: {len(self.quotes):,} quotes of {self.option_count:,} options, "
             f"{self.quotes.time.nunique()} expiries, spot {self.market.spot:.6g}{when}>"
         )
 
@@ -143,7 +143,7 @@ def _read(source: Any, name: str, settings: Settings) -> Chain:
         quotes=quotes,
         market=market_from_forwards(kept.index, kept.forward, kept.discount, _spot(slices, kept, ledger)),
         as_of=as_of,
-        options=count,
+        option_count=count,
         dropped=dict(ledger.dropped),
         notes=tuple(ledger.notes),
         warnings=tuple(ledger.warnings),

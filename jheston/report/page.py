@@ -47,7 +47,7 @@ def report_html(fit: Fit, chain: Chain, source: str) -> str:
     remark = "Standard errors treat the quotes' errors as independent, so they are lower bounds."
     counts = sorted(chain.dropped.items(), key=lambda item: -item[1])
     dropped = [(reason, f"{count:,}", _REASONS.get(reason, "")) for reason, count in counts]
-    dropped += [("kept", f"{len(chain.quotes):,}", ""), ("all options", f"{chain.options:,}", "")]
+    dropped += [("kept", f"{len(chain.quotes):,}", ""), ("all options", f"{chain.option_count:,}", "")]
     by_expiry = (
         (
             row.label,

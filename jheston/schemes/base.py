@@ -30,6 +30,10 @@ class Scheme(Record):
     _smoothable: ClassVar[bool] = True
     # Whether derivatives need ``Move.score``, which bare paths cannot carry.
     _scored: ClassVar[bool] = False
+    # Whether the next variance has its exact law at any step size.
+    _exact_variance: ClassVar[bool] = False
+    # For a scheme whose paths are not lognormal, a method that gives its Brownian increments in full.
+    _brownian: ClassVar[Any] = None
 
     @property
     def _smooth_in_noise(self) -> bool:
@@ -46,6 +50,10 @@ class Scheme(Record):
         order = min(self.weak_order, 2)
         per_year = 64 if order == 2 else 256
         return math.ceil(per_year * max(horizon, 1) * max(paths / 2**18, 1 / 16) ** (0.5 / order))
+
+    def _smooth_form(self) -> "Scheme":
+        """The same scheme with a sampler that is smooth in its noise, if it has one."""
+        return self
 
     def _for_model(self, model: Any) -> "Scheme":
         """The form of this scheme that steps ``model``, where one name serves several families."""

@@ -44,3 +44,14 @@ def scheme_for(model: Model, scheme: Scheme | None) -> Scheme:
             + ("use Euler, or leave scheme out" if default.startswith("_") else f"use {default}")
         )
     return scheme._for_model(model)
+
+
+def smooth_scheme(model: Model, scheme: Scheme | None) -> Scheme:
+    """The same, with the default in its form that is smooth in the noise and in the parameters."""
+    chosen = scheme_for(model, scheme)
+    return chosen._smooth_form() if scheme is None else chosen
+
+
+def extrapolates(chosen: Scheme, named: Scheme | None, richardson: bool | None) -> bool:
+    """A named scheme runs as published, and a first-order default is extrapolated, unless told otherwise."""
+    return named is None and chosen.weak_order == 1 if richardson is None else richardson

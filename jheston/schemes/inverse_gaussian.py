@@ -25,7 +25,7 @@ class InverseGaussian(Scheme):
 
     Attributes:
         factors: For rough Heston, replace the kernel by this many exponentials, which makes the cost
-            linear in the steps. Ten are good to 1e-4 at 64 steps and 2e-3 at 4,000.
+            linear in the steps. Ten match the kernel to a relative 1e-4 at 64 steps, and 2e-3 at 4,000.
             None keeps the exact kernel.
         inversion: Draw U from one variate by its quantile. It takes three times as long, but paths
             are smooth in the noise and in the parameters, as quadrature and calibration need.
@@ -45,6 +45,9 @@ class InverseGaussian(Scheme):
     @property
     def _smooth_in_noise(self) -> bool:
         return self.inversion
+
+    def _smooth_form(self) -> Scheme:
+        return self.replace(inversion=True)
 
     def _for_model(self, model: Any) -> Scheme:
         form = _Volterra if model._family == "rough" else InverseGaussian

@@ -36,19 +36,19 @@ class Smith(Bridged):
     It gives no derivatives in the model or in time.
 
     Attributes:
-        weight: ω, from 0 to 1.
+        blend: ω, from 0 to 1.
         match_mean: Scale each draw to the integral's exact mean given both ends. Without it the scheme is
             as published, with a bias of first order that grows as σ falls.
     """
 
     derivative_order: ClassVar[int] = 0
 
-    weight: float = static(default=0.9)
+    blend: float = static(default=0.9)
     match_mean: bool = static(default=True, choices=(True, False))
 
     def _check_structure(self) -> None:
-        if not (isinstance(self.weight, int | float) and 0 <= self.weight <= 1):
-            raise ValueError(f"Smith: weight is {self.weight!r}; it must be a number from 0 to 1")
+        if not (isinstance(self.blend, int | float) and 0 <= self.blend <= 1):
+            raise ValueError(f"Smith: blend is {self.blend!r}; it must be a number from 0 to 1")
 
     @property
     def weak_order(self) -> float:  # type: ignore[override]
@@ -94,7 +94,7 @@ class Smith(Bridged):
         means, quantiles = step.tables.means[step.number], step.tables.quantiles[step.number].ravel()
         arithmetic = activity_of(model, step, before + after.value)
         geometric = activity_of(model, step, 2 * jnp.sqrt(before * after.value))
-        blend = self.weight * arithmetic + (1 - self.weight) * geometric
+        blend = self.blend * arithmetic + (1 - self.blend) * geometric
 
         def levels(activity: jax.Array) -> list[tuple[jax.Array, Real]]:
             return _cubic_weights(log(1 + activity / shape) / spacing, _LEVELS)

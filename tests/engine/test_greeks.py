@@ -131,6 +131,6 @@ def test_under_jit_a_refused_derivative_is_nan_and_the_price_is_kept():
 def test_an_unsmoothed_gamma_is_refused_rather_than_zero():
     method = jh.MonteCarlo(paths=2**14, steps=2, scheme=jh.schemes.InverseGaussian(), conditional=False)
     greeks = jax.eval_shape(lambda: jh.greeks(HESTON, CALL, MARKET, method, key=KEY))
-    assert "delta" in greeks.as_dict()
+    assert "delta" in greeks.to_dict()
     with pytest.raises(ValueError, match=r"gamma was not computed.*kink"):
         _ = greeks.gamma

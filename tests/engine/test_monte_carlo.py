@@ -131,6 +131,14 @@ def test_antithetic_paths_and_the_control_cut_the_error_and_keep_the_mean():
     assert abs(reduced.value - usual.value) < 3 * usual.error
 
 
+def test_a_control_that_is_constant_but_for_rounding_is_left_out():
+    model = jh.HestonHullWhite(**HESTON.replace(rho=0.0).parameters(), rate_kappa=0.1, rate_sigma=0.02)
+    plain, controlled = (
+        jh.price(model, CALL, MARKET, method, key=KEY) for method in (SMALL, SMALL.replace(control="asset"))
+    )
+    assert controlled.value == pytest.approx(float(plain.value), rel=1e-12)
+
+
 def test_under_jit_a_bad_input_gives_nan_and_a_status_for_that_entry_alone():
     def price(v0, rho):
         return jh.price(HESTON.replace(v0=v0, rho=rho, sigma=20.0), CALL, MARKET, SMALL, key=KEY)

@@ -34,7 +34,7 @@ def test_greeks_in_the_black_scholes_limit_have_honest_errors():
         "model.sigma": vega * 0.7 * (d1 - std) * np.sqrt(time) / 4,
     }
     for name, value in exact.items():
-        found = greeks.as_dict()[name]
+        found = greeks.to_dict()[name]
         assert np.all(np.abs(found.value - value) <= found.error + 1e-12), name
         assert np.all(found.error < 1e-6), name
 

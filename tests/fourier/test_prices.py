@@ -212,7 +212,10 @@ def test_a_shuffled_surface_matches_quantlib_through_both_doors():
     np.testing.assert_allclose(calls.value - np.maximum(1 - np.exp(k), 0), exact, rtol=0, atol=1e-10)
     surface = Surface.build(time, k)
     value, error = jax.jit(otm_prices)(HESTON, surface)
-    assert np.all(np.abs(value - surface.pad(exact)) <= error) and error.max() <= 1e-6
+    assert (
+        np.all(np.abs(value - np.pad(exact, (0, len(value) - len(exact)), "edge")) <= error)
+        and error.max() <= 1e-6
+    )
 
 
 def test_digitals_and_the_density_are_strike_derivatives_of_the_call():

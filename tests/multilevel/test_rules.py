@@ -25,7 +25,7 @@ schemes = jh.schemes
     ("contract", "options", "message"),
     [
         (CALL, {"rmse": None}, "rmse is None"),
-        (CALL, {"rmse": -1}, "rmse is -1; it must be a finite number above 0"),
+        (CALL, {"rmse": -1}, "rmse is -1; it must be a concrete, finite number above 0"),
         (CALL, {"rmse": "0.1"}, "rmse is '0.1'"),
         (CALL, {"budget": float("nan")}, "budget is nan"),
         (CALL, {"samples": (1000, 1000)}, "left out when samples"),

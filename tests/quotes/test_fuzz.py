@@ -42,7 +42,7 @@ def check(read, source):
         numbers = chain.quotes[["time", "strike", "forward", "discount", "market_vol"]].to_numpy()
         assert len(numbers) > 0
         assert (np.isfinite(numbers) & (numbers > 0)).all()
-        assert len(numbers) + sum(chain.dropped.values()) == chain.options
+        assert len(numbers) + sum(chain.dropped.values()) == chain.option_count
 
 
 @given(st.sampled_from([b"", b"\xff\xfe", b"PAR1", b"PK\x03\x04", b"\x1f\x8b", b"T,k,vol\n"]), st.binary())

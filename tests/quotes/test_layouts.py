@@ -22,7 +22,7 @@ PRICED = [name for name in SAMPLES if "table" not in name]
 def assert_true_smile(chain, quotes=50):
     found = chain.quotes
     assert len(found) == quotes
-    assert len(found) + sum(chain.dropped.values()) == chain.options
+    assert len(found) + sum(chain.dropped.values()) == chain.option_count
     np.testing.assert_allclose(found.forward, SPOT * np.exp((RATE - DIVIDEND) * found.time), rtol=3e-6)
     np.testing.assert_allclose(found.market_vol, synthetic.true_vol(found.time, found.strike), atol=2e-4)
 
@@ -31,7 +31,7 @@ def assert_true_smile(chain, quotes=50):
 def test_price_layouts(name):
     chain = read(SAMPLES[name])
     assert_true_smile(chain)
-    assert chain.options == 130
+    assert chain.option_count == 130
     assert (
         f"{chain.as_of:%Y-%m-%d %H:%M%z}" == f"2024-03-01 {'15:45' if name == 'datashop' else '16:00'}-0500"
     )
@@ -168,7 +168,7 @@ def test_containers(kind, tmp_path):
 def test_real_files(chains):
     for name, expected in json.loads((chains / "expected.json").read_text()).items():
         chain = jh.read_chain(chains / name)
-        assert chain.options == expected["options"] == len(chain.quotes) + sum(chain.dropped.values())
+        assert chain.option_count == expected["options"] == len(chain.quotes) + sum(chain.dropped.values())
         assert len(chain.quotes) == pytest.approx(expected["quotes"], rel=0.005)
         assert (chain.as_of and f"{chain.as_of:%Y-%m-%d %H:%M}") == expected.get("as_of")
         for day, forward in expected["forwards"].items():

@@ -166,7 +166,7 @@ def test_the_bridges_sums(a):
 
 @pytest.mark.parametrize(("model", "length"), [(CASE_I, 1.0), (FELLER, 1.0), (FELLER, 0.02)])
 def test_smiths_cache_follows_his_transform_with_its_bessel_functions(model, length):
-    after, move = stepped(Smith(weight=0.5, match_mean=False), model, length)
+    after, move = stepped(Smith(blend=0.5, match_mean=False), model, length)
     blend, noise = (model.v0 + after) / 4 + np.sqrt(model.v0 * after) / 2, model.sigma**2
     order = 2 * model.kappa * model.theta / noise - 1
 

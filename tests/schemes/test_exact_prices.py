@@ -85,7 +85,7 @@ def test_derivatives_that_counts_cannot_give_are_refused(scheme, changes, field)
         (NCIQE, "weights", (0.5, 0.6)),
         (GammaExpansion, "terms", -1),
         (GammaExpansion, "form", "bessel"),
-        (Smith, "weight", 1.5),
+        (Smith, "blend", 1.5),
     ],
 )
 def test_bad_options_are_named(kind, field, value):

@@ -77,6 +77,9 @@ def test_the_plan_repeats_the_price_under_jit_and_grad():
     assert slopes.v0 == pytest.approx(float(up - down) / 2e-6, rel=1e-4)
     with pytest.raises(ValueError, match="plan was found for other noise"):
         jh.price(PAPER, jh.Asian(strike=100.0, fixings=[0.5, 1.0]), MARKET, found.plan)
+    with pytest.raises(ValueError, match="another model than RoughHeston"):
+        jh.price(jh.RoughHeston(**PAPER.parameters(), hurst=0.1), CALL, MARKET, found.plan)
+    assert len(jax.eval_shape(jh.price, PAPER, [CALL, DIGITAL], MARKET, found.plan)) == 2
 
 
 def test_greeks_of_eulers_digital():

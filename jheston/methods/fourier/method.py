@@ -1,7 +1,5 @@
 """The ``Fourier`` method, and the density by the same integral."""
 
-import math
-import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -18,7 +16,7 @@ from jheston.methods.fourier.rows import invert
 from jheston.methods.sensitivities import Greeks
 from jheston.models.base import Model
 from jheston.models.transform import level_for
-from jheston.record import Real, concrete, static
+from jheston.record import Real, concrete, positive_setting, static
 from jheston.results import Estimate, Status
 
 _SINGLE_PRECISION_TOLERANCE = 1e-4
@@ -35,18 +33,8 @@ class Fourier(Method):
     tolerance: float | None = static(default=None)
 
     def _check_structure(self) -> None:
-        if self.tolerance is None:
-            return
-        known = (
-            concrete(self.tolerance)
-            if isinstance(self.tolerance, numbers.Real | np.ndarray | jax.Array)
-            else None
-        )
-        if known is None or known.ndim or known.dtype.kind not in "iuf" or not 0 < known < math.inf:
-            raise ValueError(
-                f"Fourier: tolerance is {self.tolerance!r}; it must be a concrete, finite number above 0"
-            )
-        self.__dict__["tolerance"] = float(known)
+        if self.tolerance is not None:
+            self.__dict__["tolerance"] = positive_setting("Fourier", "tolerance", self.tolerance)
 
     def _price(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None

@@ -36,10 +36,6 @@ class Surface(NamedTuple):
         times, log_strikes, order, rank = (np.pad(each, (0, size - count), "edge") for each in lists)
         return cls(times, log_strikes, np.arange(size) < count, order, rank)
 
-    def pad(self, values: Real) -> np.ndarray:
-        """A value for each quote, padded likewise."""
-        return np.pad(np.asarray(values), (0, len(self.times) - len(values)), "edge")
-
 
 def otm_prices(model: Any, surface: Surface, tolerance: float = 1e-6) -> tuple[jax.Array, jax.Array]:
     """Undiscounted out-of-the-money prices over the forward, and their errors.

@@ -18,7 +18,7 @@ from jheston.noise.source import Source
 from jheston.numerics.arrays import increments, running_sum
 from jheston.numerics.derivatives import void_derivatives
 from jheston.numerics.elementary import safe_sqrt
-from jheston.record import Real, Record, array_module, concrete, static
+from jheston.record import Real, Record, array_module, concrete, concrete_if_known, static
 from jheston.schemes.base import Scheme
 
 
@@ -56,11 +56,11 @@ class Simulation(Record):
 
     @classmethod
     def plan(cls, scheme: Scheme, contracts: Sequence[Contract], steps: int, smooth: bool) -> "Simulation":
-        graded = all(contract._separate_dates for contract in contracts)
-        numerical = hasattr(scheme, "_brownian") and all(each._smooths_numerically for each in contracts)
+        by_period = any(contract._pays_returns for contract in contracts)
+        numerical = scheme._brownian is not None and all(each._smooths_numerically for each in contracts)
         return cls(
             scheme=scheme,
-            grid=build_grid(all_dates(contracts), steps, graded),
+            grid=build_grid(all_dates(contracts), steps, final_dates(contracts), by_period),
             smooth=smooth and (scheme._smoothable or numerical),
             every_step=any(contract._continuous for contract in contracts),
         )
@@ -89,7 +89,7 @@ class Simulation(Record):
         nodes = jnp.asarray(self.grid.nodes(dates, elapsed))
         slots = None if self.every_step else self.grid.interval + 1
         moves, spot_variance = walk(self.scheme, model, nodes, self.tables, source, slots, self.rows)
-        in_full = getattr(self.scheme, "_brownian", None) if self.smooth else None
+        in_full = self.scheme._brownian if self.smooth else None
         return Walked(
             nodes if self.every_step else nodes[self.grid.ends],
             moves,
@@ -160,10 +160,17 @@ def all_dates(contracts: Sequence[Contract]) -> Real:
     return xp.concatenate([xp.ravel(xp.asarray(each, dtype=float)) for each in dates])
 
 
-def known_horizon(contracts: Sequence[Contract]) -> float | None:
-    """The last date, unless ``jit`` or ``vmap`` hides it."""
+def final_dates(contracts: Sequence[Contract]) -> Real:
+    """Which of ``all_dates`` end a contract."""
+    dates = [concrete_if_known(all_dates([contract])) for contract in contracts]
+    marks = [(each == each.max()) | c._separate_dates for each, c in zip(dates, contracts, strict=True)]
+    return array_module(*marks).concatenate(marks)
+
+
+def planning_horizon(contracts: Sequence[Contract]) -> float:
+    """The last date, or a cautious guess where ``jit`` or ``vmap`` hides it."""
     dates = concrete(all_dates(contracts))
-    return None if dates is None else float(dates.max())
+    return 4.0 if dates is None else float(dates.max())
 
 
 def weighted(value: jax.Array, score: jax.Array | None, unit: int = 1) -> jax.Array:

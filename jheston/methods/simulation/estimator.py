@@ -63,7 +63,10 @@ class Estimator(Record):
         slopes = []
         for value, control in ready._parts(ready.walk(model, contracts, pilot), contracts, market, pilot):
             value, control = value - value.mean(-1, keepdims=True), control - control.mean(-1, keepdims=True)
-            slopes.append(safe_divide((value * control).sum(-1), (control**2).sum(-1))[..., None])
+            squares = (control**2).mean(-1)
+            # A control that is constant but for rounding would get a huge slope, and magnify the rounding.
+            squares = jnp.where(squares > (100 * jnp.finfo(squares.dtype).eps) ** 2, squares, 0)
+            slopes.append(safe_divide((value * control).mean(-1), squares)[..., None])
         return ready._unchecked(slopes=slopes)
 
     def walk(

@@ -51,10 +51,12 @@ class Grid(NamedTuple):
         )
 
 
-def build_grid(dates: Real, steps: int, graded: bool = False) -> Grid:
-    """A grid of ``steps`` steps as even as the dates allow, or one step for each date if that is more.
+def build_grid(dates: Real, steps: int, final: Real = False, by_period: bool = False) -> Grid:
+    """A grid of ``steps`` steps, or one step for each date if that is more.
 
-    ``graded`` gives early dates shorter steps, like √t, for dates that each end a contract of their own.
+    ``final`` marks the dates that end a contract. Steps are as even as the dates allow, except that their
+    length goes like the root of the next such date, so that a short contract is resolved beside a long
+    one. With ``by_period`` it goes like the root of the interval's own length.
     """
     known = concrete(dates)
     dates, xp = (jax.lax.stop_gradient(dates), jnp) if known is None else (known, np)
@@ -70,8 +72,9 @@ def build_grid(dates: Real, steps: int, graded: bool = False) -> Grid:
     steps = max(steps, len(first))
     used = (gaps[first] > 0) | (xp.arange(len(first)) == 0)
     weight = xp.where(used, xp.maximum(gaps[first], 1e-12), 0)
-    if graded:
-        weight = weight / xp.sqrt(xp.maximum(times[first], 1e-12))
+    endings = xp.where(xp.broadcast_to(final, dates.shape)[order], times, times[-1])
+    scale = gaps if by_period else xp.minimum.accumulate(endings[::-1])[::-1]
+    weight = weight / xp.sqrt(xp.maximum(scale[first], 1e-12))
     wanted = xp.where(used, xp.maximum(steps * weight / weight.sum() - 1, 1e-6), 0)
     spare = xp.round(xp.cumsum(wanted) / wanted.sum() * (steps - used.sum())).astype(int)
     return _with_counts(order[first], rows, tied, used + xp.diff(spare, prepend=0), steps)

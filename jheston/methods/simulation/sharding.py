@@ -17,8 +17,8 @@ _MOST_BATCHES = 128
 class Layout(NamedTuple):
     """How paths are split. A batch is ``groups`` runs of ``group`` consecutive paths.
 
-    Batches depend on the number of paths alone, so results do not depend on the devices. Their spread
-    gives the errors of derivatives. A device works on ``lanes`` batches at once.
+    The spread of the batches gives the errors of derivatives. They depend on the paths alone, unless
+    there are more devices than batches. A device works on ``lanes`` batches at once.
     """
 
     paths: int
@@ -47,6 +47,11 @@ def plan_layout(paths: int, block_size: int | None = None, mesh: Mesh | None = N
     batches = math.ceil(paths / (groups * group))
     lanes = max(1, min(block_size // _CPU_BLOCK, batches // mesh.size))
     return Layout(paths, batches, groups, group, lanes, mesh)
+
+
+def check_mesh(owner: str, mesh: Any) -> None:
+    if mesh is not None and not isinstance(mesh, Mesh):
+        raise ValueError(f"{owner}: mesh is {mesh!r}; it must be None or a jax.sharding.Mesh")
 
 
 def default_mesh() -> Mesh:

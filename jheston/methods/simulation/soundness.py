@@ -12,7 +12,7 @@ from jheston.methods.sensitivities import SECOND_ORDER
 from jheston.methods.simulation.engine import Simulation, all_dates
 from jheston.models.base import Model
 from jheston.numerics.derivatives import limit_derivatives, void_derivatives
-from jheston.record import Real, Rule, array_module, concrete, enforce
+from jheston.record import Real, Rule, array_module, concrete_if_known, enforce
 
 
 def check_pairing(
@@ -29,7 +29,7 @@ def check_pairing(
         )
     for contract in contracts:
         contract._check_assets(assets)
-    nodes = simulation.grid.nodes(_plain(all_dates(contracts)))
+    nodes = simulation.grid.nodes(concrete_if_known(all_dates(contracts)))
     longest_step = array_module(nodes).diff(nodes).max()
     return enforce(scheme_name(simulation), simulation.scheme._range(_plain_model(model), longest_step))
 
@@ -95,9 +95,8 @@ def _orders(simulation: Simulation, contracts: Sequence[Contract]) -> tuple[tupl
         remedy = contract._remedy if smooth else "use the default scheme, with conditional=True"
         return order, f"{subject} would miss a jump or a kink; {remedy}"
 
-    spot = min(limit(contract, contract._spot_derivative_order(smooth)) for contract in contracts)
-    in_model = [limit(contract, contract._derivative_order(smooth)) for contract in contracts]
-    return spot, min(_scheme_order(simulation), *in_model)
+    spot = min(limit(contract, contract._derivative_order(smooth)) for contract in contracts)
+    return spot, min(_scheme_order(simulation), spot)
 
 
 def _scheme_order(simulation: Simulation) -> tuple[int, str]:
@@ -112,7 +111,7 @@ def _ordinal(highest_right: int) -> str:
 def _derivative_ranges(simulation: Simulation, model: Model, contracts: Sequence[Contract]) -> list[Any]:
     """Arguments of ``enforce``: for derivatives in the model, and for any derivative."""
     scheme, model, owner = simulation.scheme, _plain_model(model), f"derivatives by {scheme_name(simulation)}"
-    horizon = _plain(all_dates(contracts)).max()
+    horizon = concrete_if_known(all_dates(contracts)).max()
     in_model = itertools.chain(
         scheme._derivative_range(model, horizon), *(f.derivative_range(horizon) for f in model._factors())
     )
@@ -130,10 +129,7 @@ def _limited(inputs: Any, order: int, reason: str) -> Any:
     return inputs if order >= 2 else limit_derivatives(inputs, order, reason)
 
 
-def _plain(value: Real) -> Real:
-    known = concrete(value)
-    return value if known is None else known
-
-
 def _plain_model(model: Model) -> Model:
-    return model._with_parameters({name: _plain(value) for name, value in model.parameters().items()})
+    return model._with_parameters(
+        {name: concrete_if_known(value) for name, value in model.parameters().items()}
+    )

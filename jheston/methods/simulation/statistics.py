@@ -102,7 +102,9 @@ def greeks_from(
 
     def apart(values: jax.Array) -> Derivatives:
         parts = zip(jnp.split(values, cuts, axis=-1), leaves, strict=True)
-        return structure.unflatten([part.reshape(values.shape[:-1] + leaf.shape[1:]) for part, leaf in parts])
+        return jax.tree.unflatten(
+            structure, [part.reshape(values.shape[:-1] + leaf.shape[1:]) for part, leaf in parts]
+        )
 
     estimates = jax.tree.map(
         lambda value, error, status: together._unchecked(value=value, error=error, status=status),

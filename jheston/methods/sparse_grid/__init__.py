@@ -1,5 +1,5 @@
 """Prices by dimension-adaptive Gauss-Hermite quadrature."""
 
-from jheston.methods.sparse_grid.method import SparseGrid
+from jheston.methods.sparse_grid.method import SparseGrid, SparseGridEstimate
 
-__all__ = ["SparseGrid"]
+__all__ = ["SparseGrid", "SparseGridEstimate"]

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import numbers
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +9,6 @@ import numpy as np
 
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
-from jheston.methods.quasi_monte_carlo import smooth_scheme
 from jheston.methods.sensitivities import Greeks
 from jheston.methods.simulation.coordinates import Coordinates
 from jheston.methods.simulation.estimator import Estimator
@@ -25,16 +23,20 @@ from jheston.methods.sparse_grid.plan import (
 )
 from jheston.methods.sparse_grid.search import Search
 from jheston.models.base import Model
-from jheston.record import concrete, count, static
+from jheston.record import concrete, count, positive_setting, static
 from jheston.results import Estimate, Status
 from jheston.schemes.base import Scheme
-from jheston.schemes.defaults import check_scheme
+from jheston.schemes.defaults import check_scheme, smooth_scheme
 
 _MOST_STEPS = 64
 
 
 class SparseGridEstimate(Estimate):
-    """An ``Estimate`` with ``plan``, the grid that was found, which is a method for ``jit`` and ``grad``."""
+    """The ``Estimate`` that ``SparseGrid`` gives.
+
+    Attributes:
+        plan: The grid that was found, as a method for ``jit`` and ``grad``. It has ``points`` and ``steps``.
+    """
 
     plan: SparseGridPlan
 
@@ -49,7 +51,7 @@ class SparseGrid(Method):
         tolerance: The absolute error allowed in each price. A miss sets ``Status.TOLERANCE_MISSED``.
         steps: The number of steps over the whole life. If it is given, ``tolerance`` and ``.error``
             cover the quadrature alone and leave out the steps' bias. Left out, the steps double until
-            the price settles, and both cover the bias too.
+            the price settles, and both cover the price's bias too. The errors of Greeks never do.
         scheme: A scheme that is smooth in its noise. The default is ``InverseGaussian(inversion=True)``.
         richardson: Cancel the leading term of the bias with a second grid of half the steps.
         max_points: The cap on work: the most nodes in a grid.
@@ -63,11 +65,7 @@ class SparseGrid(Method):
 
     def _check_structure(self) -> None:
         check_scheme("SparseGrid", self.scheme)
-        if not (isinstance(self.tolerance, numbers.Real) and 0 < float(self.tolerance) < math.inf):
-            raise ValueError(
-                f"SparseGrid: tolerance is {self.tolerance!r}; it must be a finite number above 0, "
-                "the error allowed in a price"
-            )
+        self.__dict__["tolerance"] = positive_setting("SparseGrid", "tolerance", self.tolerance)
 
     def _price(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
@@ -88,7 +86,7 @@ class SparseGrid(Method):
 
     def _find(self, *problem: Any) -> "_Found":
         model, contracts, market = jax.tree.map(_known, problem)
-        scheme = smooth_scheme(model, self.scheme, self.richardson)[0]
+        scheme = smooth_scheme(model, self.scheme)
 
         def attempt(steps: int, tolerance: float) -> _Found:
             estimator, _ = plan_estimator(scheme, steps, self.richardson, model, contracts, market)
@@ -132,6 +130,7 @@ class Integrand:
     def __init__(self, estimator: Estimator, *problem: Any) -> None:
         self.estimator, self._inputs = estimator, jax.device_put((estimator, *problem))
         self.coordinates: Coordinates = _coordinates(*self._inputs).value
+        self.family: str = problem[0]._family
         self.shapes: list[tuple[int, ...]] = []
         self.tallies: list[Tally] = []
 
@@ -159,6 +158,7 @@ def _search(integrand: Integrand, tolerance: float, max_points: int) -> _Found:
         bias=0.0,
         _rule=search.rule,
         _coordinates=integrand.coordinates,
+        _family=integrand.family,
     )
     tally = jax.tree.map(lambda *parts: np.concatenate(parts), *integrand.tallies)
     cuts = np.cumsum([math.prod(shape) for shape in integrand.shapes])[:-1]

@@ -36,6 +36,7 @@ class SparseGridPlan(Method):
     bias: Real
     _rule: SparseRule
     _coordinates: Coordinates = static()
+    _family: str = static()
 
     @property
     def points(self) -> int:
@@ -45,27 +46,30 @@ class SparseGridPlan(Method):
     def _price(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
-        estimator, valid = plan_estimator(self.scheme, self.steps, self.richardson, model, contracts, market)
+        estimator, valid = self._estimator(model, contracts, market)
         inputs = guard_derivatives(estimator.simulations[0], model, contracts, market)
         return voided(_run(*on_host((self, estimator, *inputs)), None, ""), valid)
 
     def _greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
-        estimator, valid = plan_estimator(self.scheme, self.steps, self.richardson, model, contracts, market)
+        estimator, valid = self._estimator(model, contracts, market)
         second_order, refusal, exist = sound_greeks(estimator.simulations[0], model, contracts, order)
         inputs = on_host((self, estimator, model, contracts, market))
         return voided(_run(*inputs, second_order, refusal), valid & exist)
+
+    def _estimator(self, model: Model, contracts: Contracts, market: Market) -> tuple[Estimator, Real]:
+        if model._family != self._family:
+            raise ValueError(
+                f"SparseGrid: the plan is for another model than {type(model).__name__}; find a new one"
+            )
+        return plan_estimator(self.scheme, self.steps, self.richardson, model, contracts, market)
 
 
 def plan_estimator(
     scheme: Scheme, steps: int, richardson: bool, model: Model, contracts: Contracts, market: Market
 ) -> tuple[Estimator, Real]:
     """The integrand, once it is known to be smooth, and whether traced inputs are in range."""
-    if model._family not in scheme._families:
-        raise ValueError(
-            f"SparseGrid: the plan is for another model than {type(model).__name__}; find a new one"
-        )
     estimator = Estimator.plan(scheme, contracts, steps, True, richardson)
     finest = estimator.simulations[0]
     if not scheme._smooth_in_noise:
@@ -137,10 +141,12 @@ def _run(
     refusal: str,
 ) -> tuple[Any, ...]:
     rule, coordinates = plan._rule, coordinates_of(estimator, model, contracts, market)
-    if coordinates != plan._coordinates:
+    # Dates that ``jit`` hides cannot be merged, which adds rows, but those matter only if they take noise.
+    rows = coordinates.rows if coordinates.asset or coordinates.extra else plan._coordinates.rows
+    if coordinates._replace(rows=rows) != plan._coordinates:
         raise ValueError(
             "SparseGrid: the plan was found for other noise than this model and contract take "
-            f"({plan._coordinates}, not {coordinates}); find a new one"
+            f"({plan._coordinates}, not {coordinates}); find a new one, or under jit close over the contract"
         )
     estimator, block = estimator.prepared(model, contracts, market), min(BLOCK, plan.points)
 
