@@ -17,7 +17,7 @@ def convergence(result: MultilevelEstimate | Sequence[MultilevelEstimate]) -> Fi
     For an array of prices it shows the one with the largest standard error. For a list of runs at several
     accuracies it shows the levels of the most accurate, the samples of each, and the cost against the error.
     """
-    runs = list(result) if isinstance(result, list | tuple) else [result]
+    runs: list[Any] = list(result) if isinstance(result, list | tuple) else [result]
     if not runs or not all(isinstance(run, MultilevelEstimate) for run in runs):
         raise ValueError(
             f"convergence: result is {result!r}; it must be what jh.price returns for Multilevel, "
@@ -79,6 +79,8 @@ def _cost_against_error(axes: Any, runs: list[MultilevelEstimate]) -> None:
     axes.loglog(errors, errors**2 * alone, "o-", color=_PAYOFF, label="finest grid alone")
     axes.loglog(errors, errors**2 * [run.cost for run in runs], "s--", color=_CORRECTION, label="multilevel")
     axes.legend(frameon=False, fontsize="small")
+    axes.set_xticks(errors, [f"{each:.2g}" for each in errors])
+    axes.set_xticks([], minor=True)
     axes.set_xlabel("Error")
     axes.set_title("Path-steps × error²", fontsize="medium")
     axes.grid(color="#e5e8ee")

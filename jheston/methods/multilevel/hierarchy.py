@@ -1,6 +1,7 @@
 """The ladder of grids: what each level simulates, and what a sample of it costs."""
 
 import dataclasses
+import functools
 import math
 
 import jax
@@ -58,7 +59,7 @@ class Hierarchy:
 
         def path(steps: int) -> float:
             nodes = jax.ShapeDtypeStruct((steps + 1,), np.float32)
-            state = jax.eval_shape(lambda *inputs: self.coarsest.scheme._start(*inputs, 1), model, nodes)
+            state = jax.eval_shape(functools.partial(self.coarsest.scheme._start, paths=1), model, nodes)
             memory = max(math.prod(leaf.shape) for leaf in jax.tree.leaves(state))
             return steps * max(memory // _MEMORY_PER_STEP, 1)
 

@@ -28,36 +28,36 @@ class Problem(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Samples ``first`` to ``first + count`` of the level with the given ``number``."""
+    """Samples ``first`` to ``first + size`` of the level with the given ``number``."""
 
     number: int
     first: int
-    count: int
+    size: int
 
 
 def sum_on_host(
     level: Level, problem: Problem, run: Run, mesh: Mesh, second_order: tuple[str, ...] | None
 ) -> tuple[Sums, np.ndarray]:
-    """Each batch's sums in NumPy, and its size. The count is data, so a new one compiles nothing."""
+    """Each batch's sums in NumPy, and its size. The size is data, so a new one compiles nothing."""
     on_cpu, rows = mesh.devices.flat[0].platform == "cpu", level.simulations[0].rows
     if second_order is None:
         group = int(np.clip(2 ** (19 - rows.bit_length()), 64, 1024)) if on_cpu else 4096
-        span = group * math.ceil(run.count / (BATCHES * group))
+        span = group * math.ceil(run.size / (BATCHES * group))
     else:
         # The errors of derivatives come from the spread between batches, so none may be empty.
-        group, span = 256 if on_cpu else 1024, math.ceil(run.count / BATCHES)
+        group, span = 256 if on_cpu else 1024, math.ceil(run.size / BATCHES)
     numbers = np.array([*run, span], np.uint32)
     lanes = 1 if on_cpu else max(BATCHES // mesh.size, 1)
     packed = _looped(level, problem, numbers, group, mesh, lanes, second_order)
-    rows = np.asarray(packed.values, float)[np.argsort(_batch_order(mesh.size, lanes))[:BATCHES]]
-    return packed._unchecked(values=rows).unpacked(), np.clip(run.count - span * np.arange(BATCHES), 0, span)
+    sums = np.asarray(packed.values, float)[np.argsort(_batch_order(mesh.size, lanes))[:BATCHES]]
+    return packed._unchecked(values=sums).unpacked(), np.clip(run.size - span * np.arange(BATCHES), 0, span)
 
 
 def sum_traced(
     level: Level, problem: Problem, run: Run, mesh: Mesh, second_order: tuple[str, ...] | None
 ) -> tuple[Sums, np.ndarray]:
     """The same for traced inputs, in loops of a fixed length, which ``grad`` can reverse."""
-    layout = plan_layout(run.count, None, mesh)
+    layout = plan_layout(run.size, None, mesh)
     return _scanned(level, problem, np.array(run, np.uint32), layout, second_order), layout.sizes
 
 

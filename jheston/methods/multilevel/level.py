@@ -117,8 +117,8 @@ class Level(Record):
         if self.weigh and len(noises) == 2 and variance is not None:
             noises = [noises[0], Weighted(noises[1], noises[0], variance)]
         legs = [
-            self._leg(*leg, contracts, market, len(wanted))
-            for leg in zip(self.simulations, *walks, noises, strict=True)
+            self._leg(simulation, walked, control_walk, noise, contracts, market, len(wanted))
+            for simulation, walked, control_walk, noise in zip(self.simulations, *walks, noises, strict=True)
         ]
         totals, moments = [], []
         for index, ((value, control), *coarse) in enumerate(zip(*legs, strict=True)):

@@ -95,9 +95,9 @@ class Sampler:
             sums, sizes = self._sum(taken.level, self.problem, run, self.second_order)
             if taken.sums is not None:
                 sums = jax.tree.map(np.add, taken.sums, sums)
-                self.timed += run.count * taken.cost, time.perf_counter() - start
+                self.timed += run.size * taken.cost, time.perf_counter() - start
             taken.sums, taken.sizes = sums, taken.sizes + sizes
-            self.spent += run.count * taken.cost
+            self.spent += run.size * taken.cost
             self.progress.show(
                 f"level {number}, {taken.count:,} of {goal:,} samples; {self.spent:.2g} path-steps"
             )
