@@ -1,15 +1,12 @@
 """The ``Multilevel`` method: its options, and the plan that they settle into."""
 
 import math
-from numbers import Real as Number
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from jheston.methods.simulation.sharding import check_mesh
-from jheston.record import positive_setting
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.multilevel.couplings import COUPLINGS, coupling_for
@@ -27,11 +24,11 @@ from jheston.methods.multilevel.summary import greeks_from, price_from
 from jheston.methods.sensitivities import Greeks
 from jheston.methods.simulation.controls import CONTROLS
 from jheston.methods.simulation.engine import Simulation
-from jheston.methods.simulation.sharding import default_mesh
+from jheston.methods.simulation.sharding import check_mesh, default_mesh
 from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, sound_greeks
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import MAX_PATHS, seed_of
-from jheston.record import Real, count, on_host, static
+from jheston.record import Real, count, on_host, positive_setting, static
 from jheston.results import Estimate, Status, voided
 from jheston.schemes.base import Scheme
 from jheston.schemes.defaults import check_scheme, scheme_for
