@@ -1,6 +1,5 @@
 """The scan over time steps."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -74,12 +73,17 @@ def walk(
 def _scan_into_rows(
     body: Callable[..., Any], start: Any, steps: Step, like: Any, slots: jax.Array, rows: int
 ) -> Any:
-    """A scan whose outputs overwrite each other, so that its memory does not grow with the steps."""
+    """A scan that keeps only each row's last output, so that its memory does not grow with the steps."""
 
-    def record(carry: tuple[Any, Any], inputs: tuple[Step, jax.Array]) -> tuple[tuple[Any, Any], None]:
-        after, seen = body(carry[0], inputs[0])
-        put = functools.partial(jax.lax.dynamic_update_index_in_dim, index=inputs[1] - 1, axis=0)
-        return (after, jax.tree.map(put, carry[1], seen)), None
+    def record(carry: tuple[Any, Any], inputs: tuple[Step, jax.Array, jax.Array]) -> tuple[Any, None]:
+        step, slot, is_last = inputs
+        after, seen = body(carry[0], step)
+
+        # Were rows overwritten instead, a reverse pass would copy all of them on every step.
+        def add(table: jax.Array, row: jax.Array) -> jax.Array:
+            return table.at[slot - 1].add(jnp.where(is_last, row, 0), mode="promise_in_bounds")
+
+        return (after, jax.tree.map(add, carry[1], seen)), None
 
     empty = jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape)), like)
-    return jax.lax.scan(record, (start, empty), (steps, slots))[0][1]
+    return jax.lax.scan(record, (start, empty), (steps, slots, jnp.diff(slots, append=0) != 0))[0][1]
