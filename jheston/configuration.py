@@ -1,6 +1,7 @@
 """The global JAX settings that jheston works best with. Nothing here runs on import."""
 
 import functools
+import gc
 import hashlib
 import os
 import platform
@@ -20,6 +21,7 @@ _XLA_FLAGS = {
     "xla_cpu_collective_call_warn_stuck_timeout_seconds": "86400",
     "xla_cpu_collective_call_terminate_timeout_seconds": "864000",
 }
+_last_precision: bool | None = None
 
 
 def configure(*, float64: bool = True, devices: int | None = None, cache: bool | str | Path = False) -> None:
@@ -37,6 +39,7 @@ def configure(*, float64: bool = True, devices: int | None = None, cache: bool |
     if devices is not None and not (isinstance(devices, int) and devices >= 1):
         raise ValueError(f"configure: devices is {devices!r}; it must be a whole number, at least 1")
     jax.config.update("jax_enable_x64", float64)
+    forget_other_precision()
     if cache:
         _use_cache(_default_cache() if cache is True else Path(cache))
     flags = os.environ.get("XLA_FLAGS", "")
@@ -91,7 +94,21 @@ def float64_is_on() -> bool:
     return jax.dtypes.canonicalize_dtype(float).itemsize == 8
 
 
-def warn_if_single_precision() -> None:
+def forget_other_precision() -> None:
+    """Clear JAX's caches if float64 has been turned on or off since the last call.
+
+    While they hold code of the other precision, JAX reuses the copies of NumPy constants that were made
+    for it. A float64 price would then be good to seven digits, and claim ten.
+    """
+    global _last_precision
+    if _last_precision not in (None, float64_is_on()):
+        jax.clear_caches()
+        gc.collect()
+    _last_precision = float64_is_on()
+
+
+def check_precision() -> None:
+    forget_other_precision()
     if not float64_is_on():
         _warn_once()
 

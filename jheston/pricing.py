@@ -5,7 +5,7 @@ from typing import Any, overload
 
 import jax
 
-from jheston.configuration import warn_if_single_precision
+from jheston.configuration import check_precision
 from jheston.contracts.base import Contract
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
@@ -164,5 +164,5 @@ def _valid(*arguments: tuple[str, Any, type]) -> Real:
             raise ValueError(
                 f"{name} is {value!r}; it must be an instance of one of jheston's {name} classes"
             )
-    warn_if_single_precision()
+    check_precision()
     return validate([value for _, value, _ in arguments])

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,13 +6,23 @@ import hypothesis
 import pytest
 
 import jheston as jh
+from jheston.configuration import forget_other_precision
 
+# Most of the suite's time goes on tracing and compiling, which these two make quicker.
+gc.set_threshold(500_000)
+os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=1"
 jh.configure(devices=2)
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=50, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _float64_constants():
+    """A float32 test in an earlier file must not round the constants of tests that bypass ``jh.price``."""
+    forget_other_precision()
 
 
 @pytest.fixture(scope="session")

@@ -18,7 +18,7 @@ from jheston.calibration.search import Search
 from jheston.calibration.settings import Settings
 from jheston.calibration.start import on_new_knots, starting_model, with_fixed
 from jheston.calibration.targets import read_targets
-from jheston.configuration import warn_if_single_precision
+from jheston.configuration import check_precision
 from jheston.methods.base import Method
 from jheston.models.base import Model
 from jheston.record import validate
@@ -67,7 +67,7 @@ def calibrate(
     Warns:
         AccuracyWarning: If the optimiser did not converge, or the quotes do not identify the model.
     """
-    warn_if_single_precision()
+    check_precision()
     iterations = (200 if optimizer is None else 2000) if max_iterations is None else max_iterations
     _check_search(starts, iterations, optimizer, bounds)
     table, market, as_of = read_targets(quotes)

@@ -13,7 +13,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 import jheston as jh
-from jheston.configuration import describe_cpu
+from jheston.configuration import describe_cpu, forget_other_precision
 
 _STEPS = 64
 _HESTON = jh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1.0, rho=-0.9)
@@ -105,6 +105,7 @@ def measure(names: Sequence[str], precisions: Sequence[str], paths: int | None) 
 
 
 def _measure_one(kernel: Kernel) -> dict[str, Any]:
+    forget_other_precision()
     begin = time.perf_counter()
     compiled = jax.jit(kernel.run).lower(kernel.model).compile()
     compile_seconds, runs = time.perf_counter() - begin, []

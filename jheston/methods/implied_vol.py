@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.configuration import warn_if_single_precision
+from jheston.configuration import check_precision
 from jheston.contracts.european import European
 from jheston.market import Market
 from jheston.numerics.implied import total_std
@@ -45,7 +45,7 @@ def implied_vol(price: Real, contract: European, market: Market, *, return_statu
             f"implied_vol: price is {price!r}; it must be numbers, such as an estimate's .value, "
             f"that broadcast with the contract's shape {np.broadcast_shapes(*shapes)}"
         ) from None
-    warn_if_single_precision()
+    check_precision()
     vol, status = _invert(price, contract, market, validate((contract, market)))
     return (vol, status) if return_status else vol
 

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import example, given, strategies as st
 from scipy import special, stats
 
+from jheston.configuration import forget_other_precision
 from jheston.numerics import complex_math
 from jheston.numerics.fourier_quantile import fourier_quantile
 from jheston.numerics.gamma import gamma_log_quantile
@@ -123,6 +124,7 @@ def test_single_precision():
     variates = UNIFORM[inner].astype("float32"), NORMAL[inner].astype("float32")
     for size in np.array([0.025, 3, 15, 300], "float32"):
         with jax.enable_x64(False):
+            forget_other_precision()
             found = np.asarray(gamma_log_quantile(size, *variates), float)
             counts = np.asarray(poisson_quantile(size, *variates))
         chances = stats.gamma(float(size)).cdf(float(size) * np.exp(found))

@@ -60,3 +60,15 @@ assert not jax.config.jax_enable_x64 and not {"pandas", "matplotlib"} & set(sys.
 def test_every_public_name_resolves_and_is_documented(name):
     assert getattr(jh, name).__doc__
     assert name in dir(jh)
+
+
+def test_turning_float64_on_late_gives_full_accuracy():
+    code = """
+import jheston as jh
+inputs = jh.Heston(v0=0.04, kappa=4, theta=0.25, sigma=1, rho=-0.5), jh.Put(strike=80, expiry=1)
+market = jh.Market(spot=100, rate=0.01, dividend=0.02)
+jh.price(*inputs, market)
+jh.configure()
+assert abs(float(jh.price(*inputs, market).value) - 7.958878113256768) < 1e-9  # Lewis (2019)
+"""
+    assert subprocess.run([sys.executable, "-W", "ignore", "-c", code], check=False).returncode == 0
