@@ -4,6 +4,7 @@ import itertools
 import os
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import numpy as np
@@ -110,10 +111,20 @@ def greeks(quick):
     ]
     for name, model, contract, method in cases[:1] if quick else cases:
         inputs = (model, contract, MARKET, method)
-        price = timed(lambda inputs=inputs: jh.price(*inputs, key=key))
-        first = timed(lambda inputs=inputs: jh.greeks(*inputs, key=key, order=1), 3)
-        rows.append((name, price[0], first[0], first[0] / price[0], price[1], first[1]))
-    header = ["Case", "Price s", "First-order Greeks s", "Ratio", "Compile price s", "Compile Greeks s"]
+        works = partial(jh.price, *inputs, key=key), partial(jh.greeks, *inputs, key=key, order=1)
+        # In turns, so that a busy spell on the machine falls on both alike.
+        runs = np.array([[once(work)[0] for work in works] for _ in range(9)])
+        (price, first), compiling = runs.min(0), runs[0] - runs.min(0)
+        rows.append((name, price, first, first / price, np.median(runs[1:, 1] / runs[1:, 0]), *compiling))
+    header = [
+        "Case",
+        "Price s",
+        "First-order Greeks s",
+        "Ratio",
+        "Median ratio",
+        "Compile price s",
+        "Compile Greeks s",
+    ]
     table(f"Greeks against the price, {default.paths} paths, default steps", header, rows)
 
 

@@ -1,6 +1,7 @@
 """Write api.md from the public names' docstrings: ``python docs/build_api.py``."""
 
 import dataclasses
+import enum
 import inspect
 import re
 from pathlib import Path
@@ -25,6 +26,17 @@ SECTIONS = {
     "Calibration": ("calibration",),
     "Plots": ("report",),
 }
+# Only the library builds these, so their constructors are no promise.
+RETURNED = {
+    "Estimate",
+    "Greeks",
+    "MultilevelEstimate",
+    "SparseGridEstimate",
+    "SimulatedPaths",
+    "Chain",
+    "Fit",
+    "QuoteRisk",
+}
 HEAD = """\
 # API reference
 
@@ -32,7 +44,8 @@ Built from the docstrings by `python docs/build_api.py`. What stands here is pub
 it working. Every other module and name is private.
 
 Models, contracts, markets, methods, schemes and price results are immutable pytrees with keyword-only
-constructors. `replace(**changes)` gives a checked copy of any of them.
+constructors. `replace(**changes)` gives a checked copy of any of them. Each scheme has the attributes
+`weak_order` and `derivative_order`.
 """
 
 
@@ -77,11 +90,11 @@ def members(kind):
 
 
 def entry(name, value):
-    built_by_users = inspect.isfunction(value) or (
-        dataclasses.is_dataclass(value) and section_of(value) != "Results"
-    )
+    built_by_users = inspect.isfunction(value) or (dataclasses.is_dataclass(value) and name not in RETURNED)
     lines = [f"### {name}", f"`jh.{name}{signature(value)}`" if built_by_users else "", markdown(value)]
-    if inspect.isclass(value):
+    if isinstance(value, enum.EnumType):
+        lines.append(", ".join(f"`{name}` ({member.value})" for name, member in value.__members__.items()))
+    elif inspect.isclass(value):
         lines.append(
             "\n".join(
                 f"- `.{shown}`: {' '.join(markdown(member).split())}" for shown, member in members(value)

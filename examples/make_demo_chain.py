@@ -1,6 +1,11 @@
-"""Write jheston/quotes/demo_chain.csv: synthetic quotes in Cboe's layout, priced under rough Heston."""
+"""Write synthetic quotes in Cboe's layout, priced under rough Heston, to the given file or demo_chain.csv.
+
+The bundled chain is its output: ``python examples/make_demo_chain.py jheston/quotes/demo_chain.csv``.
+"""
 
 import datetime as dt
+import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -46,7 +51,9 @@ def main():
             for side, (bid, ask) in sides.items()
         )
         lines.append(f"{day:%a %b %d %Y},{call},{strike:.2f},{put}")
-    jh.demo_chain().write_text("\n".join(lines) + "\n")
+    path = Path(sys.argv[1] if len(sys.argv) > 1 else "demo_chain.csv")
+    path.write_text("\n".join(lines) + "\n")
+    print(f"Wrote {strikes.size} strikes to {path}")
 
 
 if __name__ == "__main__":
