@@ -95,7 +95,7 @@ class MonteCarlo(Method):
     def _simulate(self, model: Model, market: Market, times: Real, key: jax.Array | None) -> SimulatedPaths:
         observations = Observations(times=times)
         valid = validate(observations)
-        estimator, layout, in_range = self.replace(richardson=False)._plan(model, (observations,), market)
+        estimator, layout, in_range = self._plan(model, (observations,), market)
         (simulation,), valid = estimator.simulations, valid & in_range
         inputs = (
             simulation,

@@ -82,6 +82,8 @@ def test_simulate_gives_the_paths_that_a_price_uses():
     paths = jh.simulate(HESTON, MARKET, [0.0, 1.0], paths=SMALL.paths, steps=8, key=KEY)
     assert paths.spot.shape == paths.variance.shape == (5000, 2)
     np.testing.assert_allclose([paths.spot[:, 0], paths.variance[:, 0]], [[100.0] * 5000, [0.04] * 5000])
+    alone = jh.simulate(HESTON, MARKET, [0.0, 1.0], paths=1, steps=8, key=KEY)
+    np.testing.assert_allclose(alone.spot, paths.spot[:1], rtol=1e-12)
     payoffs = np.exp(-0.03) * np.maximum(np.asarray(paths.spot[:, 1]) - 100, 0)
     found = jh.price(HESTON, CALL, MARKET, SMALL.replace(conditional=False), key=KEY)
     assert found.value == pytest.approx(payoffs.mean(), rel=1e-12)

@@ -28,6 +28,7 @@ HESTON = jh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1.0, rho=-0.9)
         (lambda: jh.MonteCarlo(scheme=jh.schemes.QE), r"scheme is .*QE\(\)"),
         (lambda: jh.schemes.QE(weights=(1, 1)), "weights is .*add up to 1"),
         (lambda: jh.price(jh.Market(spot=1), jh.Call(strike=1, expiry=1), HESTON), "model is Market"),
+        (lambda: jh.simulate(HESTON, jh.Market(spot=1), [], paths=8, key=None), "times has shape"),
         (lambda: jh.configure(devices=0), "devices is 0"),
     ],
 )

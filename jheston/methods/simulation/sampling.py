@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jheston.contracts.base import Contract
 from jheston.market import Market
@@ -56,6 +57,12 @@ class Observations(Contract):
     _time_fields: ClassVar[tuple[str, ...]] = ("times",)
 
     times: Real = number(at_least=0, ndim=1)
+
+    def _check_structure(self) -> None:
+        if np.ndim(self.times) != 1 or np.size(self.times) == 0:
+            raise ValueError(
+                f"simulate: times has shape {np.shape(self.times)}; it must be a list of at least one time"
+            )
 
     def _check_assets(self, assets: int | None) -> None:
         return None
