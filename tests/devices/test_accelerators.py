@@ -89,3 +89,12 @@ def test_float32_prices_and_greeks_match_fourier(model, scheme):
         assert found.price.value.dtype == np.float32
         assert abs(found.price.value - exact) < 3.5 * found.price.error
         assert abs(found.model["v0"].value - slope) < 3.5 * found.model["v0"].error + 0.01 * slope
+
+
+def test_a_float32_error_covers_the_rounding_that_all_paths_share():
+    model = jh.BlackScholes(vol=0.2)
+    exact = 9.413403383853016  # Black's formula
+    with jax.enable_x64(False), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "float64 is off")
+        found = jh.price(model, CALL, MARKET, jh.MonteCarlo(paths=2**22, steps=1), key=jax.random.key(0))
+        assert abs(float(found.value) - exact) < float(found.error) < 1e-4

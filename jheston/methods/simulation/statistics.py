@@ -83,6 +83,9 @@ def estimate(sums: jax.Array, sizes: np.ndarray, tally: Tally, spread: Spread | 
         dominated = (safe_divide(spread.fourth_powers.sum(0), inside**2) > 0.4) & (sizes.sum() >= 1000)
     # Rounding noise, as in a derivative that is exactly zero, has no tails to fear.
     dominated &= error > 1e3 * jnp.finfo(mean.dtype).eps * jnp.maximum(abs(mean), 1)
+    if mean.dtype == jnp.float32:
+        # Rounding that all paths share does not average out, and enough paths would claim less than it.
+        error = jnp.maximum(error, 32 * jnp.finfo(mean.dtype).eps * abs(jax.lax.stop_gradient(mean)))
     status = (
         dominated * int(Status.UNRELIABLE_ERROR)
         | ~jnp.isfinite(mean) * int(Status.NOT_FINITE)
