@@ -30,6 +30,11 @@ def test_a_live_trade_matches_a_direct_simulation(strike, kind, average):
         bs.price(jh.Asian(strike=strike, kind=kind, average=average, **LIVE), smooth).check(expected, 0.07)
 
 
+def test_greeks_of_a_fixed_strike_match_bumped_prices():
+    contract = jh.Asian(strike=100.0, fixings=[0.25, 0.5, 0.75, 1.0])
+    bs.greeks(contract).check(bs.bumped(contract), [2e-3, 0.2, 2e-4, 0.02, 0.02, 2])
+
+
 def test_greeks_of_a_floating_strike_match_bumped_prices():
     contract = jh.Asian(kind="put", **LIVE)
     bs.greeks(contract).check(
