@@ -90,12 +90,13 @@ def _orders(simulation: Simulation, contracts: Sequence[Contract]) -> tuple[tupl
     """The highest right derivative, and why: in the market and strikes, and in the model and times."""
     smooth = simulation.smooth
 
-    def limit(contract: Contract, order: int) -> tuple[int, str]:
+    def limit(contract: Contract) -> tuple[int, str]:
+        order = contract._derivative_order(smooth)
         subject = f"{_ordinal(order)} derivatives of {type(contract).__name__}"
         remedy = contract._remedy if smooth else "use the default scheme, with conditional=True"
         return order, f"{subject} would miss a jump or a kink; {remedy}"
 
-    spot = min(limit(contract, contract._derivative_order(smooth)) for contract in contracts)
+    spot = min(map(limit, contracts))
     return spot, min(_scheme_order(simulation), spot)
 
 
