@@ -16,6 +16,7 @@ import jaxlib
 from jax.experimental import serialize_executable
 
 from jheston.calibration.atomic import write_atomically
+from jheston.xla import known_options
 
 Options = tuple[tuple[str, Any], ...]
 
@@ -27,8 +28,7 @@ QUICKEST: Options = (*QUICK, ("xla_backend_optimization_level", 0))
 
 @functools.cache
 def jitted(function: Callable[..., Any], options: Options, static: tuple[int, ...] = ()) -> Any:
-    chosen = dict(options) if options and _understood() else None
-    return jax.jit(function, static_argnums=static, compiler_options=chosen)
+    return jax.jit(function, static_argnums=static, compiler_options=known_options(options) or None)
 
 
 def executable(function: Callable[..., Any], options: Options, *arguments: Any) -> Future[Any]:
@@ -101,13 +101,3 @@ def _cache_file(*signature: Any) -> Path | None:
 def _source_digest() -> str:
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-
-
-@functools.cache
-def _understood() -> bool:
-    """Whether this backend has the options, which XLA does not promise to keep."""
-    try:
-        jax.jit(lambda: None, compiler_options=dict(QUICKEST)).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return jax.default_backend() == "cpu"

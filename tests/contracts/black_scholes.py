@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.contracts.paths import Paths
+from tests.compiling import quick_jit
 
 RATE, DIVIDEND, VOL, SPOT = 0.05, 0.02, 0.25, 100.0
 BATCHES = 32
@@ -64,10 +65,6 @@ def batch_means(contract, draws, smooth, spot, vol, correlation=0.5):
     return value.reshape(*value.shape[:-1], BATCHES, -1).mean(-1)
 
 
-# Tests run each program once or twice, so they are better off compiling quickly.
-quick_jit = functools.partial(
-    jax.jit, compiler_options={"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
-)
 _batch_means = quick_jit(batch_means, static_argnames="smooth")
 
 

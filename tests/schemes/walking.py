@@ -9,11 +9,7 @@ import numpy as np
 from jheston.methods.simulation.walk import walk
 from jheston.noise.pseudo_random import PseudoRandom
 from jheston.schemes.defaults import scheme_for
-
-# XLA's older code generator compiles in half the time.
-quick_jit = functools.partial(
-    jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-)
+from tests.compiling import quick_jit
 
 
 def noise(paths):
