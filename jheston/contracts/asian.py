@@ -33,6 +33,9 @@ class Asian(Watched):
     kind: str = static(default="call", choices=KINDS)
     average: str = static(default="arithmetic", choices=("arithmetic", "geometric"))
 
+    def _derivative_order(self, smooth: bool) -> int:
+        return 2 if smooth else 1
+
     def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         seen, sign = self._observed(paths), 1 if self.kind == "call" else -1
         weights = self._weights(seen.times[:, 0])

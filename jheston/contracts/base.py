@@ -50,5 +50,18 @@ class Contract(Record):
         raise NotImplementedError
 
     def _derivative_order(self, smooth: bool) -> int:
-        """How many times autodiff of ``_payoff`` gives the price's derivative: 0 at a jump, 1 at a kink."""
-        return 2 if smooth else 1
+        """How many times autodiff of ``_payoff`` gives the price's derivative: 0 at a jump, 1 at a kink.
+
+        A contract that does not say gets no derivatives.
+        """
+        return 0
+
+    def _why_refused(self, smooth: bool) -> str:
+        """What ends the sentence "derivatives of this contract ...", for those past ``_derivative_order``."""
+        if type(self)._derivative_order is Contract._derivative_order:
+            return (
+                "are refused, as it declares none; define _derivative_order(self, smooth) to return "
+                "0 if its _payoff can jump, 1 if it can only bend, or 2 if it is smooth"
+            )
+        remedy = self._remedy if smooth else "use the default scheme, with conditional=True"
+        return f"would miss a jump or a kink; {remedy}"

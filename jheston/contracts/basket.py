@@ -51,6 +51,9 @@ class Basket(Contract):
     def _dates(self) -> Real:
         return self.expiry
 
+    def _derivative_order(self, smooth: bool) -> int:
+        return 2 if smooth else 1
+
     def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         sign, on_date = 1 if self.kind == "call" else -1, paths.take(None)
         forward = jnp.exp(by_asset(on_date.log_forward)[0])

@@ -54,6 +54,9 @@ class ForwardStart(Contract):
     def _dates(self) -> Real:
         return joined(self.start, self.expiry, self.payment)
 
+    def _derivative_order(self, smooth: bool) -> int:
+        return 2 if smooth else 1
+
     def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         sign, moneyness = 1 if self.kind == "call" else -1, jnp.asarray(self.moneyness)[..., None]
         seen = with_past(paths, self.past_fixings)

@@ -46,6 +46,9 @@ class Lookback(Watched):
             allowed += " or the extreme so far in past_extreme"
         return Rule("fixings", self.fixings, recorded | covered | (self.fixings >= 0), allowed)
 
+    def _derivative_order(self, smooth: bool) -> int:
+        return 2 if smooth else 1
+
     def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         seen, today = self._observed(paths), paths.log_spot_today
         side = 1 if (self.kind == "call") == (self.strike is not None) else -1

@@ -93,8 +93,7 @@ def _orders(simulation: Simulation, contracts: Sequence[Contract]) -> tuple[tupl
     def limit(contract: Contract) -> tuple[int, str]:
         order = contract._derivative_order(smooth)
         subject = f"{_ordinal(order)} derivatives of {type(contract).__name__}"
-        remedy = contract._remedy if smooth else "use the default scheme, with conditional=True"
-        return order, f"{subject} would miss a jump or a kink; {remedy}"
+        return order, f"{subject} {contract._why_refused(smooth)}"
 
     spot = min(map(limit, contracts))
     return spot, min(_scheme_order(simulation), spot)
