@@ -92,7 +92,8 @@ def greeks(
     results = [voided(result, valid) for result in method._greeks(model, contracts, market, key, order)]
     # JAX sorts a dictionary's keys, so put the parameters back in the model's order.
     results = [
-        each._unchecked(model={name: each.model[name] for name in model.parameters()}) for each in results
+        each._unchecked(model={name: each.model[name] for name in model.parameters() if name in each.model})
+        for each in results
     ]
     for result in results:
         for name, estimate in result.to_dict().items():

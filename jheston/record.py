@@ -15,12 +15,16 @@ Real: TypeAlias = Any
 
 
 class Rule(NamedTuple):
-    """A condition on one field: ``holds`` is true, entry by entry, where ``value`` is allowed."""
+    """A condition on one field: ``holds`` is true, entry by entry, where ``value`` is allowed.
+
+    A condition for derivatives may name, in ``concerns``, the only parameters whose derivatives need it.
+    """
 
     field: str
     value: Real
     holds: Real
     allowed: str
+    concerns: tuple[str, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)

@@ -97,7 +97,7 @@ def risk_from_greeks(
     rows, row_labels = _bands("expiry_edges", expiry_edges, _EXPIRY_EDGES, quotes["time"], "y")
     moneyness = 100 * quotes["strike"] / quotes["forward"]
     columns, column_labels = _bands("moneyness_edges", moneyness_edges, _MONEYNESS_EDGES, moneyness, "%")
-    response = _response(fit)
+    response = _on_kept(_response(fit), fit, found)
     by_bucket = np.zeros((len(row_labels), len(column_labels), response.shape[1]))
     np.add.at(by_bucket, (rows, columns), response)
     occupied = np.zeros(by_bucket.shape[:2], dtype=bool)
@@ -157,6 +157,15 @@ def _response(fit: Fit) -> np.ndarray:
     return -mixed @ np.linalg.solve(hessian, box.slopes(point)[free])
 
 
+def _on_kept(response: np.ndarray, fit: Fit, found: Greeks) -> np.ndarray:
+    """The columns of the parameters that have derivatives. A refused one matters only if quotes move it."""
+    names = join({name: np.full(np.shape(value), name) for name, value in fit.model.parameters().items()})
+    for name in names[response.any(axis=0)]:
+        if reason := found.refused.get(f"model.{name}"):
+            raise ValueError(f"quote risk needs the derivative in {name}, unless the fit fixes it: {reason}")
+    return response[:, np.isin(names, list(found.model))]
+
+
 def _hessian(objective: Objective, point: np.ndarray, at: Evaluation, free: np.ndarray) -> np.ndarray:
     """Central differences of the exact gradient, which need only the code that calibration compiled."""
     step = 1e-5 if jax.enable_x64.value else 1e-2
@@ -177,7 +186,7 @@ def _combine(found: Greeks, coefficients: np.ndarray) -> tuple[np.ndarray, np.nd
     values = coefficients @ join({name: each.value for name, each in found.model.items()})
     if found._model_noise is None:
         return values, np.abs(coefficients) @ join({name: each.error for name, each in found.model.items()})
-    noise = {name: np.asarray(each) for name, each in found._model_noise.items()}
+    noise = {name: np.asarray(found._model_noise[name]) for name in found.model}
     draws = np.array(
         [join(dict(zip(noise, draw, strict=True))) for draw in zip(*noise.values(), strict=True)]
     )

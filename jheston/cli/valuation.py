@@ -16,7 +16,6 @@ from jheston.calibration.risk import QuoteRisk, risk_from_greeks
 from jheston.cli.console import gathered_warnings, kebab, say, say_table, with_error
 from jheston.contracts.base import Contract
 from jheston.methods.base import Method
-from jheston.methods.sensitivities import SECOND_ORDER
 from jheston.report.summary import model_title
 from jheston.results import AccuracyWarning, Estimate
 
@@ -149,7 +148,7 @@ def _value(fit: Fit, contract: Contract, method: Method, seed: int, with_greeks:
     valuation = Valuation(fit, contract, method, seed, price, check, refused=refused)
     if greeks is not None:
         valuation.greeks = {name: each for name, each in greeks.to_dict().items() if name != "price"}
-        refused |= {name: greeks._refusal for name in SECOND_ORDER if name not in valuation.greeks}
+        refused |= greeks.refused
         try:
             valuation.risk = risk_from_greeks(fit, greeks)
         except ValueError as error:

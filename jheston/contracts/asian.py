@@ -1,9 +1,11 @@
 """Options on the average of the asset."""
 
+from typing import ClassVar
+
 import jax
 import jax.numpy as jnp
 
-from jheston.contracts.lognormal import FAR, expected_vanilla, standard_deviation
+from jheston.contracts.lognormal import FAR, expected_vanilla, is_above, standard_deviation
 from jheston.contracts.paths import Paths
 from jheston.contracts.schedule import KINDS, Watched
 from jheston.numerics.arrays import increments, running_sum
@@ -28,6 +30,8 @@ class Asian(Watched):
         past_fixings: The recorded values of the first fixings.
         payment: When the payoff is paid, if not on the last observation.
     """
+
+    _averages_dates: ClassVar[bool] = True
 
     strike: Real = number(above=0, ndim=None, default=None)
     kind: str = static(default="call", choices=KINDS)
@@ -103,6 +107,8 @@ def _expected_on_sum(
     moving = jnp.where(slope > 0, sizes, 0)
     needed = strike - (sizes - moving).sum(0)
     open_ = (needed > 0) & (moving.sum(0) > 0)
+    # A known average that is on the strike, but for rounding, counts as below it.
+    falls_short = (moving.sum(0) == 0) & ~is_above(jnp.log(sizes.sum(0)), jnp.log(strike))
     inputs = jnp.where(open_, moving, 1), slope, jnp.where(open_, needed, 1)
 
     def newton(root: jax.Array, sizes: jax.Array, slope: jax.Array, needed: jax.Array) -> jax.Array:
@@ -113,6 +119,6 @@ def _expected_on_sum(
     fixed = jax.lax.stop_gradient(inputs)
     root = jax.lax.fori_loop(0, _NEWTON_STEPS, lambda _, root: newton(root, *fixed), jnp.zeros_like(base[0]))
     # One last step with derivatives gives the root its implicit derivative.
-    root = jnp.where(open_, newton(root, *inputs), jnp.where(needed > 0, FAR, -FAR))
+    root = jnp.where(open_, newton(root, *inputs), jnp.where(falls_short, FAR, -FAR))
     assets = sizes * jnp.exp(slope**2 / 2) * normal_cdf(sign * (slope - root))
     return sign * (assets.sum(0) - strike * normal_cdf(-sign * root))

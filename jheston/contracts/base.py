@@ -17,6 +17,8 @@ class Contract(Record):
     _separate_dates: ClassVar[bool] = False
     # Whether it pays on the returns between its dates, so that a short period needs steps of its own.
     _pays_returns: ClassVar[bool] = False
+    # Whether it pays on an average over its dates, so that no one date's law matters much.
+    _averages_dates: ClassVar[bool] = False
     # Whether ``_payoff`` can also smooth paths that are not ``lognormal``, through a ``Line``.
     _smooths_numerically: ClassVar[bool] = False
     # What to do about a derivative that is refused although smoothing is on.

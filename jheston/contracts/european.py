@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.contracts.base import Contract
-from jheston.contracts.lognormal import chance_above, expected_vanilla
+from jheston.contracts.lognormal import chance_above, expected_vanilla, sampled_vanilla
 from jheston.contracts.paths import Paths
 from jheston.contracts.smoothing_line import Line, each_entry
 from jheston.numerics.crossings import only_root
@@ -41,15 +41,20 @@ class European(Contract):
         return self.expiry
 
     def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
-        if smooth and not paths.lognormal:
-            return paths.discount * each_entry(self._integrated, paths, self.strike)
+        if not smooth or paths.lognormal:
+            return paths.discount * self._undiscounted(paths, smooth)
+        # An entry that expires today has no noise to integrate out.
+        integrated = each_entry(self._integrated, paths, self.strike)
+        return paths.discount * jnp.where(paths.times > 0, integrated, self._undiscounted(paths, False))
+
+    def _undiscounted(self, paths: Paths, smooth: bool) -> jax.Array:
         strike = jnp.asarray(self.strike)[..., None]
         if self._digital:
             law = (paths.log_mean, paths.variance) if smooth else (paths.log_spot, jnp.zeros(()))
-            return paths.discount * chance_above(*law, jnp.log(strike), self._sign)
+            return chance_above(*law, jnp.log(strike), self._sign)
         if smooth:
-            return paths.discount * expected_vanilla(paths.log_mean, paths.variance, strike, self._sign)
-        return paths.discount * jnp.maximum(self._sign * (paths.spot - strike), 0)
+            return expected_vanilla(paths.log_mean, paths.variance, strike, self._sign)
+        return sampled_vanilla(paths.log_spot, strike, self._sign)
 
     def _integrated(self, paths: Paths, strike: jax.Array) -> jax.Array:
         line = Line.through(paths, jnp.ones((1, 1)))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.contracts.base import Contract
-from jheston.contracts.lognormal import expected_vanilla
+from jheston.contracts.lognormal import expected_vanilla, sampled_vanilla
 from jheston.contracts.paths import Paths
 from jheston.contracts.schedule import KINDS, joined, payment_rules, with_past
 from jheston.record import Real, Rule, number, static
@@ -61,7 +61,8 @@ class ForwardStart(Contract):
         sign, moneyness = 1 if self.kind == "call" else -1, jnp.asarray(self.moneyness)[..., None]
         seen = with_past(paths, self.past_fixings)
         if not smooth:
-            return paths.discount[-1] * jnp.maximum(sign * (seen.spot[1] - moneyness * seen.spot[0]), 0)
+            on_return = sampled_vanilla(seen.log_spot[1] - seen.log_spot[0], moneyness, sign)
+            return paths.discount[-1] * seen.spot[0] * on_return
         mean, variance = seen.log_mean, seen.variance
         on_return = expected_vanilla(mean[1] - mean[0], variance[1] - variance[0], moneyness, sign)
         return paths.discount[-1] * jnp.exp(mean[0] + variance[0] / 2) * on_return

@@ -24,6 +24,7 @@ class VarianceSwap(Scheduled):
         payment: When the swap settles, if not on the last fixing.
     """
 
+    _averages_dates: ClassVar[bool] = True
     _least_fixings: ClassVar[int] = 2
 
     strike: Real = number(at_least=0, ndim=None)

@@ -13,8 +13,10 @@ from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.sensitivities import Greeks
 from jheston.methods.simulation.controls import CONTROLS
-from jheston.methods.simulation.engine import all_dates, final_dates, planning_horizon
+from jheston.methods.simulation.engine import all_dates, date_needs, final_dates, planning_horizon
 from jheston.methods.simulation.estimator import Estimator
+from jheston.methods.simulation.grid import with_near_dates
+from jheston.methods.simulation.rare_jumps import flag_rare_jumps
 from jheston.methods.simulation.sampling import Observations, SimulatedPaths, sample_paths
 from jheston.methods.simulation.sharding import Layout, check_mesh, plan_layout, sum_batches
 from jheston.methods.simulation.soundness import (
@@ -80,17 +82,17 @@ class MonteCarlo(Method):
     ) -> tuple[Estimate, ...]:
         estimator, layout, valid = self._plan(model, contracts, market)
         inputs = guard_derivatives(estimator.simulations[0], model, contracts, market)
-        return voided(
-            _run(*on_host((estimator, *inputs, seed_of(key, "MonteCarlo"))), layout, None, ""), valid
-        )
+        prices = _run(*on_host((estimator, *inputs, seed_of(key, "MonteCarlo"))), layout, None)
+        return voided(flag_rare_jumps(prices, model, contracts, self.paths), valid)
 
     def _greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
         estimator, layout, valid = self._plan(model, contracts, market)
-        second_order, refusal, exist = sound_greeks(estimator.simulations[0], model, contracts, order)
+        sound = sound_greeks(estimator.simulations[0], model, contracts, order)
         inputs = on_host((estimator, model, contracts, market, seed_of(key, "MonteCarlo")))
-        return voided(_run(*inputs, layout, second_order, refusal), valid & exist)
+        found = flag_rare_jumps(_run(*inputs, layout, sound.second_order), model, contracts, self.paths)
+        return voided(sound.kept(found), valid)
 
     def _simulate(self, model: Model, market: Market, times: Real, key: jax.Array | None) -> SimulatedPaths:
         observations = Observations(times=times)
@@ -119,6 +121,11 @@ class MonteCarlo(Method):
 
 def default_steps(scheme: Scheme, contracts: Contracts, paths: int, richardson: bool) -> int:
     """Steps that keep the bias below the standard error, which falls as the paths grow."""
+    steps, cuts = _steps_over_life(scheme, contracts, paths, richardson), 2 if richardson else 1
+    return cuts * with_near_dates(all_dates(contracts), math.ceil(steps / cuts), *date_needs(contracts))
+
+
+def _steps_over_life(scheme: Scheme, contracts: Contracts, paths: int, richardson: bool) -> int:
     horizon, dates = planning_horizon(contracts), all_dates(contracts)
     extrapolated = 16 * math.ceil(4 * math.sqrt(max(horizon, 1)) * max(paths / 2**18, 1 / 16) ** 0.25)
     steps = extrapolated if richardson else scheme._default_steps(horizon, paths)
@@ -133,7 +140,7 @@ def default_steps(scheme: Scheme, contracts: Contracts, paths: int, richardson: 
     return 2 * steps if known is not None and np.ptp(known[final_dates(contracts)]) else steps
 
 
-@functools.partial(jax.jit, static_argnames=("layout", "second_order", "refusal"))
+@functools.partial(jax.jit, static_argnames=("layout", "second_order"))
 def _run(
     estimator: Estimator,
     model: Model,
@@ -142,7 +149,6 @@ def _run(
     seed: jax.Array,
     layout: Layout,
     second_order: tuple[str, ...] | None,
-    refusal: str,
 ) -> tuple[Any, ...]:
     antithetic = estimator.unit == 2
     pilot = PseudoRandom(
@@ -158,4 +164,4 @@ def _run(
     sizes, pairs = layout.sizes // estimator.unit, zip(sums, spreads, strict=True)
     if second_order is None:
         return tuple(estimate(each, sizes, tally, spread) for each, spread in pairs)
-    return tuple(greeks_from(each, sizes, tally, refusal, spread) for each, spread in pairs)
+    return tuple(greeks_from(each, sizes, tally, spread) for each, spread in pairs)

@@ -16,6 +16,7 @@ from jheston.methods.monte_carlo import default_steps
 from jheston.methods.sensitivities import Greeks
 from jheston.methods.simulation.coordinates import Coordinates
 from jheston.methods.simulation.estimator import Estimator
+from jheston.methods.simulation.rare_jumps import flag_rare_jumps
 from jheston.methods.simulation.sharding import Layout, check_mesh, default_mesh, sum_batches
 from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, sound_greeks
 from jheston.methods.simulation.statistics import estimate, greeks_from
@@ -83,16 +84,16 @@ class QuasiMonteCarlo(Method):
             return price_with_control(plain, model, contracts, market)
         estimator, valid = self._plan(model, contracts, market)
         inputs = guard_derivatives(estimator.simulations[0], model, contracts, market)
-        return voided(self._run(estimator, *inputs, key, None, ""), valid)
+        prices = self._run(estimator, *inputs, key, None)
+        return voided(flag_rare_jumps(prices, model, contracts, self.paths), valid)
 
     def _greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
         estimator, valid = self._plan(model, contracts, market)
-        second_order, refusal, exist = sound_greeks(estimator.simulations[0], model, contracts, order)
-        return voided(
-            self._run(estimator, model, contracts, market, key, second_order, refusal), valid & exist
-        )
+        sound = sound_greeks(estimator.simulations[0], model, contracts, order)
+        found = self._run(estimator, model, contracts, market, key, sound.second_order)
+        return voided(sound.kept(flag_rare_jumps(found, model, contracts, self.paths)), valid)
 
     def _plan(self, model: Model, contracts: Contracts, market: Market) -> tuple[Estimator, Real]:
         scheme = smooth_scheme(model, self.scheme)
@@ -109,7 +110,6 @@ class QuasiMonteCarlo(Method):
         market: Market,
         key: jax.Array | None,
         second_order: tuple[str, ...] | None,
-        refusal: str,
     ) -> tuple[Any, ...]:
         mesh, points = self.mesh or default_mesh(), math.ceil(self.paths / self.scramblings)
         largest = _CPU_BLOCK if mesh.devices.flat[0].platform == "cpu" else _ACCELERATOR_BLOCK
@@ -120,7 +120,7 @@ class QuasiMonteCarlo(Method):
         batches, groups = self.scramblings * parts, math.ceil(blocks / parts)
         layout = Layout(batches * groups * block, batches, groups, block, 1, mesh)
         inputs = on_host((estimator, model, contracts, market, seed_of(key, "QuasiMonteCarlo")))
-        return _run(*inputs, self.paths, self.scramblings, layout, second_order, refusal)
+        return _run(*inputs, self.paths, self.scramblings, layout, second_order)
 
 
 class _Estimator(Estimator):
@@ -132,7 +132,7 @@ class _Estimator(Estimator):
         return value + (value - value[..., -_PILOT_POINTS:].mean(-1, keepdims=True)) * (jnp.exp(score) - 1)
 
 
-@functools.partial(jax.jit, static_argnames=("paths", "scramblings", "layout", "second_order", "refusal"))
+@functools.partial(jax.jit, static_argnames=("paths", "scramblings", "layout", "second_order"))
 def _run(
     estimator: Estimator,
     model: Model,
@@ -143,7 +143,6 @@ def _run(
     scramblings: int,
     layout: Layout,
     second_order: tuple[str, ...] | None,
-    refusal: str,
 ) -> tuple[Any, ...]:
     estimator = estimator.prepared(model, contracts, market)
     finest = estimator.simulations[0]
@@ -176,4 +175,4 @@ def _run(
     sums = jax.tree.map(lambda each: each.reshape(scramblings, -1, *each.shape[1:]).sum(1), sums)
     if second_order is None:
         return tuple(estimate(each, sizes, tally) for each in sums)
-    return tuple(greeks_from(each, sizes, tally, refusal) for each in sums)
+    return tuple(greeks_from(each, sizes, tally) for each in sums)

@@ -1,8 +1,8 @@
 """The directions in which Greeks are taken, and the autodiff that takes them, for any method."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +26,7 @@ class Greeks(Record):
     """A price and its derivatives, each an ``Estimate`` with ``value`` and ``error``.
 
     A derivative in a list of numbers (several spots, a curve's values) has that list's axes last.
-    Reading a second derivative that was not computed raises ``ValueError`` with the reason.
+    Reading a Greek that was refused, or not computed, raises ``ValueError`` with the reason.
 
     Attributes:
         price: The price.
@@ -44,7 +44,8 @@ class Greeks(Record):
     rho: Estimate
     model: dict[str, Estimate]
     _second: dict[str, Estimate]
-    _refusal: str = static(default="")
+    # (name, reason), with the names of ``to_dict``.
+    _refusals: tuple[tuple[str, str], ...] = static(default=())
     # Per parameter, deviations along a first axis whose squares add up to the squared error. They give
     # the error of any combination of parameters.
     _model_noise: dict[str, Real] | None = None
@@ -64,17 +65,74 @@ class Greeks(Record):
         """The derivative of vega in its own direction."""
         return self._second_order("volga")
 
+    @property
+    def refused(self) -> dict[str, str]:
+        """The reason for each Greek that was refused, by its name in ``to_dict``."""
+        return dict(self._refusals)
+
     def to_dict(self) -> dict[str, Estimate]:
         """Everything that was computed, by name. Model parameters appear as ``model.v0`` and so on."""
-        known = {name: getattr(self, name) for name in ("price", *_MARKET_GREEKS)} | self._second
+        known = vars(self) | self._second
         order = ("price", "delta", "gamma", "vega", "theta", "rho", "vanna", "volga")
         model = {f"model.{name}": estimate for name, estimate in self.model.items()}
-        return {name: known[name] for name in order if name in known} | model
+        return {name: known[name] for name in order if known.get(name) is not None} | model
+
+    def __getattribute__(self, name: str) -> Any:
+        value = object.__getattribute__(self, name)
+        if name in _MARKET_GREEKS and name in self.refused:
+            raise _not_computed(name, self.refused[name])
+        if name == "model" and any(each.startswith("model.") for each in self.refused):
+            return _KeptParameters(value, self.refused)
+        return value
+
+    def __repr__(self) -> str:
+        return f"Greeks({', '.join(f'{name}={each!r}' for name, each in self.to_dict().items())})"
 
     def _second_order(self, name: str) -> Estimate:
         if name not in self._second:
-            raise ValueError(f"{name} was not computed: {self._refusal or 'ask for order=2'}")
+            raise _not_computed(name, self.refused.get(name, "ask for order=2"))
         return self._second[name]
+
+    def _changed(self, names: Iterable[str], change: Callable[[Estimate], Estimate | None]) -> Self:
+        """A copy in which the named Greeks are changed, or left out where the change gives None."""
+        changes = {name: change(each) for name, each in self.to_dict().items() if name in names}
+
+        def changed(estimates: dict[str, Estimate], prefix: str = "") -> dict[str, Estimate]:
+            after = {name: changes.get(prefix + name, each) for name, each in estimates.items()}
+            return {name: each for name, each in after.items() if each is not None}
+
+        return self._unchecked(
+            **{name: changes[name] for name in ("price", *_MARKET_GREEKS) if name in changes},
+            model=changed(self.model, "model."),
+            _second=changed(self._second),
+        )
+
+    def _without(self, names: Iterable[str], reason: str) -> Self:
+        """A copy in which the named Greeks, of those that it has, are refused."""
+        refusals = tuple((name, reason) for name in self.to_dict() if name in names)
+        return self._changed(names, lambda _: None)._unchecked(_refusals=self._refusals + refusals)
+
+
+class _KeptParameters(dict[str, Estimate]):
+    """The derivatives in the parameters that were not refused. Looking up another gives the reason."""
+
+    def __init__(self, kept: dict[str, Estimate], refused: dict[str, str]) -> None:
+        super().__init__(kept)
+        self._refused = refused
+
+    def __missing__(self, name: str) -> Estimate:
+        if (label := f"model.{name}") in self._refused:
+            raise _not_computed(label, self._refused[label])
+        raise KeyError(name)
+
+
+jax.tree_util.register_pytree_node(
+    _KeptParameters, lambda kept: ((dict(kept),), None), lambda _, children: next(iter(children))
+)
+
+
+def _not_computed(name: str, reason: str) -> ValueError:
+    return ValueError(f"{name} was not computed: {reason}")
 
 
 class _Shift(NamedTuple):
@@ -182,8 +240,8 @@ def _curvatures(
     return found
 
 
-def assemble(estimates: Derivatives, refusal: str = "") -> Greeks:
+def assemble(estimates: Derivatives) -> Greeks:
     """``Greeks`` from the output of ``differentiate``, once each array has become an ``Estimate``."""
     first = {name: estimate for name, estimate in estimates.items() if name not in SECOND_ORDER}
     second = {name: estimates[name] for name in SECOND_ORDER if name in estimates}
-    return Greeks(**first, _second=second, _refusal=refusal)
+    return Greeks(**first, _second=second)

@@ -45,9 +45,8 @@ class Jumps(NamedTuple):
         allowed = (
             "at least 0.001 over the contract's life, so that some paths jump; Fourier has no such limit"
         )
-        yield Rule(
-            "jump_intensity", self.intensity, (self.intensity * horizon >= 1e-3) | (horizon <= 0), allowed
-        )
+        common = (self.intensity * horizon >= 1e-3) | (horizon <= 0)
+        yield Rule("jump_intensity", self.intensity, common, allowed, concerns=("jump_intensity",))
 
     def start(self, paths: int) -> None:
         return None

@@ -1,5 +1,6 @@
 """Control over derivatives: score terms for discrete draws, and refusal of those that would be wrong."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -9,6 +10,7 @@ from jax.ad_checkpoint import checkpoint_name
 
 from jheston.numerics.custom_derivative import custom_derivative
 from jheston.record import Real
+from jheston.results import AccuracyWarning
 
 Tree = TypeVar("Tree")
 
@@ -61,6 +63,21 @@ def void_derivatives(tree: Tree, sound: Real) -> Tree:
     if sound is True:
         return tree
     return _map_tracers(lambda leaf: _scale_tangent(leaf, jnp.where(sound, 1, jnp.nan)), tree)
+
+
+def withhold_derivatives(tree: Tree, refusal: str) -> Tree:
+    """The same tree, with NaN derivatives and a warning: refusal that spares the rest of a gradient."""
+
+    @custom_derivative
+    def identity(leaf: Real) -> Real:
+        return leaf
+
+    @identity.defjvp
+    def _(primals: tuple[Real], tangents: tuple[Real]) -> tuple[Real, Real]:
+        warnings.warn(f"a refused derivative is NaN: {refusal}", AccuracyWarning, stacklevel=2)
+        return _scale_tangent(primals[0], jnp.nan), tangents[0] * jnp.nan
+
+    return _map_tracers(identity, tree)
 
 
 @custom_derivative

@@ -100,10 +100,12 @@ def lognormal_move(rho: Real, integrated_variance: jax.Array, brownian_integral:
     )
 
 
-def inflow_rule(model: Any, horizon: Real) -> Rule:
+def inflow_rules(model: Any, horizon: Real) -> Iterator[Rule]:
     """A path that has died at zero for good cannot show what a little inflow would do."""
     inflow, noise = model.kappa * model.theta, model.sigma**2
-    revives = (inflow > 1e-4 * noise) | (10 * noise * horizon < model.v0)
-    return Rule(
-        "kappa·theta", inflow, revives, "above sigma²/10,000 if the variance can reach 0; or use Fourier"
-    )
+    revives = (inflow > 1e-4 * noise) | (10 * noise * horizon < model.v0) | (horizon <= 0)
+    allowed = "above sigma²/10,000 if the variance can reach 0; or use Fourier"
+    yield Rule("kappa·theta", inflow, revives, allowed, concerns=("kappa", "theta", "hurst"))
+    # Where nearly every path dies at once, the few others carry all that the model does.
+    allowed = "above sigma²·horizon/10,000 while kappa·theta is below sigma²/10,000; or use Fourier"
+    yield Rule("v0", model.v0, revives | (model.v0 > 1e-4 * noise * horizon), allowed)

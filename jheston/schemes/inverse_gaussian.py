@@ -13,7 +13,7 @@ from jheston.numerics.elementary import decayed_time, decayed_time_integral
 from jheston.numerics.inverse_gaussian import inverse_gaussian
 from jheston.numerics.power_kernel import fractional_power
 from jheston.record import Real, Rule, array_module, count, static
-from jheston.schemes.base import Scheme, inflow_rule, lognormal_move
+from jheston.schemes.base import Scheme, inflow_rules, lognormal_move
 from jheston.schemes.memory import ExactMemory, ExponentialMemory, Memory
 
 
@@ -59,7 +59,7 @@ class InverseGaussian(Scheme):
         yield _martingale_rule(model, longest_step * -xp.expm1(-decay) / decay)
 
     def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
-        yield inflow_rule(model, horizon)
+        return inflow_rules(model, horizon)
 
     def _draws(self, model: Any) -> int:
         return 1 if self.inversion else 2
@@ -105,8 +105,8 @@ class _Volterra(InverseGaussian):
 
     def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
         if model.forward_variance is None:
-            rule = inflow_rule(model, horizon)
-            yield rule._replace(holds=rule.holds | (model.hurst < 0.49))  # fading memory is an inflow too
+            for rule in inflow_rules(model, horizon):
+                yield rule._replace(holds=rule.holds | (model.hurst < 0.49))  # fading memory is an inflow too
 
     def _coefficients(self, model: Any, nodes: jax.Array) -> Any:
         alpha = model.hurst + 0.5

@@ -9,7 +9,7 @@ from jheston.models.dynamics import Move, Step
 from jheston.noise.source import Draws
 from jheston.numerics.quadratic_exponential import LOWER_SWITCH, quadratic_exponential
 from jheston.record import Real, Rule
-from jheston.schemes.base import inflow_rule
+from jheston.schemes.base import inflow_rules
 from jheston.schemes.interpolated import Interpolated
 
 
@@ -31,7 +31,7 @@ class QE(Interpolated):
         return (1 + 1 / LOWER_SWITCH) / 2
 
     def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
-        yield inflow_rule(model, horizon)
+        return inflow_rules(model, horizon)
 
     def _step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
         decay, inflow, span, loading = step.coefficients

@@ -12,7 +12,7 @@ from jheston.numerics.gamma import gamma_log_quantile
 from jheston.numerics.gamma_cache import cached_log_quantile
 from jheston.numerics.poisson import poisson_quantile, poisson_score
 from jheston.record import Real, Rule, array_module
-from jheston.schemes.base import inflow_rule
+from jheston.schemes.base import inflow_rules
 
 # (count, uniform, normal) -> ln(x/shape) at that quantile of the gamma law of shape base_shape + count
 Quantile = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
@@ -81,8 +81,8 @@ def log_mgf(sigma: Real, carried: jax.Array, inflow: Real, span: Real, loading: 
 def count_rules(model: Any, horizon: Real) -> Iterator[Rule]:
     """A certain count, or a variance that is dead for good, cannot show what a small change would do."""
     allowed = "above sigma²·horizon/10,000, or the first count is nearly always 0; use Fourier"
-    yield Rule("v0", model.v0, model.v0 > 1e-4 * model.sigma**2 * horizon, allowed)
-    yield inflow_rule(model, horizon)
+    yield Rule("v0", model.v0, model.v0 > 1e-4 * model.sigma**2 * horizon, allowed, concerns=("v0",))
+    yield from inflow_rules(model, horizon)
 
 
 def score_rules(model: Any, horizon: Real) -> Iterator[Rule]:

@@ -6,6 +6,7 @@ import jheston as jh
 from jheston.methods.simulation.grid import build_grid
 
 HESTON = jh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1.0, rho=-0.9)
+DEFAULT = jh.MonteCarlo()
 times = st.sampled_from([-0.5, 0.0, 0.25, 1.0]) | st.floats(1e-6, 30)
 traced_grid = jax.jit(build_grid, static_argnums=1)
 
@@ -50,3 +51,42 @@ def test_a_short_contract_or_period_is_resolved_beside_long_ones():
     assert steps_by_interval(week, asian)[0] >= 16
     assert np.ptp(steps_by_interval(asian)) <= 2
     assert steps_by_interval(forward_start)[1] >= 16
+
+
+def coarse_steps(contract, method=DEFAULT):
+    """The steps of the coarser grid in each interval."""
+    return np.diff(method._plan(HESTON, (contract,), jh.Market(spot=1))[0].simulations[-1].grid.ends)
+
+
+def note(fixings):
+    return jh.Autocall(fixings=fixings, strike=1, autocall_barrier=1, coupon=0.02)
+
+
+@given(st.floats(1e-5, 0.02), st.sampled_from([1 / 12, 0.25, 1.0]), st.integers(2, 10))
+def test_a_near_fixing_gets_steps_of_its_own_and_starves_no_period(first, period, count):
+    near, regular = first + period * np.arange(count + 1), period * np.arange(1, count + 1)
+    steps = coarse_steps(note(near))
+    assert steps[0] >= 13
+    assert steps[1:].sum() >= 0.7 * coarse_steps(note(regular)).sum()
+    assert coarse_steps(jh.Asian(strike=1, fixings=[first], payment=period * count + 0.1))[0] >= 13
+
+
+def test_the_first_days_of_a_daily_schedule_get_more_steps_even_when_traced():
+    days = np.arange(1, 253) / 252
+    known = coarse_steps(note(days))
+    assert known[0] >= 7
+    assert known.sum() < 1.1 * 252
+
+    def plan(fixings):
+        grid = DEFAULT._plan(HESTON, (note(fixings),), jh.Market(spot=1))[0].simulations[-1].grid
+        return grid.ends[1]
+
+    traced = jax.jit(plan)(days)
+    assert traced >= known[0]
+
+
+def test_regular_schedules_cost_what_one_date_does():
+    for contract in (jh.Asian(strike=1, fixings=np.arange(1, 13) / 12), note(np.arange(1, 9) / 4)):
+        assert (
+            coarse_steps(contract).sum() == coarse_steps(jh.Call(strike=1, expiry=contract.fixings[-1])).sum()
+        )

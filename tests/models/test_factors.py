@@ -157,9 +157,3 @@ def test_rough_heston_with_jumps_matches_fourier():
     method = jh.MonteCarlo(paths=2**16, steps=128, richardson=False)
     found, exact = simulated(model, puts, MARKET, method), jh.price(model, puts, MARKET)
     np.testing.assert_array_less(abs(found.value - exact.value), 4 * found.error)
-
-
-def test_derivatives_are_refused_where_no_path_jumps():
-    model = jh.Bates(**HESTON, jump_intensity=0.0, jump_log_mean=-0.2, jump_log_std=0.1)
-    with pytest.raises(ValueError, match=r"jump_intensity is 0.*Fourier"):
-        jh.greeks(model, CALLS, MARKET, jh.MonteCarlo(paths=64, steps=2), key=KEY)

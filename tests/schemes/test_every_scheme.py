@@ -16,6 +16,7 @@ from scipy import integrate, special, stats
 
 import jheston as jh
 from jheston.methods.simulation.engine import Simulation, weighted
+from jheston.methods.simulation.soundness import sound_greeks
 from jheston.models.dynamics import Step
 from jheston.noise.pseudo_random import PseudoRandom, seed_of
 from jheston.noise.source import Draws
@@ -239,8 +240,9 @@ def assert_gradient(form, model, bias, precision):
 def assert_no_gradient(form, model):
     with pytest.raises(ValueError, match="derivatives"):
         jax.grad(lambda m: jh.price(m, CALL, MARKET, form.method, key=KEYS[0]).value)(model)
-    with pytest.raises(ValueError, match="derivatives"):
-        jh.greeks(model, CALL, MARKET, form.method, key=KEYS[0])
+    simulation = form.method._plan(model, (CALL,), MARKET)[0].simulations[0]
+    (refusals,) = sound_greeks(simulation, model, [CALL], 1).refusals
+    assert {name for each in refusals if each.reason for name in each.inputs} == {*model.parameters(), "time"}
 
 
 @every_form

@@ -24,6 +24,7 @@ from jheston.methods.multilevel.summary import greeks_from, price_from
 from jheston.methods.sensitivities import Greeks
 from jheston.methods.simulation.controls import CONTROLS
 from jheston.methods.simulation.engine import Simulation
+from jheston.methods.simulation.rare_jumps import flag_rare_jumps
 from jheston.methods.simulation.sharding import check_mesh, default_mesh
 from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, sound_greeks
 from jheston.models.base import Model
@@ -109,21 +110,22 @@ class Multilevel(Method):
         settled, hierarchy, valid = self._settle(model, contracts, market)
         inputs = guard_derivatives(hierarchy.coarsest, model, contracts, market)
         problem = on_host(Problem(*inputs, seed_of(key, "Multilevel")))
-        return voided(settled._estimates(settled._sample(hierarchy, problem)), valid)
+        sampler = settled._sample(hierarchy, problem)
+        prices = flag_rare_jumps(settled._estimates(sampler), model, contracts, int(sampler.counts[0]))
+        return voided(prices, valid)
 
     def _greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
         settled, hierarchy, valid = self._settle(model, contracts, market)
-        second_order, refusal, exist = sound_greeks(hierarchy.coarsest, model, contracts, order)
+        sound = sound_greeks(hierarchy.coarsest, model, contracts, order)
         problem = on_host(Problem(model, contracts, market, seed_of(key, "Multilevel")))
         found = () if self.samples else settled._estimates(settled._sample(hierarchy, problem))
         plan = found[0].plan if found else settled
-        sampler = plan._sample(hierarchy, problem, second_order)
+        sampler = plan._sample(hierarchy, problem, sound.second_order)
         prices = enumerate(found or plan._estimates(sampler))
-        return voided(
-            tuple(greeks_from(sampler, index, refusal, price) for index, price in prices), valid & exist
-        )
+        results = [greeks_from(sampler, index, price) for index, price in prices]
+        return voided(sound.kept(flag_rare_jumps(results, model, contracts, int(sampler.counts[0]))), valid)
 
     def _settle(
         self, model: Model, contracts: Contracts, market: Market

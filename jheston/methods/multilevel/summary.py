@@ -52,7 +52,7 @@ def price_from(sampler: Sampler, contract: int, plan: Any) -> MultilevelEstimate
     )
 
 
-def greeks_from(sampler: Sampler, contract: int, refusal: str, price: Estimate) -> Greeks:
+def greeks_from(sampler: Sampler, contract: int, price: Estimate) -> Greeks:
     """Each Greek's error comes from the spread between batches, and has its own bias in it."""
 
     def parts(*totals: Real) -> tuple[Estimate, Real]:
@@ -67,7 +67,7 @@ def greeks_from(sampler: Sampler, contract: int, refusal: str, price: Estimate) 
     totals = [taken.sums.totals[contract] for taken in sampler.taken]
     both = jax.tree.map(parts, *totals)
     estimates, noise = (jax.tree.map(lambda _, pair, i=i: pair[i], totals[0], both) for i in (0, 1))
-    return assemble(estimates | {"price": price}, refusal)._unchecked(_model_noise=noise["model"])
+    return assemble(estimates | {"price": price})._unchecked(_model_noise=noise["model"])
 
 
 def _combined(sampler: Sampler, means: Real, errors: Real, dominated: Real) -> tuple[Estimate, Real, Real]:

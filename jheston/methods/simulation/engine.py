@@ -11,6 +11,7 @@ from jheston.contracts.base import Contract
 from jheston.contracts.paths import Brownian, Paths
 from jheston.market import Market
 from jheston.methods.simulation.grid import Grid, build_grid
+from jheston.methods.simulation.last_day import may_end_today, with_carry
 from jheston.methods.simulation.walk import draws_per_step, walk
 from jheston.models.base import Model
 from jheston.models.dynamics import Move
@@ -30,6 +31,7 @@ class Walked(NamedTuple):
     spot_variance: jax.Array
     loadings: jax.Array | None
     brownian: Brownian | None = None
+    elapsed: jax.Array | None = None  # the time that theta lets pass, if a contract may end today
 
 
 class Payoff(NamedTuple):
@@ -53,16 +55,17 @@ class Simulation(Record):
     smooth: bool = static()
     every_step: bool = static()
     tables: Any = None
+    may_end_today: bool = static(default=False)
 
     @classmethod
     def plan(cls, scheme: Scheme, contracts: Sequence[Contract], steps: int, smooth: bool) -> "Simulation":
-        by_period = any(contract._pays_returns for contract in contracts)
         numerical = scheme._brownian is not None and all(each._smooths_numerically for each in contracts)
         return cls(
             scheme=scheme,
-            grid=build_grid(all_dates(contracts), steps, final_dates(contracts), by_period),
+            grid=build_grid(all_dates(contracts), steps, *date_needs(contracts)),
             smooth=smooth and (scheme._smoothable or numerical),
             every_step=any(contract._continuous for contract in contracts),
+            may_end_today=may_end_today(contracts),
         )
 
     @property
@@ -96,6 +99,7 @@ class Simulation(Record):
             spot_variance,
             model._loadings(),
             in_full and in_full(model, nodes, source),
+            jnp.asarray(elapsed, float) if self.may_end_today else None,
         )
 
     def paths(self, walked: Walked, market: Market, source: Source) -> Paths:
@@ -138,6 +142,8 @@ class Simulation(Record):
                 # Rows past the contract's end, which a longer one in the list adds, repeat its last.
                 fine = paths.take(jnp.minimum(jnp.arange(self.rows + 1), rows.max()))
                 seen = seen._replace(fine=fine, nodes=rows)
+            if walked.elapsed is not None:
+                seen = with_carry(seen, contract, market, walked.elapsed)
             last = rows if contract._separate_dates else rows.max()
             value = contract._payoff(seen, self.smooth)
             value = jnp.broadcast_to(value, (*value.shape[:-1], source.paths))
@@ -165,6 +171,12 @@ def final_dates(contracts: Sequence[Contract]) -> Real:
     dates = [concrete_if_known(all_dates([contract])) for contract in contracts]
     marks = [(each == each.max()) | c._separate_dates for each, c in zip(dates, contracts, strict=True)]
     return array_module(*marks).concatenate(marks)
+
+
+def date_needs(contracts: Sequence[Contract]) -> tuple[Real, bool, bool]:
+    """What a grid must know besides the dates: the last arguments of ``build_grid``."""
+    by_period = any(contract._pays_returns for contract in contracts)
+    return final_dates(contracts), by_period, all(contract._averages_dates for contract in contracts)
 
 
 def planning_horizon(contracts: Sequence[Contract]) -> float:

@@ -51,13 +51,38 @@ class Grid(NamedTuple):
         )
 
 
-def build_grid(dates: Real, steps: int, final: Real = False, by_period: bool = False) -> Grid:
+def build_grid(
+    dates: Real, steps: int, final: Real = False, by_period: bool = False, averaged: bool = False
+) -> Grid:
     """A grid of ``steps`` steps, or one step for each date if that is more.
 
     ``final`` marks the dates that end a contract. Steps are as even as the dates allow, except that their
     length goes like the root of the next such date, so that a short contract is resolved beside a long
-    one. With ``by_period`` it goes like the root of the interval's own length.
+    one. With ``by_period`` it goes like the root of the interval's own length. Near dates get steps of
+    their own, and fewer if the payoff is ``averaged`` over the dates.
     """
+    knots, rows, tied, shares = _intervals(dates, final, by_period, averaged)
+    xp, steps, used = array_module(shares), max(steps, len(knots)), shares > 0
+    # The scale at which the intervals' steps, each raised to 1, add up to ``steps``.
+    floored = xp.maximum(used.sum() - 1 - xp.arange(len(shares)), 0)
+    scale = ((steps - floored) / xp.cumsum(-xp.sort(-shares))).min()
+    wanted = xp.where(used, xp.maximum(scale * shares - 1, 1e-6), 0)
+    spare = xp.round(xp.cumsum(wanted) / wanted.sum() * (steps - used.sum())).astype(int)
+    return _with_counts(knots, rows, tied, used + xp.diff(spare, prepend=0), steps)
+
+
+def with_near_dates(dates: Real, steps: int, final: Real, by_period: bool, averaged: bool) -> int:
+    """``steps``, and as many more as the near dates would take from the later ones."""
+    if concrete(dates) is None:
+        return max(steps, len(dates) + steps // 2) if len(dates) > 1 else steps
+    shares = _intervals(dates, final, by_period, averaged)[-1]
+    present = max(steps, len(shares))
+    # Whole eights, so that a trade keeps its compiled code from one day to the next.
+    return present + 8 * round((np.maximum(steps * shares, 1).sum() - present) / 8)
+
+
+def _intervals(dates: Real, final: Real, by_period: bool, averaged: bool) -> tuple[Real, Real, Real, Real]:
+    """A grid's knots, rows and ties, and each interval's share of the steps. Near dates add to the shares."""
     known = concrete(dates)
     dates, xp = (jax.lax.stop_gradient(dates), jnp) if known is None else (known, np)
     order = xp.argsort(dates, stable=True)
@@ -69,15 +94,38 @@ def build_grid(dates: Real, steps: int, final: Real = False, by_period: bool = F
     repeated = (gaps <= 0) & (times > 0)
     tied = (repeated | xp.append(repeated[1:], False))[xp.argsort(order)]
 
-    steps = max(steps, len(first))
     used = (gaps[first] > 0) | (xp.arange(len(first)) == 0)
-    weight = xp.where(used, xp.maximum(gaps[first], 1e-12), 0)
-    endings = xp.where(xp.broadcast_to(final, dates.shape)[order], times, times[-1])
-    scale = gaps if by_period else xp.minimum.accumulate(endings[::-1])[::-1]
-    weight = weight / xp.sqrt(xp.maximum(scale[first], 1e-12))
-    wanted = xp.where(used, xp.maximum(steps * weight / weight.sum() - 1, 1e-6), 0)
-    spare = xp.round(xp.cumsum(wanted) / wanted.sum() * (steps - used.sum())).astype(int)
-    return _with_counts(order[first], rows, tied, used + xp.diff(spare, prepend=0), steps)
+    endings = xp.where(xp.broadcast_to(final, dates.shape)[order] & (times > 0), times, times[-1])
+    lengths, ends, endings, life = (
+        xp.maximum(each, 1e-12)
+        for each in (gaps[first], times[first], _lowest_from(endings)[first], times[-1])
+    )
+    lengths, ends = lengths * used, xp.where(used, ends, life)
+    even = lengths / xp.sqrt(xp.maximum(lengths, 1e-12) if by_period else endings)
+    # The default steps grow like the root of the life, and double for periods or for several endings.
+    of_one_year = xp.where(by_period | (endings[0] < life), 0.5, 1) / xp.sqrt(xp.maximum(life, 1))
+    density = of_one_year * _share_before(ends, ends == endings, used.sum(), averaged) / ends
+    return order[first], rows, tied, xp.maximum(even / even.sum(), -lengths * _lowest_from(-density))
+
+
+def _share_before(dates: Real, final: Real, count: Real, averaged: bool) -> Real:
+    """The least steps before each date, as a share of those that a contract of up to a year gets.
+
+    A rough variance is as hard to step over a day as over a year, so the bias in a date's law depends on
+    the number of steps before it and hardly on their length. A date that ends a contract, or is far nearer
+    than the next, may carry all of a Greek's error, and half the steps keep its bias below that error. One
+    of a regular schedule carries only a part.
+    """
+    xp = array_module(dates)
+    alone = xp.clip(xp.append(dates[1:], dates[-1]) / (2 * dates) - 1, 0, 1)
+    if averaged:
+        alone = alone * xp.minimum(2 * (1 + xp.arange(len(dates))) / count, 1)
+    return xp.maximum(xp.where(final, 1, alone) / 2, 1 / 8 if averaged else 1 / 4)
+
+
+def _lowest_from(values: Real) -> Real:
+    """The least of each value and those after it."""
+    return array_module(values).minimum.accumulate(values[::-1])[::-1]
 
 
 def _with_counts(knots: Real, rows: Real, tied: Real, counts: Real, steps: int) -> Grid:

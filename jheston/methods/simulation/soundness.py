@@ -1,18 +1,25 @@
 """What a simulation can be trusted with: the parameters it can step, and the derivatives it gets right."""
 
-import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jheston.contracts.base import Contract
 from jheston.market import Market
-from jheston.methods.sensitivities import SECOND_ORDER
+from jheston.methods.sensitivities import SECOND_ORDER, Greeks
 from jheston.methods.simulation.engine import Simulation, all_dates
+from jheston.methods.simulation.refusals import (
+    TIME,
+    Refusal,
+    refusals_from,
+    refuse_derivatives,
+    refuse_greeks,
+)
 from jheston.models.base import Model
 from jheston.numerics.derivatives import limit_derivatives, void_derivatives
 from jheston.record import Real, Rule, array_module, concrete_if_known, enforce
+from jheston.results import voided
 
 
 def check_pairing(
@@ -37,12 +44,13 @@ def check_pairing(
 def guard_derivatives(
     simulation: Simulation, model: Model, contracts: Sequence[Contract], market: Market
 ) -> tuple[Model, tuple[Contract, ...], Market]:
-    """The same inputs, on which autodiff is right or raises ``ValueError``, or under ``jit`` gives NaN."""
-    in_model, in_all = _derivative_ranges(simulation, model, contracts)
+    """The same inputs, on which autodiff is right or is refused."""
     (spot_order, spot_reason), (order, reason) = _orders(simulation, contracts)
+    in_all = _smoothing_range(simulation, model, contracts)
     # The model and the times reach the price through the scheme; everything else through the payoff alone.
+    model, contracts = refuse_derivatives(model, contracts, _refusals(simulation, model, contracts))
     times = [{name: getattr(contract, name) for name in contract._time_fields} for contract in contracts]
-    model, times = _limited(_guard((model, times), *in_model), order, reason)
+    model, times = _limited((model, times), max(order, 1), reason)
     guarded = tuple(contract._unchecked(**own) for contract, own in zip(contracts, times, strict=True))
     return _limited(_guard((model, guarded, market), *in_all), spot_order, spot_reason)
 
@@ -56,27 +64,49 @@ def guard_bare_paths(simulation: Simulation, model: Model, dates: Contract) -> t
         return limit_derivatives(
             (model, dates), 0, f"derivatives of {subject}'s paths would be biased; {remedy}"
         )
-    in_model, _ = _derivative_ranges(simulation, model, [dates])
-    return _limited(_guard((model, dates), *in_model), *_scheme_order(simulation))
+    model, (guarded,) = refuse_derivatives(model, [dates], _refusals(simulation, model, [dates]))
+    return _limited((model, guarded), *_scheme_order(simulation))
+
+
+class SoundGreeks(NamedTuple):
+    """Which Greeks a simulation gets right.
+
+    Attributes:
+        second_order: The second derivatives to take.
+        left_out: The others that were asked for, each with the reason.
+        refusals: For each contract, the refusals in the model and in time.
+        exist: Whether traced inputs allow any derivative.
+    """
+
+    model: Model
+    second_order: tuple[str, ...]
+    left_out: tuple[tuple[str, str], ...]
+    refusals: list[list[Refusal]]
+    exist: Real
+
+    def kept(self, results: Sequence[Greeks]) -> tuple[Greeks, ...]:
+        """Each contract's Greeks, less those that would be wrong."""
+        return tuple(
+            voided(refuse_greeks(greeks._unchecked(_refusals=self.left_out), self.model, own), self.exist)
+            for greeks, own in zip(results, self.refusals, strict=True)
+        )
 
 
 def sound_greeks(
     simulation: Simulation, model: Model, contracts: Sequence[Contract], order: int
-) -> tuple[tuple[str, ...], str, Real]:
-    """The second derivatives to take, why any are left out, and whether traced inputs allow derivatives.
-
-    It raises if the first derivatives would be wrong.
-    """
-    in_model, in_all = _derivative_ranges(simulation, model, contracts)
-    exist = enforce(*in_model) & enforce(*in_all)
+) -> SoundGreeks:
+    """What to compute and what to refuse. It raises if no derivative would be right."""
+    exist = enforce(*_smoothing_range(simulation, model, contracts))
     (spot_order, spot_reason), (model_order, reason) = _orders(simulation, contracts)
-    if model_order == 0:
-        raise ValueError(reason)
-    if order == 1:
-        return (), "", exist
-    if spot_order < 2:
-        return (), spot_reason, exist
-    return (SECOND_ORDER, "", exist) if model_order >= 2 else (("gamma", "vanna"), reason, exist)
+    if spot_order == 0:
+        raise ValueError(spot_reason)
+    # Gamma needs no derivative in the model, vanna one, and volga two.
+    second_order, why = SECOND_ORDER[: model_order + 1], reason
+    if order == 1 or spot_order < 2:
+        second_order, why = (), spot_reason
+    left_out = tuple((name, why) for name in SECOND_ORDER if order == 2 and name not in second_order)
+    refusals = [_refusals(simulation, model, [contract]) for contract in contracts]
+    return SoundGreeks(model, second_order, left_out, refusals, exist)
 
 
 def scheme_name(simulation: Simulation) -> str:
@@ -108,14 +138,37 @@ def _ordinal(highest_right: int) -> str:
     return "first" if highest_right == 0 else "second"
 
 
-def _derivative_ranges(simulation: Simulation, model: Model, contracts: Sequence[Contract]) -> list[Any]:
-    """Arguments of ``enforce``: for derivatives in the model, and for any derivative."""
-    scheme, model, owner = simulation.scheme, _plain_model(model), f"derivatives by {scheme_name(simulation)}"
-    horizon = concrete_if_known(all_dates(contracts)).max()
-    in_model = itertools.chain(
-        scheme._derivative_range(model, horizon), *(f.derivative_range(horizon) for f in model._factors())
+def _refusals(simulation: Simulation, model: Model, contracts: Sequence[Contract]) -> list[Refusal]:
+    """The first derivatives, in the model and in time, that the scheme or a factor would get wrong."""
+    scheme, plain, horizon = simulation.scheme, _plain_model(model), _horizon(contracts)
+    everything = (*model.parameters(), TIME)
+    stepped = tuple(name for name in everything if not name.startswith("jump_"))
+    order, reason = _scheme_order(simulation)
+    refusals = [] if order else [Refusal(stepped, reason)]
+    owner = f"derivatives by {scheme_name(simulation)}"
+    refusals += refusals_from(
+        owner, _while_running(scheme._derivative_range(plain, horizon), horizon), stepped
     )
-    return [(owner, in_model), (owner, model._smoothing_range() if scheme._smoothable else iter(()))]
+    for factor in plain._factors():
+        refusals += refusals_from(owner, factor.derivative_range(horizon), everything)
+    return refusals
+
+
+def _smoothing_range(
+    simulation: Simulation, model: Model, contracts: Sequence[Contract]
+) -> tuple[str, Iterator[Rule]]:
+    """Arguments of ``enforce``, for any derivative."""
+    rules = _plain_model(model)._smoothing_range() if simulation.scheme._smoothable else iter(())
+    return f"derivatives by {scheme_name(simulation)}", _while_running(rules, _horizon(contracts))
+
+
+def _while_running(rules: Iterator[Rule], horizon: Real) -> Iterator[Rule]:
+    """On a contract's last day no step is read, so the model can spoil nothing."""
+    return (rule._replace(holds=rule.holds | (horizon <= 0)) for rule in rules)
+
+
+def _horizon(contracts: Sequence[Contract]) -> Real:
+    return concrete_if_known(all_dates(contracts)).max()
 
 
 def _guard(inputs: Any, owner: str, rules: Iterator[Rule]) -> Any:

@@ -94,9 +94,7 @@ def estimate(sums: jax.Array, sizes: np.ndarray, tally: Tally, spread: Spread | 
     return Estimate(value=mean, error=error, status=status, clipped=tally.clipped.sum())
 
 
-def greeks_from(
-    sums: Derivatives, sizes: np.ndarray, tally: Tally, refusal: str, spread: Any = None
-) -> Greeks:
+def greeks_from(sums: Derivatives, sizes: np.ndarray, tally: Tally, spread: Any = None) -> Greeks:
     """``Greeks`` from the batch sums of ``differentiate``'s output. ``spread`` is the price's."""
     # Side by side, the Greeks share one set of compiled kernels.
     leaves, structure = jax.tree.flatten(sums)
@@ -115,4 +113,4 @@ def greeks_from(
     )
     if spread is not None:
         estimates["price"] = estimate(sums["price"], sizes, tally, spread)
-    return assemble(estimates, refusal)._unchecked(_model_noise=apart(deviations(joined, sizes)[1])["model"])
+    return assemble(estimates)._unchecked(_model_noise=apart(deviations(joined, sizes)[1])["model"])

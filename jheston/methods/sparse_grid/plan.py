@@ -48,15 +48,15 @@ class SparseGridPlan(Method):
     ) -> tuple[Estimate, ...]:
         estimator, valid = self._estimator(model, contracts, market)
         inputs = guard_derivatives(estimator.simulations[0], model, contracts, market)
-        return voided(_run(*on_host((self, estimator, *inputs)), None, ""), valid)
+        return voided(_run(*on_host((self, estimator, *inputs)), None), valid)
 
     def _greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
         estimator, valid = self._estimator(model, contracts, market)
-        second_order, refusal, exist = sound_greeks(estimator.simulations[0], model, contracts, order)
+        sound = sound_greeks(estimator.simulations[0], model, contracts, order)
         inputs = on_host((self, estimator, model, contracts, market))
-        return voided(_run(*inputs, second_order, refusal), valid & exist)
+        return voided(sound.kept(_run(*inputs, sound.second_order)), valid)
 
     def _estimator(self, model: Model, contracts: Contracts, market: Market) -> tuple[Estimator, Real]:
         if model._family != self._family:
@@ -130,7 +130,7 @@ def estimate_from(value: Real, error: Real, tally: Tally, weights: Real) -> Esti
     return Estimate(value=value, error=error, status=status, clipped=tally.clipped.sum())
 
 
-@functools.partial(jax.jit, static_argnames=("second_order", "refusal"))
+@functools.partial(jax.jit, static_argnames="second_order")
 def _run(
     plan: SparseGridPlan,
     estimator: Estimator,
@@ -138,7 +138,6 @@ def _run(
     contracts: Contracts,
     market: Market,
     second_order: tuple[str, ...] | None,
-    refusal: str,
 ) -> tuple[Any, ...]:
     rule, coordinates = plan._rule, coordinates_of(estimator, model, contracts, market)
     # Dates that ``jit`` hides cannot be merged, which adds rows, but those matter only if they take noise.
@@ -168,6 +167,6 @@ def _run(
     if second_order is None:
         return tuple(integrated(each, plan.bias) for each in values)
     return tuple(
-        assemble(jax.tree.map(integrated, each) | {"price": integrated(each["price"], plan.bias)}, refusal)
+        assemble(jax.tree.map(integrated, each) | {"price": integrated(each["price"], plan.bias)})
         for each in values
     )
