@@ -1,5 +1,6 @@
 """Refusals that take away some derivatives and leave the others, in ``Greeks`` and under autodiff."""
 
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -43,7 +44,7 @@ def refuse_greeks(greeks: Greeks, model: Model, refusals: Sequence[Refusal]) -> 
         if refusal.reason:
             greeks = greeks._without(names, refusal.reason)
         else:
-            greeks = greeks._changed(names, lambda each, holds=refusal.holds: voided(each, holds))
+            greeks = greeks._changed(names, functools.partial(voided, valid=refusal.holds))
     return greeks
 
 
