@@ -6,11 +6,11 @@ import hypothesis
 import pytest
 
 import jheston as jh
-from jheston.configuration import forget_other_precision
+from jheston.configuration import add_flags, forget_other_precision
 
 # Most of the suite's time goes on tracing and compiling, which these two make quicker.
 gc.set_threshold(500_000)
-os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=1"
+add_flags({"xla_backend_optimization_level": "1"})
 jh.configure(devices=2)
 
 hypothesis.settings.register_profile(

@@ -16,6 +16,7 @@ import jaxlib
 from jax.experimental import serialize_executable
 
 from jheston.calibration.atomic import write_atomically
+from jheston.configuration import cache_folder
 from jheston.xla import known_options
 
 Options = tuple[tuple[str, Any], ...]
@@ -88,13 +89,12 @@ def _compile(lowered: Any, path: Path | None) -> Any:
 
 
 def _cache_file(*signature: Any) -> Path | None:
-    folder = jax.config.values["jax_compilation_cache_dir"] or ""
-    # Only ``configure``'s folder is known to be local, and kept for one CPU.
-    if f"-jax{jax.__version__}-" not in Path(folder).name or jax.default_backend() != "cpu":
+    folder = cache_folder()
+    if folder is None or jax.default_backend() != "cpu":
         return None
     setting = (jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS"), jax.device_count())
     key = repr((signature, setting, _source_digest()))
-    return Path(folder) / f"calibration-{hashlib.sha256(key.encode()).hexdigest()}"
+    return folder / f"calibration-{hashlib.sha256(key.encode()).hexdigest()}"
 
 
 @functools.cache

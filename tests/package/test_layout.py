@@ -10,8 +10,9 @@ import jheston as jh
 PACKAGE = Path(jh.__file__).parent
 # Each part imports only from itself and from those before it.
 ORDER = [
-    "record", "results", "xla", "configuration", "numerics", "noise", "market", "models", "contracts",
-    "schemes", "methods", "pricing", "quotes", "calibration", "report", "plots", "cli", "__main__",
+    "record", "results", "limits", "private_folder", "xla", "configuration", "numerics", "noise", "market",
+    "models", "contracts", "schemes", "methods", "plausibility", "pricing", "quotes", "calibration", "report",
+    "plots", "cli", "__main__",
 ]  # fmt: skip
 FILES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]
 
