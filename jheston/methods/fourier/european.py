@@ -28,9 +28,9 @@ class Work(NamedTuple):
 def arrange(model: Any, time: Real, log_strike: Real, tolerance: Real) -> Work:
     """Sort by time and pad. Every number gets one type, so that all callers share compiled code."""
     one_time = np.size(time) == 1
-    lists = jnp.broadcast_arrays(time, log_strike, tolerance)
-    shape, count = lists[0].shape, lists[0].size
-    lists = [each.astype(float).ravel() if count else jnp.ones(1) for each in lists]
+    arrays = jnp.broadcast_arrays(time, log_strike, tolerance)
+    shape, count = arrays[0].shape, arrays[0].size
+    lists = [each.astype(float).ravel() if count else jnp.ones(1) for each in arrays]
     order = rank = jnp.arange(len(lists[0]))
     if not one_time:
         key = lax.stop_gradient(lists[0])
