@@ -49,11 +49,6 @@ def doubts(
     objective: Objective, minimum: Minimum, model: Model, quotes: pd.DataFrame, settings: Settings
 ) -> Iterator[str]:
     """Reasons not to trust the fit, each with what to do about it."""
-    if not minimum.converged:
-        yield (
-            f"the optimiser stopped short of a minimum after {len(minimum.losses) - 1} iterations; "
-            "raise max_iterations, or try more starts"
-        )
     names = [name.replace(DRIFT, "theta") for name in entry_names(model, settings)]
     loose = list(dict.fromkeys(np.array(names)[unidentified(objective, minimum.point, minimum.evaluation)]))
     times, vols = quotes["time"].to_numpy(), quotes["market_vol"].to_numpy()

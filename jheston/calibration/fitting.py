@@ -13,7 +13,7 @@ import pandas as pd
 from jheston.calibration import diagnosis
 from jheston.calibration.coordinates import resolve_bounds
 from jheston.calibration.fit import Fit
-from jheston.calibration.fourier_pricer import FourierPricer
+from jheston.calibration.fourier_pricer import FourierPricer, resolving_tolerance
 from jheston.calibration.search import Search
 from jheston.calibration.settings import Settings
 from jheston.calibration.start import on_new_knots, starting_model, with_fixed
@@ -60,7 +60,7 @@ def calibrate(
         pull: The penalty, in vol, on a large move from the starting model, such as a factor of e in ``v0``.
         starts: The number of starting points, of which the best result is kept.
         optimizer: Any Optax optimiser. The default is ``levenberg_marquardt()``.
-        max_iterations: For each start: 200 by default, and 2,000 with an ``optimizer``.
+        max_iterations: For each start: 2,000 by default, or 200 for the default optimiser by simulation.
         method: A simulation method to fit with, on the fixed random numbers of ``key``. The result's
             ``rmse`` and model vols still come from Fourier prices.
 
@@ -68,7 +68,9 @@ def calibrate(
         AccuracyWarning: If the optimiser did not converge, or the quotes do not identify the model.
     """
     check_precision()
-    iterations = (200 if optimizer is None else 2000) if max_iterations is None else max_iterations
+    iterations = max_iterations
+    if iterations is None:
+        iterations = 200 if optimizer is None and hasattr(method, "scheme") else 2000
     _check_search(starts, iterations, optimizer, bounds)
     table, market, as_of = read_targets(quotes)
     given = model.model if isinstance(model, Fit) else model
@@ -77,8 +79,9 @@ def calibrate(
     if isinstance(model, Fit) and "forward_variance" not in held:
         start = on_new_knots(start, table)
     simulated = _simulation_pricer(table, method, key)
-    tolerance = (None if simulated else getattr(method, "tolerance", None)) or Settings.tolerance
-    fourier = FourierPricer.of(table, tolerance)
+    tolerance = (None if simulated else getattr(method, "tolerance", None)) or resolving_tolerance(
+        table, Settings.tolerance
+    )
     settings = Settings(
         fixed=held,
         bounds=resolve_bounds(start, held, bounds or {}),
@@ -91,7 +94,9 @@ def calibrate(
         method=None if simulated is None else repr(method),
     )
 
-    search = Search(simulated or fourier, fourier, start, table, settings, optimizer, iterations)
+    search = Search(
+        simulated or FourierPricer.of(table, tolerance, start), start, table, settings, optimizer, iterations
+    )
     search.run(starts)
     search.make_admissible()
     vols, vol_errors = search.recheck()
@@ -101,6 +106,7 @@ def calibrate(
             f"calibrate: no quote can be priced at {fitted}; start elsewhere, or change the bounds"
         )
     doubts = (
+        *search.shortfall(),
         *diagnosis.doubts(objective, minimum, fitted, table, settings),
         *diagnosis.pricing_doubts(table, vols, vol_errors, minimum.evaluation.vols, settings),
     )

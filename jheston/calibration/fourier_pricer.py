@@ -1,5 +1,6 @@
 """Model vols by Fourier inversion, on grids of several accuracies."""
 
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
@@ -12,14 +13,19 @@ from jheston.calibration.compiling import QUICK, QUICKEST, Options, executable
 from jheston.calibration.targets import log_moneyness
 from jheston.methods.fourier.surface import Surface, otm_prices
 from jheston.models.base import Model
+from jheston.models.transform import level_for
 from jheston.numerics import black
 from jheston.numerics.implied import total_std, total_std_numpy
-from jheston.record import Record, static
+from jheston.record import Real, Record, static
 
 # A price with a larger error than this has not converged at all.
 _USELESS_ERROR = 1e-3
 # Every chain up to this size, which holds a full SPX one, runs the same compiled code.
 _LEAST_SIZE = 16384
+# Below this share of the forward, rounding is all that is left of a price's error.
+FINEST_TOLERANCE = 1e-15
+# Prices are usually far better than their tolerance, so it may be worth this much vol before it is cut to that.
+_WORST_VOL, _WANTED_VOL = 0.05, 1e-3
 
 
 class FourierPricer(Record):
@@ -28,14 +34,16 @@ class FourierPricer(Record):
     compiler_options: ClassVar[Options] = QUICK
 
     surface: Surface
-    tolerance: float = static()
+    tolerance: Real
+    level: int = static()
 
     @classmethod
-    def of(cls, quotes: pd.DataFrame, tolerance: float) -> Self:
+    def of(cls, quotes: pd.DataFrame, tolerance: float, like: Model) -> Self:
         surface = Surface.build(quotes["time"].to_numpy(), log_moneyness(quotes))
         padding = (0, max(_LEAST_SIZE - len(surface.times), 0))
         padded = Surface(*(np.pad(each, padding, "edge") for each in surface))
-        return cls(surface=padded._replace(mask=np.pad(surface.mask, padding)), tolerance=tolerance)
+        padded = padded._replace(mask=np.pad(surface.mask, padding))
+        return cls(surface=padded, tolerance=tolerance, level=level_for(like, tolerance))
 
     @property
     def size(self) -> int:
@@ -73,5 +81,19 @@ class FourierPricer(Record):
         return check
 
 
+def resolving_tolerance(quotes: pd.DataFrame, usual: float) -> float:
+    """The usual tolerance, or a finer one if a quote is so cheap that its vol would be the pricer's noise.
+
+    An optimiser takes that noise for hills and valleys, and stops in them.
+    """
+    root_times = np.sqrt(quotes["time"].to_numpy())
+    vega = (
+        black.vega(log_moneyness(quotes), quotes["market_vol"].to_numpy() * root_times, np) * root_times
+    ).min()
+    if usual < _WORST_VOL * vega or not jax.enable_x64.value:
+        return usual
+    return 10.0 ** math.floor(math.log10(max(_WANTED_VOL * vega, FINEST_TOLERANCE)))
+
+
 def _prices(pricer: FourierPricer, model: Model) -> tuple[jax.Array, jax.Array]:
-    return otm_prices(model, pricer.surface, pricer.tolerance)
+    return otm_prices(model, pricer.surface, pricer.tolerance, pricer.level)

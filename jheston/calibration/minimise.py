@@ -56,7 +56,9 @@ def minimise(
 
 
 def is_minimum(objective: Objective, point: np.ndarray, at: Evaluation) -> bool:
-    return _remaining(objective, point, at) < objective.pricer.converged
+    """Whether what is left to gain is too little to matter, or is lost in rounding."""
+    hidden = 2 * at.noise / (2 * at.value + _SMALL_LOSS**2)
+    return bool(_remaining(objective, point, at) < objective.pricer.converged + hidden)
 
 
 def pinned(objective: Objective, point: np.ndarray, grad: np.ndarray) -> np.ndarray:

@@ -22,6 +22,8 @@ from jheston.record import Real, array_module
 
 # The error charged for a quote with no model vol. No vol that can be computed is further off.
 FAILED_ERROR = 100.0
+# A vol that rounding moves by more than this is no excuse for stopping.
+_MOST_ROUNDING = 1e-3
 
 
 class Pricer(Protocol):
@@ -51,9 +53,13 @@ class Pricer(Protocol):
 
 
 class Evaluation(NamedTuple):
-    """The loss at a point. ``vols`` and their ``jacobian`` have a row per quote."""
+    """The loss at a point. ``vols`` and their ``jacobian`` have a row per quote.
+
+    ``noise`` is how far the rounding of prices may move ``value``.
+    """
 
     value: Real
+    noise: Real
     grad: Real
     curvature: Real
     hinges: Real
@@ -131,8 +137,10 @@ def evaluate(objective: Objective, point: np.ndarray) -> Evaluation:
     jacobian = jacobian[: len(vols)] * per_value[:, None]
     jacobian = np.where((errors < FAILED_ERROR)[:, None] & np.isfinite(jacobian), jacobian, 0)
     weighted = jacobian.T * (objective.weights[: len(vols)] * discount)
+    rounding = np.fmin(2 * np.finfo(derivatives[1][0].dtype).eps * per_value, _MOST_ROUNDING)
     return Evaluation(
         value=objective._value(vols, penalties),
+        noise=(objective.weights[: len(vols)] * discount * np.abs(errors) * rounding)[vols > 0].sum(),
         grad=np.einsum("pq,q", weighted, errors) + penalties @ slopes,
         curvature=np.einsum("pq,qr", weighted, jacobian) + slopes.T @ slopes,
         hinges=np.column_stack([hinges, hinge_slopes]),

@@ -131,7 +131,7 @@ def _response(fit: Fit) -> np.ndarray:
         )
     settings = fit.settings
     objective = Objective.of(
-        FourierPricer.of(fit.quotes, settings.tolerance), fit.model, fit.quotes, settings
+        FourierPricer.of(fit.quotes, settings.tolerance, fit.model), fit.model, fit.quotes, settings
     )
     box = objective.coordinates
     point = project(box.point(fit.model), box.lower, box.upper)

@@ -1,6 +1,7 @@
 """The stages of a calibration: several starts, then refits until the result stands up to its checks."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ import optax
 import pandas as pd
 
 from jheston.calibration.curve_penalties import is_admissible
-from jheston.calibration.fourier_pricer import FourierPricer
+from jheston.calibration.fourier_pricer import FINEST_TOLERANCE, FourierPricer
 from jheston.calibration.minimise import Minimum, minimise
 from jheston.calibration.objective import Objective, Pricer, differentiate
 from jheston.calibration.settings import Settings
@@ -20,7 +21,6 @@ from jheston.models.base import Model
 _ADMISSIBILITY_STEPS = (0.03, 0.1, 0.3)
 # Each finer grid has this share of the last one's tolerance, and may move a vol by this much.
 _REFINEMENT, _AGREEMENT = 0.01, 1e-4
-_FINEST_TOLERANCE = 1e-10
 
 
 @dataclasses.dataclass
@@ -28,7 +28,6 @@ class Search:
     """Each stage updates ``minimum``, and ``settings`` describes the loss that it minimises."""
 
     pricer: Pricer
-    fourier: FourierPricer
     start: Model
     quotes: pd.DataFrame
     settings: Settings
@@ -67,15 +66,30 @@ class Search:
             if (
                 agreed
                 or self.settings.method
-                or finer.tolerance < _FINEST_TOLERANCE
+                or finer.tolerance < FINEST_TOLERANCE / 2
                 or not jax.enable_x64.value
             ):
                 return vols, errors
             self.pricer = finer
             self._refit(tolerance=finer.tolerance)
 
+    def shortfall(self) -> Iterator[str]:
+        """Why the search ended before a minimum, if it did, and what would take it further."""
+        if self.minimum.converged:
+            return
+        taken = len(self.minimum.losses) - 1
+        if taken >= self.iterations:
+            remedy = "raise max_iterations"
+        elif self.optimizer is not None:
+            remedy = "it made no more progress, so use the default optimiser or smaller steps"
+        elif self.settings.method:
+            remedy = "no step lowered the simulated loss, so use more paths, or Fourier prices"
+        else:
+            remedy = "no step lowered the loss, so leave out the quotes furthest from the money, or start elsewhere"
+        yield f"the optimiser stopped short of a minimum after {taken} iterations; {remedy}"
+
     def _finer(self) -> FourierPricer:
-        return self.fourier.replace(tolerance=self.settings.tolerance * _REFINEMENT)
+        return FourierPricer.of(self.quotes, self.settings.tolerance * _REFINEMENT, self.start)
 
     def _refit(self, **changes: Any) -> None:
         self.settings = dataclasses.replace(self.settings, **changes)

@@ -116,7 +116,7 @@ def test_survives_wild_starts(start, exact):
 
 
 def test_a_quote_with_no_vol_never_lowers_the_loss(fit):
-    objective = Objective.of(FourierPricer.of(fit.quotes, 1e-5), fit.model, fit.quotes, fit.settings)
+    objective = Objective.of(FourierPricer.of(fit.quotes, 1e-5, HESTON), fit.model, fit.quotes, fit.settings)
     vols, none = objective.market_vols.copy(), np.zeros(0)
     losses = []
     for vol in (vols[3], 0.0, 20.0, np.nan, np.inf):

@@ -37,14 +37,16 @@ class Surface(NamedTuple):
         return cls(times, log_strikes, np.arange(size) < count, order, rank)
 
 
-def otm_prices(model: Any, surface: Surface, tolerance: float = 1e-6) -> tuple[jax.Array, jax.Array]:
+def otm_prices(
+    model: Any, surface: Surface, tolerance: Real = 1e-6, level: int | None = None
+) -> tuple[jax.Array, jax.Array]:
     """Undiscounted out-of-the-money prices over the forward, and their errors.
 
-    Call it under ``jit``. The model is not checked.
+    Call it under ``jit``. The model is not checked. A traced tolerance needs the transform's ``level``.
     """
     times, log_strikes = (jnp.asarray(each)[surface.order] for each in (surface.times, surface.log_strikes))
     settings = Settings(tolerance, jnp.sum(surface.mask))
     # Not through ``invert``, whose own jit would trace the prices once more on the way to a Jacobian.
-    kernel = functools.partial(shifted, OPTION, level_for(model, tolerance))
+    kernel = functools.partial(shifted, OPTION, level_for(model, tolerance) if level is None else level)
     prices, errors = pointwise(kernel, model, (times, log_strikes), settings)
     return prices[surface.rank], errors[surface.rank]
