@@ -82,22 +82,26 @@ def map_over_devices(
     work: Callable[[Any, jax.Array], Any], inputs: Any, items: int, mesh: Mesh, lanes: int = 1
 ) -> Any:
     """Stack ``work(inputs, item)`` for item = 0, 1, ..., shared over the mesh. Only that stack travels."""
-    share = lanes * math.ceil(items / (mesh.size * lanes))
+    # Inside ``jax.set_mesh`` a program can only run on that mesh, and inside ``shard_map`` on one device.
+    context = jax.sharding.get_abstract_mesh()
+    shared: Any = mesh if context.empty else context
+    devices = 1 if context.manual_axes else shared.size
+    share = lanes * math.ceil(items / (devices * lanes))
 
     def on_device(inputs: Any, first: jax.Array) -> Any:
         mine = first + jnp.arange(share, dtype=jnp.uint32)
         return jax.lax.map(lambda item: work(inputs, item), mine, batch_size=lanes if lanes > 1 else None)
 
     def gathered(inputs: Any) -> Any:
-        first = (jax.lax.axis_index(mesh.axis_names) * share).astype(jnp.uint32)
-        return jax.lax.all_gather(on_device(inputs, first), mesh.axis_names, tiled=True)
+        first = (jax.lax.axis_index(shared.axis_names) * share).astype(jnp.uint32)
+        return jax.lax.all_gather(on_device(inputs, first), shared.axis_names, tiled=True)
 
-    if mesh.size == 1:
+    if devices == 1:
         stack = on_device(inputs, jnp.uint32(0))
     else:
         everywhere = PartitionSpec()
         stack = jax.shard_map(
-            gathered, mesh=mesh, in_specs=everywhere, out_specs=everywhere, check_vma=False
+            gathered, mesh=shared, in_specs=everywhere, out_specs=everywhere, check_vma=False
         )(inputs)
     return jax.tree.map(lambda leaf: leaf[:items], stack)
 
