@@ -123,3 +123,14 @@ def test_demo_writes_files_that_the_other_commands_read(run, stored, monkeypatch
     assert run("price", "jheston-demo/asian.toml", "--fit", "jheston-demo").exit_code == 0
     assert list(map(type, priced)) == [jh.Asian, jh.Autocall, jh.Asian]
     assert priced[-1] == priced[0]
+
+
+@pytest.mark.parametrize("command", ["", "calibrate", "price", "demo", "bench"])
+def test_help_is_shown(command, run):
+    result = run(*command.split(), "--help")
+    assert result.exit_code == 0 and "Usage" in result.stdout
+
+
+def test_a_missing_option_is_named(run):
+    result = run("price", "contract.toml")
+    assert result.exit_code == 2 and "Missing option" in result.stderr
