@@ -48,7 +48,26 @@ def levenberg_marquardt(
         if not given > 0:
             raise ValueError(f"levenberg_marquardt: {name} is {given!r}; it must be above 0")
 
-    return with_hinges(0, damping, max_step)
+    import chex  # slow to import, and ``calibrate`` has no use for it
+
+    plain = with_hinges(0, damping, max_step)
+
+    def update(updates: Any, state: Any, params: Any = None, **extras: Any) -> Any:
+        # A wrong shape might broadcast, and give a plausible step.
+        size = state.params.size
+        wanted = {"grads": (size,), "value": (), "curvature": (size, size)}
+        found = {"grads": _flatten(updates)} | extras
+        for name in wanted.keys() & found.keys():
+            given = array_module(found[name]).asarray(found[name])
+            try:
+                chex.assert_shape(given, wanted[name])
+            except AssertionError:
+                raise ValueError(
+                    f"levenberg_marquardt: {name} has shape {np.shape(given)}; it must be {wanted[name]}"
+                ) from None
+        return plain.update(updates, state, params, **extras)
+
+    return optax.GradientTransformationExtraArgs(plain.init, update)
 
 
 def with_hinges(

@@ -89,3 +89,11 @@ def test_stiff_hinges_take_few_steps():
 def test_refuses_bad_damping():
     with pytest.raises(ValueError, match="damping is 0"):
         jh.levenberg_marquardt(damping=0)
+
+
+@pytest.mark.parametrize(("name", "wrong"), [("grads", np.ones(1)), ("curvature", np.ones((1, 1)))])
+def test_a_shape_that_would_broadcast_is_refused(name, wrong):
+    optimiser, params = jh.levenberg_marquardt(), np.zeros(3)
+    given = {"grads": np.ones(3), "value": 1.0, "curvature": np.eye(3)} | {name: wrong}
+    with pytest.raises(ValueError, match=f"{name} has shape"):
+        optimiser.update(given.pop("grads"), optimiser.init(params), params, **given)
