@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jaxlib
@@ -20,11 +20,23 @@ from jheston.configuration import cache_folder
 from jheston.xla import known_options
 
 Options = tuple[tuple[str, Any], ...]
+_P, _R = ParamSpec("_P"), TypeVar("_R")
 
 # On the CPU this more than halves the compilation of a Fourier Jacobian, which then runs half as long again.
 QUICK: Options = (("xla_cpu_use_fusion_emitters", False),)
 # This quarters the compilation of prices, for seven times the run time.
 QUICKEST: Options = (*QUICK, ("xla_backend_optimization_level", 0))
+
+
+def without_mesh(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """The function, run apart from any ``jax.set_mesh``, as its programs are compiled for one device."""
+
+    @functools.wraps(function)
+    def run(*arguments: _P.args, **keywords: _P.kwargs) -> _R:
+        with jax.set_mesh(None):
+            return function(*arguments, **keywords)
+
+    return run
 
 
 @functools.cache

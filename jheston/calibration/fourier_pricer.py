@@ -24,8 +24,8 @@ _USELESS_ERROR = 1e-3
 _LEAST_SIZE = 16384
 # Below this share of the forward, rounding is all that is left of a price's error.
 FINEST_TOLERANCE = 1e-15
-# Prices are usually far better than their tolerance, so it may be worth this much vol before it is cut to that.
-_WORST_VOL, _WANTED_VOL = 0.05, 1e-3
+# The most vol that the tolerance may be worth. Prices are far better than it, and are checked afterwards.
+_WORST_VOL = 0.05
 
 
 class FourierPricer(Record):
@@ -92,7 +92,7 @@ def resolving_tolerance(quotes: pd.DataFrame, usual: float) -> float:
     ).min()
     if usual < _WORST_VOL * vega or not jax.enable_x64.value:
         return usual
-    return 10.0 ** math.floor(math.log10(max(_WANTED_VOL * vega, FINEST_TOLERANCE)))
+    return 10.0 ** math.floor(math.log10(max(_WORST_VOL * vega, FINEST_TOLERANCE)))
 
 
 def _prices(pricer: FourierPricer, model: Model) -> tuple[jax.Array, jax.Array]:

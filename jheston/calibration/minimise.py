@@ -1,4 +1,4 @@
-"""The loop that drives any Optax optimiser over the box of coordinates."""
+"""The loop that drives an Optax optimiser over the box of coordinates."""
 
 import math
 from typing import Any, NamedTuple

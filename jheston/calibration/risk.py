@@ -13,6 +13,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jheston.calibration.compiling import without_mesh
 from jheston.calibration.coordinates import join
 from jheston.calibration.diagnosis import unidentified
 from jheston.calibration.fit import Fit
@@ -121,6 +122,7 @@ def risk_from_greeks(
     )
 
 
+@without_mesh
 def _response(fit: Fit) -> np.ndarray:
     """∂(parameter)/∂(market vol), with a row per quote."""
     if fit.quotes.empty:

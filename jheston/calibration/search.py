@@ -85,7 +85,7 @@ class Search:
         elif self.settings.method:
             remedy = "no step lowered the simulated loss, so use more paths, or Fourier prices"
         else:
-            remedy = "no step lowered the loss, so leave out the quotes furthest from the money, or start elsewhere"
+            remedy = "no step lowered the loss, so leave out the farthest strikes, or start elsewhere"
         yield f"the optimiser stopped short of a minimum after {taken} iterations; {remedy}"
 
     def _finer(self) -> FourierPricer:

@@ -19,6 +19,7 @@ from jheston.contracts.european import Call, Put
 from jheston.market import Market
 from jheston.methods.base import Method
 from jheston.models.base import Model
+from jheston.noise.pseudo_random import seed_of
 from jheston.numerics.implied import total_std
 from jheston.pricing import price
 from jheston.record import Real, Record, static
@@ -37,7 +38,7 @@ class SimulationPricer(Record):
     log_strikes: Real
     row: Real
     blend: Real
-    key: jax.Array | None
+    key: Any
     times: tuple[float, ...] = static()
     method: Method = static()
 
@@ -54,7 +55,8 @@ class SimulationPricer(Record):
             log_strikes=(reach.reshape(2, -1) * [[-1], [1]])[..., None] * (nodes + 1) / 2,
             row=row,
             blend=at_quotes @ np.linalg.inv(chebyshev.chebvander(nodes, degree)),
-            key=key,
+            # Bare words belong to no device, as a key that was made inside ``jax.set_mesh`` does.
+            key=None if key is None else np.asarray(seed_of(key, "calibrate")),
             times=tuple(times.tolist()),
             method=method,
         )
