@@ -5,6 +5,7 @@ from typing import Any, overload
 
 import jax
 
+from jheston import limits
 from jheston.configuration import check_precision
 from jheston.contracts.base import Contract
 from jheston.market import Market
@@ -14,7 +15,9 @@ from jheston.methods.fourier import Fourier, density as fourier_density
 from jheston.methods.monte_carlo import MonteCarlo
 from jheston.methods.sensitivities import Greeks
 from jheston.methods.simulation.sampling import SimulatedPaths
+from jheston.methods.workload import price_count
 from jheston.models.base import Model
+from jheston.plausibility import warn_of_far_levels
 from jheston.record import Real, enforce, validate
 from jheston.results import Estimate, voided, warn_about
 from jheston.schemes.base import Scheme
@@ -48,6 +51,7 @@ def price(
     """
     contracts, method, valid = _checked(model, contract, market, method)
     estimates = [voided(estimate, valid) for estimate in method._price(model, contracts, market, key)]
+    warn_of_far_levels(contracts, market)
     for estimate in estimates:
         warn_about(estimate, "price")
     return estimates[0] if isinstance(contract, Contract) else estimates
@@ -95,6 +99,7 @@ def greeks(
         each._unchecked(model={name: each.model[name] for name in model.parameters() if name in each.model})
         for each in results
     ]
+    warn_of_far_levels(contracts, market)
     for result in results:
         for name, estimate in result.to_dict().items():
             warn_about(estimate, name)
@@ -160,7 +165,9 @@ def _checked(model: Any, contract: Any, market: Any, method: Any) -> tuple[Contr
         method = Fourier()
     contracts = tuple(contract) if isinstance(contract, list | tuple) and contract else (contract,)
     arguments = [("model", model, Model), ("market", market, Market), ("method", method, Method)]
-    return contracts, method, _valid(*arguments, *(("contract", each, Contract) for each in contracts))
+    valid = _valid(*arguments, *(("contract", each, Contract) for each in contracts))
+    limits.PRICES.check("contract has", price_count(contracts), "use fewer strikes or expiries in a call")
+    return contracts, method, valid
 
 
 def _valid(*arguments: tuple[str, Any, type]) -> Real:

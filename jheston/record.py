@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jheston import limits
+
 # A float, a NumPy array, a JAX array or a tracer. Their union defeats type checkers' arithmetic.
 Real: TypeAlias = Any
 
@@ -35,14 +37,14 @@ class _Range:
     ndim: int | None
 
     def rule(self, name: str, value: Real) -> Rule:
-        holds, limits = abs(value) < math.inf, []
+        holds, ends = abs(value) < math.inf, []
         if self.above is not None:
-            holds, limits = holds & (value > self.above), [f"above {self.above:g}"]
+            holds, ends = holds & (value > self.above), [f"above {self.above:g}"]
         if self.at_least is not None:
-            holds, limits = holds & (value >= self.at_least), [f"at least {self.at_least:g}"]
+            holds, ends = holds & (value >= self.at_least), [f"at least {self.at_least:g}"]
         if self.at_most is not None:
-            holds, limits = holds & (value <= self.at_most), [*limits, f"at most {self.at_most:g}"]
-        return Rule(name, value, holds, ", ".join(["a finite number", *limits]))
+            holds, ends = holds & (value <= self.at_most), [*ends, f"at most {self.at_most:g}"]
+        return Rule(name, value, holds, ", ".join(["a finite number", *ends]))
 
 
 def number(
@@ -216,7 +218,7 @@ def _numbers(record: Record) -> Iterator[tuple[str, _Range, Real]]:
 
 def _coerced(owner: str, field: dataclasses.Field[Any], value: Any) -> Any:
     def refuse(allowed: str) -> ValueError:
-        return ValueError(f"{owner}: {field.name} is {value!r}; it must be {allowed}")
+        return ValueError(f"{owner}: {field.name} is {value!r:.200}; it must be {allowed}")
 
     if value is None and field.default is None:
         return None
@@ -224,6 +226,8 @@ def _coerced(owner: str, field: dataclasses.Field[Any], value: Any) -> Any:
     if choices is not None and not any(value is choice or value == choice for choice in choices):
         raise refuse("one of " + ", ".join(map(repr, choices)))
     if least is not None:
+        if type(value) is int and value >= least:  # of any size, which NumPy's integers are not
+            return value
         known = concrete(value) if not isinstance(value, bool | str | None) else None
         if (
             known is None
@@ -237,9 +241,11 @@ def _coerced(owner: str, field: dataclasses.Field[Any], value: Any) -> Any:
     if "range" not in field.metadata or isinstance(value, Record):
         return value
     try:
-        return as_real(value)
+        value = as_real(value)
     except (TypeError, ValueError):
         raise refuse("a number or an array of numbers") from None
+    limits.NESTING.check(f"{owner}: {field.name} has", np.ndim(value))
+    return value
 
 
 def as_real(value: Any) -> Real:

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jheston import limits
 from jheston.calibration import fit_format
 from jheston.calibration.atomic import write_atomically
 from jheston.calibration.settings import Settings
 from jheston.market import Market
 from jheston.models.base import Model
+from jheston.quotes.decoding import text_lines
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -81,8 +83,12 @@ class Fit:
 
 def load_fit(path: str | os.PathLike[str]) -> Fit:
     """Read what ``Fit.save`` wrote. A damaged file, or one in a newer format, raises ``ValueError``."""
+    with Path(path).open("rb") as file:
+        data = file.read(limits.FIT_BYTES + 1)
+    if len(data) > limits.FIT_BYTES:
+        raise ValueError(f"{path} is larger than the limit of {limits.FIT_BYTES // 2**20} MB for a saved fit")
     try:
-        content = json.loads(Path(path).read_bytes())
+        content = json.loads(text_lines(data).read())
     except (ValueError, RecursionError) as error:
         raise ValueError(
             f"{path} is damaged, or is not a saved fit: it is not valid JSON ({error})"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jheston import limits
 from jheston.calibration.coordinates import resolve_bounds
 from jheston.calibration.settings import Settings
 from jheston.calibration.targets import COLUMNS, check_quotes, quote_weights
@@ -63,13 +64,16 @@ def _plain(value: Any) -> Any:
 def decode(content: Any) -> dict[str, Any]:
     """The fields of a ``Fit``. Keys that this version does not know are passed over."""
     version = content.get("format") if isinstance(content, dict) else None
+    if isinstance(version, float) and version.is_integer():  # some tools write every number with a point
+        version = int(version)
     if type(version) is not int or version < 1:
         raise ValueError(f"format is {version!r:.40}; it must be {FORMAT}")
     if version > FORMAT:
         raise ValueError(
             f"format is {version}, newer than the {FORMAT} that this jheston reads; upgrade jheston"
         )
-    name = _read(content, "model", str)
+    _check_nesting(content)
+    name = _read(content, "model", str).strip().lower()
     if name not in MODELS:
         raise ValueError(f"model is {name!r:.40}; it must be one of {', '.join(MODELS)}")
     model = _record(MODELS[name], _read(content, "params", dict), "params")
@@ -97,6 +101,13 @@ def decode(content: Any) -> dict[str, Any]:
         "warnings": tuple(map(str, _read(content, "warnings", list, []))),
         "settings": _settings(_read(content, "settings", dict, {}), model, quotes),
     }
+
+
+def _check_nesting(content: Any, depth: int = 1) -> None:
+    limits.NESTING.check("it has at least", depth)
+    for entry in content.values() if isinstance(content, dict) else content:
+        if isinstance(entry, dict | list):
+            _check_nesting(entry, depth + 1)
 
 
 def _read(content: dict[str, Any], key: str, kind: type, default: Any = dataclasses.MISSING) -> Any:

@@ -10,7 +10,9 @@ import numpy as np
 import optax
 import pandas as pd
 
+from jheston import limits
 from jheston.calibration import diagnosis
+from jheston.calibration.compiling import without_mesh
 from jheston.calibration.coordinates import resolve_bounds
 from jheston.calibration.fit import Fit
 from jheston.calibration.fourier_pricer import FourierPricer, resolving_tolerance
@@ -25,6 +27,7 @@ from jheston.record import validate
 from jheston.results import AccuracyWarning
 
 
+@without_mesh
 def calibrate(
     model: type[Model] | Model | Fit,
     quotes: Any,
@@ -59,8 +62,9 @@ def calibrate(
         smoothing: The penalty, in vol, on the curve's slope on log-log axes.
         pull: The penalty, in vol, on a large move from the starting model, such as a factor of e in ``v0``.
         starts: The number of starting points, of which the best result is kept.
-        optimizer: Any Optax optimiser. The default is ``levenberg_marquardt()``.
-        max_iterations: For each start: 2,000 by default, or 200 for the default optimiser by simulation.
+        optimizer: An Optax optimiser that needs only the loss and its gradient in a plain vector, such as
+            ``optax.lbfgs()``. The default is ``levenberg_marquardt()``.
+        max_iterations: For each start: 500 by default, 200 by simulation, and 2,000 with an ``optimizer``.
         method: A simulation method to fit with, on the fixed random numbers of ``key``. The result's
             ``rmse`` and model vols still come from Fourier prices.
 
@@ -70,7 +74,7 @@ def calibrate(
     check_precision()
     iterations = max_iterations
     if iterations is None:
-        iterations = 200 if optimizer is None and hasattr(method, "scheme") else 2000
+        iterations = 2000 if optimizer is not None else 200 if hasattr(method, "scheme") else 500
     _check_search(starts, iterations, optimizer, bounds)
     table, market, as_of = read_targets(quotes)
     given = model.model if isinstance(model, Fit) else model
@@ -111,7 +115,7 @@ def calibrate(
         *diagnosis.pricing_doubts(table, vols, vol_errors, minimum.evaluation.vols, settings),
     )
     for doubt in doubts:
-        warnings.warn(f"calibrate: {doubt}", AccuracyWarning, stacklevel=2)
+        warnings.warn(f"calibrate: {doubt}", AccuracyWarning, stacklevel=3)
     return Fit(
         model=fitted,
         market=market,
@@ -151,6 +155,7 @@ def _check_search(starts: Any, iterations: Any, optimizer: Any, bounds: Any) -> 
     for name, value, least in (("starts", starts, 1), ("max_iterations", iterations, 0)):
         if not isinstance(value, numbers.Integral) or int(value) < least:
             raise ValueError(f"{name} is {value!r}; it must be a whole number, at least {least}")
+    limits.STARTS.check("calibrate: there are", starts)
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise ValueError(f"optimizer is {optimizer!r}; it must be an Optax optimiser, such as optax.lbfgs()")
     if not isinstance(bounds, Mapping | None):

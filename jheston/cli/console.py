@@ -28,6 +28,11 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             about_file = isinstance(error, OSError) and error.filename and error.strerror
             say(f"Error: {f'{error.filename}: {error.strerror}' if about_file else error}", error=True)  # type: ignore[union-attr]
             raise typer.Exit(2) from None
+        except (MemoryError, RuntimeError) as error:
+            if not isinstance(error, MemoryError) and "out of memory" not in str(error).lower():
+                raise
+            say("Error: there is not enough memory; use fewer fixings, steps or strikes", error=True)
+            raise typer.Exit(2) from None
         for message in messages:
             say(f"Warning: {message}", error=True)
 

@@ -4,6 +4,7 @@ import dataclasses
 import datetime as dt
 import importlib
 import pkgutil
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,9 @@ from typing import Any
 import jax
 
 import jheston
-from jheston import contracts
+from jheston import contracts, limits
 from jheston.cli.console import choose, kebab, unknown
+from jheston.cli.toml_limits import check_toml
 from jheston.contracts.base import Contract
 from jheston.quotes.dates import NEW_YORK
 from jheston.quotes.decoding import text_lines
@@ -20,7 +22,6 @@ from jheston.quotes.exchange import CLOSE
 from jheston.record import validate
 
 FORMAT = 1
-_MAX_BYTES = 2**20
 _MAX_YEARS = 100
 
 
@@ -46,16 +47,19 @@ def contract_types() -> dict[str, type[Contract]]:
 def read_contract(path: Path, as_of: dt.datetime | None) -> Contract:
     """The contract in a file, with dates counted Act/365 from ``as_of``."""
     with path.open("rb") as file:
-        data = file.read(_MAX_BYTES + 1)
+        data = file.read(limits.CONTRACT_BYTES + 1)
     try:
-        if len(data) > _MAX_BYTES:
-            raise ValueError("it is larger than the limit of 1 MB")
+        if len(data) > limits.CONTRACT_BYTES:
+            raise ValueError(f"it is larger than the limit of {limits.CONTRACT_BYTES // 2**20} MB")
         return parse_contract(text_lines(data).read(), as_of)
     except (ValueError, OverflowError, RecursionError) as error:
         raise ValueError(f"{path}: {error}") from None
 
 
 def parse_contract(text: str, as_of: dt.datetime | None) -> Contract:
+    # Text pasted from a term sheet brings no-break spaces, which look like any other.
+    text = re.sub("[\u00a0\u2007\u202f]", " ", text)
+    check_toml(text)
     try:
         content = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

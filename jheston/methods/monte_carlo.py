@@ -26,6 +26,7 @@ from jheston.methods.simulation.soundness import (
     sound_greeks,
 )
 from jheston.methods.simulation.statistics import estimate, greeks_from
+from jheston.methods.workload import check_work, widest_block
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import MAX_PATHS, PseudoRandom, seed_of
 from jheston.record import Real, concrete, count, on_host, static, validate
@@ -111,12 +112,14 @@ class MonteCarlo(Method):
         scheme = scheme_for(model, self.scheme)
         richardson = extrapolates(scheme, self.scheme, self.richardson)
         steps = self.steps or default_steps(scheme, contracts, self.paths, richardson)
+        check_work("MonteCarlo", model, contracts, scheme, steps, [self.paths])
         estimator = Estimator.plan(scheme, contracts, steps, self.conditional, richardson)
         estimator = estimator._unchecked(control=self.control, unit=2 if self.antithetic else 1)
         valid = check_pairing(estimator.simulations[-1], model, contracts, market)
         if self.control:
             CONTROLS[self.control].check(estimator.simulations[0], model, contracts)
-        return estimator, plan_layout(self.paths, self.block_size, self.mesh), valid
+        layout = plan_layout(self.paths, self.block_size, self.mesh, widest_block(contracts, steps))
+        return estimator, layout, valid
 
 
 def default_steps(scheme: Scheme, contracts: Contracts, paths: int, richardson: bool) -> int:

@@ -20,6 +20,7 @@ from jheston.methods.simulation.rare_jumps import flag_rare_jumps
 from jheston.methods.simulation.sharding import Layout, check_mesh, default_mesh, sum_batches
 from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, sound_greeks
 from jheston.methods.simulation.statistics import estimate, greeks_from
+from jheston.methods.workload import check_work
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import seed_of
 from jheston.noise.sobol import MAX_DIMENSIONS, Sobol, draw_scramblings
@@ -99,6 +100,7 @@ class QuasiMonteCarlo(Method):
         scheme = smooth_scheme(model, self.scheme)
         richardson = extrapolates(scheme, self.scheme, self.richardson)
         steps = self.steps or default_steps(scheme, contracts, _TYPICAL_GAIN * self.paths, richardson)
+        check_work("QuasiMonteCarlo", model, contracts, scheme, steps, [self.paths])
         estimator = _Estimator.plan(scheme, contracts, steps, self.conditional, richardson)
         return estimator, check_pairing(estimator.simulations[-1], model, contracts, market)
 

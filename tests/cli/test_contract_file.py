@@ -67,3 +67,8 @@ def test_every_example_reads():
     examples = list((Path(__file__).parents[2] / "examples").glob("*.toml"))
     as_of = dt.datetime(2022, 6, 10, 16, tzinfo=NEW_YORK)
     assert jh.Asian in {type(read_contract(path, as_of)) for path in examples}
+
+
+def test_no_break_spaces_are_spaces():
+    text = 'type = "call"\nstrike\u00a0=\u202f5000\nexpiry = 0.5'
+    assert parse_contract(text, None) == jh.Call(strike=5000, expiry=0.5)

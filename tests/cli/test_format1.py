@@ -1,6 +1,7 @@
 """Stored files of format 1 keep their meaning in every release."""
 
 import datetime as dt
+import json
 
 import numpy as np
 import pytest
@@ -53,3 +54,14 @@ def test_fits(stored, name, kind, sigma):
     if kind is jh.RoughHeston:
         assert fit.model.forward_variance.values[0] == pytest.approx(0.02698618)
         assert (fit.model.jump_intensity, fit.settings.weights) == (0.05, "spread")
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8-sig", "utf-16"])
+def test_a_fit_that_an_editor_has_saved_again_still_opens(encoding, stored, tmp_path):
+    content = json.loads((stored / "heston.json").read_text()) | {
+        "format": 1.0,
+        "model": "Heston ",
+        "by": "Zoë",
+    }
+    (tmp_path / "fit.json").write_text(json.dumps(content, ensure_ascii=False), encoding=encoding)
+    assert jh.load_fit(tmp_path / "fit.json").to_dict() == jh.load_fit(stored / "heston.json").to_dict()

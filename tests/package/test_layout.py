@@ -10,7 +10,7 @@ import jheston as jh
 PACKAGE = Path(jh.__file__).parent
 # Each part imports only from itself and from those before it.
 ORDER = [
-    "record", "results", "limits", "private_folder", "xla", "configuration", "numerics", "noise", "market",
+    "limits", "record", "results", "private_folder", "xla", "configuration", "numerics", "noise", "market",
     "models", "contracts", "schemes", "methods", "plausibility", "pricing", "quotes", "calibration", "report",
     "plots", "cli", "__main__",
 ]  # fmt: skip

@@ -1,7 +1,6 @@
 """The ladder of grids: what each level simulates, and what a sample of it costs."""
 
 import dataclasses
-import functools
 import math
 
 import jax
@@ -11,11 +10,9 @@ from jheston.methods.base import Contracts
 from jheston.methods.multilevel.couplings.brownian import Brownian
 from jheston.methods.multilevel.level import Level
 from jheston.methods.simulation.engine import Simulation
+from jheston.methods.workload import MEMORY_PER_STEP, memory_of
 from jheston.models.base import Model
 from jheston.record import on_host
-
-# Updating this many numbers of a scheme's memory takes about as long as the rest of a step.
-_MEMORY_PER_STEP = 32
 
 _with_tables = jax.jit(Simulation.with_tables)
 
@@ -58,10 +55,7 @@ class Hierarchy:
         """The path-steps in one sample. A step that updates a long memory counts as several."""
 
         def path(steps: int) -> float:
-            nodes = jax.ShapeDtypeStruct((steps + 1,), np.float32)
-            state = jax.eval_shape(functools.partial(self.coarsest.scheme._start, paths=1), model, nodes)
-            memory = max(math.prod(leaf.shape) for leaf in jax.tree.leaves(state))
-            return steps * max(memory // _MEMORY_PER_STEP, 1)
+            return steps * max(memory_of(self.coarsest.scheme, model, steps) // MEMORY_PER_STEP, 1)
 
         fine = path(self.steps(number))
         return self.coupling.cost(fine, path(self.steps(number - 1))) if number else fine

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from jheston.limits import LEAST_RMSE
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.multilevel.couplings import COUPLINGS, coupling_for
@@ -27,6 +28,7 @@ from jheston.methods.simulation.engine import Simulation
 from jheston.methods.simulation.rare_jumps import flag_rare_jumps
 from jheston.methods.simulation.sharding import check_mesh, default_mesh
 from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, sound_greeks
+from jheston.methods.workload import check_work
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import MAX_PATHS, seed_of
 from jheston.record import Real, count, on_host, positive_setting, static
@@ -101,6 +103,12 @@ class Multilevel(Method):
             self.__dict__["samples"] = _sample_counts(self.samples)
             for name in (*goals, *(["levels"] if self.levels else [])):
                 raise _refusal(name, getattr(self, name), "left out when samples fixes the plan")
+        if self.rmse and self.rmse < LEAST_RMSE and list(goals) == ["rmse"]:
+            raise _refusal(
+                "rmse",
+                self.rmse,
+                f"at least the limit of {LEAST_RMSE:g}, unless budget or seconds ends the run",
+            )
         if self.procedure == "pilot" and list(goals) != ["rmse"]:
             raise _refusal("procedure", "pilot", "'adaptive' unless rmse alone is given")
 
@@ -139,6 +147,9 @@ class Multilevel(Method):
             raise _refusal("refinement", refinement, "2 for antithetic levels; or use coupling='standard'")
 
         steps = self.steps or default_steps(scheme, model, contracts, coupling.steps_per_year)
+        levels = 1 if math.isinf(scheme.weak_order) else self.levels or 3
+        first_samples = self.samples or [self.pilot or LEAST_SAMPLES] * min(levels, 64)
+        check_work("Multilevel", model, contracts, scheme, steps, first_samples, refinement)
         coarsest = Simulation.plan(scheme, contracts, steps, self.conditional)
         continuous = coarsest.every_step
         if continuous and self.coupling == "path-independent":

@@ -35,10 +35,13 @@ class Layout(NamedTuple):
         return np.minimum(self.paths - span * np.arange(self.batches), span)
 
 
-def plan_layout(paths: int, block_size: int | None = None, mesh: Mesh | None = None) -> Layout:
+def plan_layout(
+    paths: int, block_size: int | None = None, mesh: Mesh | None = None, widest: int = _CPU_BLOCK
+) -> Layout:
+    """``widest`` narrows the CPU's default block, for paths that take much memory."""
     mesh = default_mesh() if mesh is None else mesh
     if block_size is None:
-        block_size = _CPU_BLOCK if mesh.devices.flat[0].platform == "cpu" else _ACCELERATOR_BLOCK
+        block_size = min(_CPU_BLOCK, widest) if mesh.devices.flat[0].platform == "cpu" else _ACCELERATOR_BLOCK
     batches = max(min(max(paths // _CPU_BLOCK, 32), _MOST_BATCHES), mesh.size)
     groups = math.ceil(paths / (batches * min(block_size, _CPU_BLOCK)))
     # Whole vector registers, and whole antithetic pairs.

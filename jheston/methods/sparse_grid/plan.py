@@ -14,6 +14,7 @@ from jheston.methods.simulation.estimator import Estimator
 from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, scheme_name, sound_greeks
 from jheston.methods.simulation.statistics import Tally, tally_of
 from jheston.methods.sparse_grid.rule import NODES, SparseRule
+from jheston.methods.workload import check_work
 from jheston.models.base import Model
 from jheston.record import Real, on_host, static
 from jheston.results import Estimate, Status, voided
@@ -70,6 +71,7 @@ def plan_estimator(
     scheme: Scheme, steps: int, richardson: bool, model: Model, contracts: Contracts, market: Market
 ) -> tuple[Estimator, Real]:
     """The integrand, once it is known to be smooth, and whether traced inputs are in range."""
+    check_work("SparseGrid", model, contracts, scheme, steps, [BLOCK])
     estimator = Estimator.plan(scheme, contracts, steps, True, richardson)
     finest = estimator.simulations[0]
     if not scheme._smooth_in_noise:
