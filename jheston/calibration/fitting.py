@@ -84,7 +84,7 @@ def calibrate(
         start = on_new_knots(start, table)
     simulated = _simulation_pricer(table, method, key)
     tolerance = (None if simulated else getattr(method, "tolerance", None)) or resolving_tolerance(
-        table, Settings.tolerance
+        table, Settings.tolerance, start
     )
     settings = Settings(
         fixed=held,

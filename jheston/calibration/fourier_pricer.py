@@ -26,6 +26,8 @@ _LEAST_SIZE = 16384
 FINEST_TOLERANCE = 1e-15
 # The most vol that the tolerance may be worth. Prices are far better than it, and are checked afterwards.
 _WORST_VOL = 0.05
+# The same for a transform in closed form, whose finer tolerances cost next to nothing.
+_CLOSED_FORM_VOL = 1e-3
 
 
 class FourierPricer(Record):
@@ -81,7 +83,7 @@ class FourierPricer(Record):
         return check
 
 
-def resolving_tolerance(quotes: pd.DataFrame, usual: float) -> float:
+def resolving_tolerance(quotes: pd.DataFrame, usual: float, like: Model) -> float:
     """The usual tolerance, or a finer one if a quote is so cheap that its vol would be the pricer's noise.
 
     An optimiser takes that noise for hills and valleys, and stops in them.
@@ -92,7 +94,8 @@ def resolving_tolerance(quotes: pd.DataFrame, usual: float) -> float:
     ).min()
     if usual < _WORST_VOL * vega or not jax.enable_x64.value:
         return usual
-    return 10.0 ** math.floor(math.log10(max(_WORST_VOL * vega, FINEST_TOLERANCE)))
+    vol = _WORST_VOL if level_for(like, FINEST_TOLERANCE) else _CLOSED_FORM_VOL
+    return 10.0 ** math.floor(math.log10(max(vol * vega, FINEST_TOLERANCE)))
 
 
 def _prices(pricer: FourierPricer, model: Model) -> tuple[jax.Array, jax.Array]:

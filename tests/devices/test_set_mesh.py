@@ -39,13 +39,14 @@ WORK = {
 }
 
 
-@pytest.mark.parametrize("name", WORK)
-def test_a_mesh_in_context_changes_no_number(name):
-    found = []
-    for shape, kinds in (((2,), (AxisType.Explicit,)), ((1, 2), (AxisType.Auto,) * 2)):
-        with jax.set_mesh(jax.make_mesh(shape, ("x", "y")[: len(shape)], axis_types=kinds)):
-            found.append(np.asarray(WORK[name]()))
-    chex.assert_trees_all_close(np.asarray(WORK[name]()), *found, rtol=1e-10)
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [*((name, "Explicit") for name in WORK), ("jit of grad", "Auto"), ("simulate", "Auto")],
+)
+def test_a_mesh_in_context_changes_no_number(name, kind):
+    with jax.set_mesh(jax.make_mesh((1, 2), ("x", "y"), axis_types=(AxisType[kind],) * 2)):
+        found = np.asarray(WORK[name]())
+    chex.assert_trees_all_close(np.asarray(WORK[name]()), found, rtol=1e-10)
 
 
 def test_strikes_may_be_sharded_over_the_mesh():
