@@ -20,7 +20,8 @@ from jheston.configuration import cache_folder
 from jheston.xla import known_options
 
 Options = tuple[tuple[str, Any], ...]
-_P, _R = ParamSpec("_P"), TypeVar("_R")
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 # On the CPU this more than halves the compilation of a Fourier Jacobian, which then runs half as long again.
 QUICK: Options = (("xla_cpu_use_fusion_emitters", False),)

@@ -82,7 +82,7 @@ def _date_count(contracts: Sequence[Contract]) -> int:
 
 def _prices_of(contract: Contract) -> int:
     """The size to which the fields that may have any shape broadcast."""
-    fields = dataclasses.fields(contract)  # type: ignore[arg-type]
+    fields = dataclasses.fields(contract)
     free = [
         field.name for field in fields if "range" in field.metadata and field.metadata["range"].ndim is None
     ]
