@@ -16,7 +16,8 @@ class Scheme(Record):
     """One step of a model's variance, as a pure function of (model, state, step, noise).
 
     Attributes:
-        weak_order: The bias falls like steps^(−weak_order); infinity for an exact scheme.
+        weak_order: The bias falls like steps^(−weak_order); infinity for an exact scheme. Where the
+            order depends on the model, this is the least.
         derivative_order: The highest order of derivative, in the model's parameters and in time,
             that the scheme gets right. Higher ones are refused.
     """
@@ -44,6 +45,13 @@ class Scheme(Record):
     def _martingale(self) -> bool:
         """Whether the simulated asset over its forward has mean 1 at any step size."""
         return False
+
+    def _best_order(self, limit: float) -> Real:
+        """The order that extrapolation assumes, where another source of bias holds it to ``limit`` ≥ 1.
+
+        Too high an order leaves some of the bias, while too low a one overshoots without bound.
+        """
+        return min(self.weak_order, limit)
 
     def _default_steps(self, horizon: float, paths: int) -> int:
         """Steps that keep the bias near the standard error, which falls as the paths grow."""

@@ -13,7 +13,14 @@ from jheston.numerics.power_kernel import fractional_power
 from jheston.record import Real, Rule, static
 from jheston.schemes.base import Scheme, lognormal_move
 from jheston.schemes.feller import feller_rule
-from jheston.schemes.volterra import ConvolutionState, convolved, quadratic_cost_steps, start_convolution
+from jheston.schemes.volterra import (
+    ConvolutionState,
+    Convolving,
+    convolved,
+    hurst_of,
+    quadratic_cost_steps,
+    start_convolution,
+)
 
 
 class _Fix(NamedTuple):
@@ -42,6 +49,7 @@ class Euler(Scheme):
     The family of Lord, Koekkoek and van Dijk (2010). It also steps ``HestonCEV``, and ``RoughHeston``
     at a cost that grows with the square of the steps. The order is 1 under Feller's condition. Where
     that fails, reflection and absorption converge far more slowly, and derivatives are refused.
+    Under ``RoughHeston`` it is ``hurst`` + 1/2 while the variance stays off zero, and else near 2·``hurst``.
 
     Attributes:
         fix: "full-truncation" has (f₁, f₂, f₃) = (V, V⁺, V⁺), and the least bias. "partial-truncation"
@@ -59,7 +67,9 @@ class Euler(Scheme):
         return True
 
     def _for_model(self, model: Any) -> Scheme:
-        return {"heston": Euler, "rough": _Volterra, "cev": _Elastic}[model._family](fix=self.fix)
+        if model._family == "rough":
+            return _Volterra(fix=self.fix, hurst=hurst_of(model))
+        return {"heston": Euler, "cev": _Elastic}[model._family](fix=self.fix)
 
     def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
         yield feller_rule(model, self._sigma(model, model.theta))
@@ -91,14 +101,18 @@ class _Elastic(Euler):
         return model._local_sigma(variance)
 
 
-class _Volterra(Euler):
+class _Volterra(Convolving, Euler):
     """V(t_i) = v0 + Σ_{j<i} K(t_i − t_j)·increment_j, equation (19) of Jeng and Kiliçman (2021).
 
-    A rough variance keeps returning to zero, so the order is low and there are no derivatives.
+    A rough variance keeps returning to zero, so there are no derivatives. A step overshoots zero by
+    about its own variance, of order h^(2·hurst), and the floor turns that into bias.
     """
 
-    weak_order: ClassVar[float] = 0.5
     derivative_order: ClassVar[int] = 0
+
+    @property
+    def weak_order(self) -> float:  # type: ignore[override]
+        return 2 * self._least_hurst
 
     def _default_steps(self, horizon: float, paths: int) -> int:
         return quadratic_cost_steps(horizon, paths)

@@ -11,7 +11,14 @@ from jheston.noise.source import Draws
 from jheston.numerics.mittag_leffler import mittag_leffler
 from jheston.numerics.quadratic_exponential import quadratic_exponential
 from jheston.schemes.base import Scheme, lognormal_move
-from jheston.schemes.volterra import ConvolutionState, convolved, quadratic_cost_steps, start_convolution
+from jheston.schemes.volterra import (
+    ConvolutionState,
+    Convolving,
+    convolved,
+    hurst_of,
+    quadratic_cost_steps,
+    start_convolution,
+)
 
 
 class _Kernel(NamedTuple):
@@ -27,12 +34,16 @@ class HQE(Scheme):
     """Draws the next variance as two QE variates: the part that ∫√V dW explains, and the rest.
 
     Gatheral (2022), on the Mittag-Leffler kernel, so that ``kappa`` is ``RoughHeston``'s. The cost grows
-    with the square of the steps, and the asset is a martingale only in the limit.
+    with the square of the steps, and the asset is a martingale only in the limit. The order is
+    ``hurst`` + 1/2, so ``weak_order`` is 1/2 until the scheme meets a model.
     """
 
-    weak_order: ClassVar[float] = 1
+    weak_order: ClassVar[float] = 0.5
     derivative_order: ClassVar[int] = 0
     _families: ClassVar[tuple[str, ...]] = ("rough",)
+
+    def _for_model(self, model: Any) -> Scheme:
+        return _OnModel(hurst=hurst_of(model))
 
     def _default_steps(self, horizon: float, paths: int) -> int:
         return quadratic_cost_steps(horizon, paths)
@@ -82,6 +93,12 @@ class HQE(Scheme):
 
     def _spot_variance(self, model: Any, state: ConvolutionState) -> jax.Array:
         return state.variance
+
+
+class _OnModel(Convolving, HQE):
+    @property
+    def weak_order(self) -> float:  # type: ignore[override]
+        return self._least_hurst + 0.5
 
 
 def _squared_integral(model: Any, near: jax.Array, far: jax.Array, points: int) -> jax.Array:

@@ -6,7 +6,35 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jheston.record import Real, concrete, number
+from jheston.schemes.base import Scheme
 from jheston.schemes.memory import ExactMemory
+
+# About the least ``hurst`` of a fit to real quotes.
+_ROUGHEST = 0.03
+
+
+class Convolving(Scheme):
+    """A scheme that knows its model's ``hurst``, on which its order depends.
+
+    Its weights miss the kernel's integral near the singularity by h^(hurst + 1/2), which is its best order.
+    """
+
+    hurst: Real = number()
+
+    @property
+    def _least_hurst(self) -> float:
+        known = concrete(self.hurst)
+        return _ROUGHEST if known is None else float(known)
+
+    def _best_order(self, limit: float) -> Real:
+        return self.hurst + 0.5
+
+
+def hurst_of(model: Any) -> Real:
+    """The model's ``hurst`` as a setting, with no derivative."""
+    known = concrete(model.hurst)
+    return jax.lax.stop_gradient(model.hurst) if known is None else known
 
 
 class ConvolutionState(NamedTuple):

@@ -73,13 +73,13 @@ def test_allocation_meets_every_variance_and_is_the_cheapest_for_one(variances, 
     assert cost == pytest.approx(np.sqrt(variances[:, 0] * costs).sum() ** 2)
 
 
-@given(st.floats(0.35, 1), st.sampled_from([2, 4]), st.floats(0.01, 100), st.booleans())
+@given(st.floats(0.1, 1), st.sampled_from([2, 4]), st.floats(0.01, 100), st.booleans())
 def test_bias_of_a_power_law_is_not_underestimated(order, factor, scale, richardson):
-    """The scheme claims order 1, and converges at ``order``."""
+    """The scheme claims an order from 0.1 to 1, and converges at ``order``."""
     biases = scale * float(factor) ** (-order * np.arange(4))
     means, excess = np.diff(5 - biases, prepend=0), 1 / (factor - 1)
     hierarchy = types.SimpleNamespace(
-        refinement=factor, order=1, exact=False, richardson=richardson, excess=excess
+        refinement=factor, order=1, least_order=0.1, exact=False, richardson=richardson, excess=excess
     )
     true = abs(biases[-1] - richardson * excess * means[-1])
     found = remaining_bias(means, np.full(4, 1e-9), hierarchy)

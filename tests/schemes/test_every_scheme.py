@@ -38,9 +38,10 @@ CALL = jh.Call(strike=100.0, expiry=1.0)
 REPLICATES = 16
 KEYS = jax.random.split(jax.random.key(1), REPLICATES)
 
-# By declared order: steps, paths, and the bias allowed in a vol and, relatively, in a moment or a Greek.
+# By least order: steps, paths, and the bias allowed in a vol and, relatively, in a moment or a Greek.
 PLANS = {
-    0.5: (64, 2**16, 3e-3, 0.03),
+    0: (64, 2**16, 3e-3, 0.03),
+    0.5: (64, 2**17, 2e-3, 0.02),
     1: (64, 2**17, 2e-3, 0.02),
     2: (8, 2**17, 5e-4, 0.006),
     3: (4, 2**17, 1e-4, 0.002),
@@ -75,7 +76,8 @@ def forms():
         assert families, f"{name} needs a model here"
         for family in families:
             scheme = scheme_for(MILD[family], public)
-            yield pytest.param(Form(family, public, scheme, *PLANS[scheme.weak_order]), id=f"{name}-{family}")
+            plan = PLANS[max(order for order in PLANS if order <= scheme.weak_order)]
+            yield pytest.param(Form(family, public, scheme, *plan), id=f"{name}-{family}")
 
 
 FORMS = list(forms())
@@ -302,7 +304,7 @@ def exact_transforms(length):
     return np.exp(m.v0 * end[: len(w)] + end[len(w) :])
 
 
-# Above second order, a step's error is below the noise of any affordable rule.
+# Higher orders, whose errors this rule's noise would hide, and rough ones are in test_orders.py.
 @forms_with(lambda form: form.family == "heston" and form.scheme.weak_order <= 2)
 def test_one_steps_error_has_the_declared_order_plus_one(form):
     sobol = stats.qmc.Sobol(form.scheme._draws(STEEP), rng=0).random(2**18).T + 2.0**-31

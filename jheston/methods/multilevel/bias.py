@@ -16,14 +16,15 @@ def remaining_bias(means: Real, errors: Real, hierarchy: Hierarchy) -> Real:
     means, errors = means[1:], errors[1:]
     if hierarchy.exact or not len(means):
         return xp.zeros(means.shape[1:])
-    likely = factor ** -min(order, 1)
+    least = hierarchy.least_order
+    likely, slowest = factor ** -min((least + order) / 2, 1), factor ** -min(least, SLOWEST_ORDER)
     if not hierarchy.richardson or len(means) == 1:
-        return _tail(means, errors, factor**-order, likely, factor**-SLOWEST_ORDER)
+        return _tail(means, errors, factor**-order, likely, slowest)
     # The changes in the extrapolated estimate from level to level take the corrections' place.
     excess = hierarchy.excess
     changes = (1 + excess) * means[1:] - excess * means[:-1]
     errors = xp.hypot((1 + excess) * errors[1:], excess * errors[:-1])
-    left = _tail(changes, errors, factor ** (-2 * order), likely, factor**-SLOWEST_ORDER)
+    left = _tail(changes, errors, factor ** (-2 * order), likely, slowest)
     return xp.maximum(left, _LEAST_LEFT * excess * abs(means[-1]))
 
 

@@ -39,6 +39,11 @@ class Hierarchy:
         """Whether level 0 has no bias, so that no other is needed."""
         return math.isinf(self.order)
 
+    @property
+    def least_order(self) -> float:
+        """The order that the scheme can be relied on for, which for rough ``Euler`` is below ``order``."""
+        return min(self.coarsest.scheme.weak_order, self.order)
+
     def with_shared_tables(self, model: Model, contracts: Contracts) -> "Hierarchy":
         if not self.coupling.shared_tables:
             return self

@@ -31,7 +31,7 @@ from jheston.methods.simulation.soundness import check_pairing, guard_derivative
 from jheston.methods.workload import check_work
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import MAX_PATHS, seed_of
-from jheston.record import Real, count, on_host, positive_setting, static
+from jheston.record import Real, concrete, count, on_host, positive_setting, static
 from jheston.results import Estimate, Status, voided
 from jheston.schemes.base import Scheme
 from jheston.schemes.defaults import check_scheme, scheme_for
@@ -163,7 +163,8 @@ class Multilevel(Method):
         if control:
             CONTROLS[control].check(coarsest, model, contracts)
         # The path between the nodes is right to first order at best, and an inexact factor to second.
-        order = min(scheme.weak_order, 1 if continuous else math.inf if factors_are_exact(model) else 2)
+        best = concrete(scheme._best_order(1 if continuous else math.inf if factors_are_exact(model) else 2))
+        order = 1.0 if best is None else float(best)  # no traced hurst gives more
         richardson = self.scheme is None and order == 1 if self.richardson is None else self.richardson
         if self.samples and len(self.samples) == 1 and order < math.inf:
             raise _refusal(

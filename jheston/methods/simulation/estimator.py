@@ -30,7 +30,7 @@ class Estimator(Record):
     """
 
     simulations: tuple[Simulation, ...]
-    weights: tuple[float, ...] = static()
+    weights: tuple[Real, ...]
     control: str | None = static(default=None)
     unit: int = static(default=1)
     slopes: list[jax.Array] | None = None
@@ -41,8 +41,8 @@ class Estimator(Record):
     ) -> "Estimator":
         """``steps`` on one grid, or with Richardson extrapolation from a second grid of half as many."""
         bridged = any(contract._continuous for contract in contracts)
-        order = min(scheme.weak_order, 1 if bridged else math.inf)
-        if not richardson or math.isinf(order):
+        order = scheme._best_order(1 if bridged else math.inf)
+        if not richardson or (math.isinf(scheme.weak_order) and not bridged):
             return cls(simulations=(Simulation.plan(scheme, contracts, steps, smooth),), weights=(1.0,))
         coarse, excess = Simulation.plan(scheme, contracts, math.ceil(steps / 2), smooth), 1 / (2**order - 1)
         return cls(simulations=(coarse.refined(2), coarse), weights=(1 + excess, -excess))
