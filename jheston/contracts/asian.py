@@ -12,7 +12,9 @@ from jheston.numerics.arrays import increments, running_sum
 from jheston.numerics.elementary import log, normal_cdf, safe_divide
 from jheston.record import Real, number, static
 
-_NEWTON_STEPS = 3
+_MOST_NEWTON_STEPS = 50
+# A step this short leaves an error near its square, which one more step squares again.
+_SETTLED = 1e-3
 
 
 class Asian(Watched):
@@ -111,14 +113,28 @@ def _expected_on_sum(
     falls_short = (moving.sum(0) == 0) & ~is_above(jnp.log(sizes.sum(0)), jnp.log(strike))
     inputs = jnp.where(open_, moving, 1), slope, jnp.where(open_, needed, 1)
 
-    def newton(root: jax.Array, sizes: jax.Array, slope: jax.Array, needed: jax.Array) -> jax.Array:
-        terms = sizes * jnp.exp(slope * root)
-        total, rise = terms.sum(0), (slope * terms).sum(0)
-        return jnp.clip(root - log(total / needed) / jnp.maximum(rise / total, 1e-12), -FAR, FAR)
+    least, most = jax.lax.stop_gradient((jnp.where(slope > 0, slope, slope.max(0)).min(0), slope.max(0)))
 
+    def newton(
+        root: jax.Array, sizes: jax.Array, slope: jax.Array, needed: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        # Growth is measured against the fastest term's, so that none overflows.
+        lead = jnp.where(root > 0, most, least) * root
+        terms = sizes * jnp.exp(jnp.where(slope > 0, slope * root - lead, 0))
+        total, rise = terms.sum(0), (slope * terms).sum(0)
+        miss = log(total / needed) + lead
+        after = jnp.clip(root - miss / jnp.maximum(rise / total, 1e-12), -FAR, FAR)
+        return after, open_ & (abs(after - root) > _SETTLED) & (abs(miss) > 16 * jnp.finfo(miss.dtype).eps)
+
+    # The sum's logarithm is convex, so the steps close in on the root from above.
     fixed = jax.lax.stop_gradient(inputs)
-    root = jax.lax.fori_loop(0, _NEWTON_STEPS, lambda _, root: newton(root, *fixed), jnp.zeros_like(base[0]))
+    _, root, unsettled = jax.lax.while_loop(
+        lambda state: (state[0] < _MOST_NEWTON_STEPS) & state[2].any(),
+        lambda state: (state[0] + 1, *newton(state[1], *fixed)),
+        (0, jnp.zeros(open_.shape, base.dtype), open_),
+    )
     # One last step with derivatives gives the root its implicit derivative.
-    root = jnp.where(open_, newton(root, *inputs), jnp.where(falls_short, FAR, -FAR))
+    root = jnp.where(open_, newton(root, *inputs)[0], jnp.where(falls_short, FAR, -FAR))
+    root = root * jnp.where(unsettled, jnp.nan, 1)
     assets = sizes * jnp.exp(slope**2 / 2) * normal_cdf(sign * (slope - root))
     return sign * (assets.sum(0) - strike * normal_cdf(-sign * root))

@@ -11,16 +11,19 @@ import numpy as np
 from jheston.contracts.base import Contract
 from jheston.contracts.paths import Paths
 from jheston.contracts.smoothing_line import Line, by_asset, covariance_of, exposure_for
-from jheston.numerics.crossings import crossings
+from jheston.numerics.breaks import unmarked_breaks
+from jheston.numerics.crossings import RELEVANT, crossings, detached
 from jheston.numerics.custom_derivative import custom_derivative
 from jheston.numerics.derivatives import void_derivatives
+from jheston.numerics.elementary import normal_cdf
 from jheston.numerics.inspection import smoothness_of
-from jheston.numerics.preintegration import piecewise
+from jheston.numerics.operations import JUMP, KINK, SMOOTH, UNKNOWN
+from jheston.numerics.preintegration import Strata, audit, piecewise
 from jheston.record import Real, Rule, array_module, increasing, number, static
 
-_DECLARED = {"continuous": 1, "smooth": 2}
-# Roots further out than this carry no weight.
-_RELEVANT = 8.0
+_DECLARED = {"piecewise": JUMP, "continuous": KINK, "smooth": SMOOTH}
+# How many paths of each block are searched for a jump or a kink that the boundary misses.
+_PROBES = 8
 
 
 class PathPayoff(Contract):
@@ -33,12 +36,13 @@ class PathPayoff(Contract):
         function: Returns a number, or an array of them.
         times: Increasing times in years. A time of 0 sees today's spot.
         boundary: A continuous function of the same arguments whose sign changes at the payoff's jump
-            or kink, or a list with an entry for each. It must mark them all. One direction of the
-            noise is then integrated out, piece by piece (Bayer, Ben Hammouda and Tempone, 2020).
+            or kink, or a list with an entry for each. One direction of the noise is then integrated
+            out, piece by piece (Bayer, Ben Hammouda and Tempone, 2020). Where it is seen to miss one,
+            the price stays right and the derivatives that it spoils are NaN.
         params: Any pytree of numbers. ``jax.grad`` reaches them, and new values compile nothing.
         payment: The time of payment. The default is the last of ``times``.
-        smoothness: Declares the function "continuous" or "smooth". Left out, any comparison in it
-            counts as a jump, and any maximum, minimum or absolute value as a kink.
+        smoothness: Declares the function "smooth", "continuous", or "piecewise" smooth between the jumps
+            that ``boundary`` marks. Left out, it is only as smooth as all its operations are known to be.
     """
 
     _time_fields: ClassVar[tuple[str, ...]] = ("times", "payment")
@@ -77,25 +81,38 @@ class PathPayoff(Contract):
 
     def _check_assets(self, assets: int | None) -> None:
         # The functions can be traced only now that a path's shape is known.
-        self.__dict__["_orders"] = self._inspected(
-            np.shape(self.times) + (() if assets is None else (assets,))
-        )
+        shape = np.shape(self.times) + (() if assets is None else (assets,))
+        self.__dict__["_orders"] = self._inspected(np.ones(shape))
 
     def _derivative_order(self, smooth: bool) -> int:
-        return self.__dict__.get("_orders", (0, 0))[smooth]
+        return max(self.__dict__.get("_orders", (0, 0))[smooth], 0)
 
-    def _inspected(self, shape: tuple[int, ...]) -> tuple[int, int]:
+    def _why_refused(self, smooth: bool) -> str:
+        if self.__dict__.get("_orders", (0, 0))[smooth] != UNKNOWN:
+            return super()._why_refused(smooth)
+        return (
+            "are refused, as it uses an operation that is not known to be smooth, such as a custom "
+            "derivative, stop_gradient, a callback or a while loop; declare its smoothness"
+        )
+
+    def _inspected(self, path: Real) -> tuple[int, int]:
         """The highest right derivative, without smoothing and with it."""
-        path = np.ones(shape)
-        own = smoothness_of("PathPayoff: function", partial(_value, self.function), path, self.params)[0]
-        own = _DECLARED.get(self.smoothness or "", own)
+        own = self._own_order(path)
         if self.boundary is None:
             return own, own
-        order, marks = smoothness_of(
-            "PathPayoff: boundary", partial(_marks, self.boundary), path, self.params
-        )
+        order, marks = self._boundary_order(path)
+        if own == UNKNOWN or (order == UNKNOWN and self.smoothness is None):
+            return own, UNKNOWN
         # Where two jumps cross, a kink outlives the integration.
-        return own, 2 if own or path.size == 1 or (order == 2 and marks == 1) else 1
+        return own, 2 if own > JUMP or path.size == 1 or (order == SMOOTH and marks == 1) else 1
+
+    def _own_order(self, path: Real) -> int:
+        seen = smoothness_of("PathPayoff: function", partial(_value, self.function), path, self.params)[0]
+        return _DECLARED.get(self.smoothness or "", seen)
+
+    def _boundary_order(self, path: Real) -> tuple[int, int]:
+        """How smooth the boundary is, and its number of entries."""
+        return smoothness_of("PathPayoff: boundary", partial(_marks, self.boundary), path, self.params)
 
     def _dates(self) -> Real:
         if self.payment is None:
@@ -104,38 +121,48 @@ class PathPayoff(Contract):
 
     def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         seen = paths.take(slice(len(self.times)))
-        value = self._on_each(_value, self.function, seen.spot)
         if smooth and self.boundary is not None:
-            value = self._integrated(seen, value)
-        return paths.discount[-1] * value
+            return paths.discount[-1] * self._integrated(seen)
+        return paths.discount[-1] * self._on_each(_value, self.function, seen.spot)
 
     def _on_each(self, call: Callable[..., jax.Array], function: Any, spot: jax.Array) -> jax.Array:
         return jax.vmap(lambda path: call(function, path, self.params), in_axes=-1, out_axes=-1)(spot)
 
-    def _integrated(self, paths: Paths, sampled: jax.Array) -> jax.Array:
-        shape = paths.log_mean.shape[:-1]
+    def _integrated(self, paths: Paths) -> jax.Array:
         forward = jnp.exp(paths.log_forward[..., 0])
-        order, marks = smoothness_of(
-            "PathPayoff: boundary", partial(_marks, self.boundary), forward, self.params
-        )
-        line = Line.through(paths, self._exposure(paths, forward, order == 2 and marks == 1))
+        own, (order, count) = self._own_order(forward), self._boundary_order(forward)
+        line = Line.through(paths, self._exposure(paths, forward, order == SMOOTH and count == 1))
 
-        def along(call: Callable[..., jax.Array], function: Any, z: jax.Array) -> jax.Array:
-            return self._on_each(call, function, line.spot(z).reshape(*shape, -1))
+        def on(call: Callable[..., jax.Array], function: Any, spot: jax.Array) -> jax.Array:
+            return self._on_each(call, function, spot.reshape(*forward.shape, -1))
 
-        roots, complete = jax.lax.map(
-            lambda mark: crossings(lambda z: along(_marks, self.boundary, z)[mark], line.sampled),
-            jnp.arange(marks),
+        def payoff(z: jax.Array) -> jax.Array:
+            return on(_value, self.function, line.spot(z))
+
+        def marks(z: jax.Array) -> jax.Array:
+            return on(_marks, self.boundary, line.spot(z))
+
+        roots, sound = jax.lax.map(
+            lambda mark: crossings(lambda z: marks(z)[mark], line.sampled), jnp.arange(count)
         )
-        roots, complete = roots.reshape(-1, roots.shape[-1]), complete.all(0)
-        # Whether the roots are complete does not depend on z, so the sampled payoff stands in with no bias.
-        value = jnp.where(complete, piecewise(lambda z: along(_value, self.function, z), roots), sampled)
-        own = self._inspected(shape)[0]
-        if own == 0:
-            # Two roots that can meet leave a cusp, whose second derivative no path shows.
-            apart = forward.size == 1 or (abs(roots) < _RELEVANT).sum(0) < 2
-            return void_derivatives(_void_curvature(value, jnp.where(apart, 0, jnp.nan)), complete)
-        return value if own == 2 else _void_curvature(value, jnp.where(complete, 0, jnp.nan))
+        roots = roots.reshape(-1, roots.shape[-1])
+        if own == SMOOTH:
+            return piecewise(payoff, roots)
+
+        checked, probes = audit(marks, roots, line.sampled), line.first(_PROBES)
+        jumps, kinks = unmarked_breaks(partial(on, _value, self.function), probes.spot, roots[:, :_PROBES])
+        sound = sound.all(0) & checked.at_nodes
+        # None of these depends on the sampled z, so sampling with it in their place adds no bias.
+        strata = Strata(~sound | jumps | kinks, normal_cdf(line.sampled))
+        # Two roots that hid between the nodes show when z falls between them, as often as they weigh.
+        both = jax.lax.map(detached(payoff, line.sampled), jnp.stack([line.sampled, checked.nearest]))
+        hidden = jnp.where(checked.at_sample | strata.chosen, 0, both[0] - both[1])
+        value, sound = piecewise(payoff, roots, strata) + hidden, sound & checked.at_sample
+
+        # Two roots that can meet leave a cusp, whose second derivative no path shows.
+        apart = own > JUMP or forward.size == 1 or (abs(roots) < RELEVANT).sum(0) < 2
+        value = _void_curvature(value, jnp.where(sound & apart & ~kinks, 0, jnp.nan))
+        return void_derivatives(value, ~jumps & (sound | (own > JUMP)))
 
     def _exposure(self, paths: Paths, forward: jax.Array, one_smooth_mark: bool) -> jax.Array:
         """The direction across the boundary, or one that raises every date and asset by unequal amounts."""
@@ -146,6 +173,8 @@ class PathPayoff(Contract):
             return plain
         forward, params = jax.lax.stop_gradient((forward, self.params))
         across = forward * jax.grad(lambda path: _marks(self.boundary, path, params)[0])(forward)
+        # A slope whose square underflows or overflows would leave no direction, and so no smoothing.
+        across = across / abs(across).max()
         across = by_asset(jnp.nan_to_num(across / jnp.linalg.norm(across))[..., None])[..., 0]
         return across + jnp.where((across * plain).sum() < 0, -0.03, 0.03) * plain
 

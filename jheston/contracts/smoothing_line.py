@@ -62,6 +62,11 @@ class Line(NamedTuple):
         forward = jnp.exp(by_asset(paths.log_forward))
         return cls(1 + _noise(paths)[0] - slope * sampled, slope, sampled, forward, paths.nodes)
 
+    def first(self, paths: int) -> "Line":
+        """The line of the first few paths alone."""
+        base, slope, sampled = (each[..., :paths] for each in self[:3])
+        return self._replace(base=base, slope=slope, sampled=sampled)
+
     def spot(self, z: jax.Array) -> jax.Array:
         """The assets, of shape (dates, assets, paths)."""
         terms = self.base + self.slope * z

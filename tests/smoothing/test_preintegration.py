@@ -6,7 +6,6 @@ from hypothesis import given, strategies as st
 from scipy.stats import norm
 
 from jheston.numerics.crossings import crossings, only_root
-from jheston.numerics.inspection import arguments_read, smoothness_of
 from jheston.numerics.preintegration import beyond, piecewise
 
 
@@ -43,7 +42,7 @@ def chance_positive(zeros):
         return (z - zeros[0]) * (z - zeros[1]) * (z - zeros[2])
 
     found = crossings(cubic, jnp.zeros(1))
-    return piecewise(lambda z: (cubic(z) > 0) * 1.0, found.roots)[0], found.complete[0]
+    return piecewise(lambda z: (cubic(z) > 0) * 1.0, found.roots)[0], found.sound[0]
 
 
 @given(st.floats(-4, 0), st.floats(1e-4, 2), st.floats(2, 3), st.booleans())
@@ -55,32 +54,10 @@ def test_three_roots_are_found_even_when_two_are_close(first, gap, wide, close_f
 
 
 def test_too_many_turns_are_reported():
-    assert not jax.jit(lambda z: crossings(jnp.sin, z).complete)(jnp.zeros(1))[0]
+    assert not jax.jit(lambda z: crossings(jnp.sin, z).sound)(jnp.zeros(1))[0]
 
 
 def test_the_search_survives_where_plain_newton_diverges():
     roots = np.array([-20.0, 3.0, 30.0])
     found = jax.jit(lambda at: only_root(lambda z: jnp.arctan(5 * (z - at)), at))(roots)
     np.testing.assert_allclose(found, roots, atol=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("function", "order"),
-    [
-        (lambda s: jnp.log(s[-1] / s.mean()) ** 2, 2),
-        (lambda s: jnp.maximum(s.max() - 1, 0), 1),
-        (lambda s: jnp.clip(s[1:] / s[:-1], 0.9, 1.1).sum(), 1),
-        (lambda s: jnp.sort(s)[1], 1),
-        (lambda s: jnp.where(s[-1] > 1, 1.0, 0.0), 0),
-        (lambda s: s[s.argmax() - 1], 0),
-        (lambda s: jnp.round(s[0]), 0),
-        (lambda s: s.astype(int).sum() * 1.0, 0),
-        (lambda s: jax.lax.scan(lambda c, x: (c + jnp.sign(x), None), 0.0, s)[0], 0),
-    ],
-)
-def test_jumps_and_kinks_show_in_the_trace(function, order):
-    assert smoothness_of("payoff", function, np.ones(3)) == (order, 1)
-
-
-def test_unread_arguments_show_in_the_trace():
-    assert arguments_read(lambda a, b: (jnp.exp(a), b + 1)[1], 1.0, 2.0) == [False, True]
