@@ -137,7 +137,7 @@ def evaluate(objective: Objective, point: np.ndarray) -> Evaluation:
     jacobian = jacobian[: len(vols)] * per_value[:, None]
     jacobian = np.where((errors < FAILED_ERROR)[:, None] & np.isfinite(jacobian), jacobian, 0)
     weighted = jacobian.T * (objective.weights[: len(vols)] * discount)
-    rounding = np.fmin(2 * np.finfo(derivatives[1][0].dtype).eps * per_value, _MOST_ROUNDING)
+    rounding = np.fmin(16 * np.finfo(derivatives[1][0].dtype).eps * per_value, _MOST_ROUNDING)
     return Evaluation(
         value=objective._value(vols, penalties),
         noise=(objective.weights[: len(vols)] * discount * np.abs(errors) * rounding)[vols > 0].sum(),

@@ -40,6 +40,10 @@ class Search:
     def model(self) -> Model:
         return self.objective.coordinates.checked_model(self.minimum.point, self.settings)
 
+    @property
+    def _exhausted(self) -> bool:
+        return len(self.minimum.losses) > self.iterations
+
     def run(self, starts: int) -> None:
         self.objective = Objective.of(self.pricer, self.start, self.quotes, self.settings)
         points = starting_points(self.objective.coordinates, self.start, self.quotes, starts)
@@ -58,13 +62,15 @@ class Search:
         """The model's vols on a finer grid, and their errors.
 
         An optimiser will exploit a pricer's error, so a fit that the finer grid disputes is redone there.
+        So is one that stalled, as that error may be what stopped it.
         """
         while True:
             finer = self._finer()
             vols, errors = finer.checker(self.start)(self.model)
             agreed = np.abs(vols - self.minimum.evaluation.vols).max() < _AGREEMENT
+            stalled = not (self.minimum.converged or self._exhausted or self.optimizer)
             if (
-                agreed
+                (agreed and not stalled)
                 or self.settings.method
                 or finer.tolerance < FINEST_TOLERANCE / 2
                 or not jax.enable_x64.value
@@ -78,7 +84,7 @@ class Search:
         if self.minimum.converged:
             return
         taken = len(self.minimum.losses) - 1
-        if taken >= self.iterations:
+        if self._exhausted:
             remedy = "raise max_iterations"
         elif self.optimizer is not None:
             remedy = "it made no more progress, so use the default optimiser or smaller steps"

@@ -130,7 +130,7 @@ def _from_title(options: pd.DataFrame, dates: Dates, ledger: Ledger) -> Stamp | 
     day = pd.Timestamp(dates.title.day)
     misses = (options.expiry - day).dt.days - 365 * options.time
     trades = pd.Series(dates.traded, dtype="datetime64[s]")
-    if misses.abs().median() > 5 or (trades.notna().any() and abs((trades.max() - day).days) > 5):
+    if misses.dropna().abs().median() > 5 or (trades.notna().any() and abs((trades.max() - day).days) > 5):
         ledger.notes.append(
             f"The date in the title, {dates.title.day}, does not fit the rows and is ignored."
         )
