@@ -50,6 +50,8 @@ def gathered_warnings() -> Iterator[list[str]]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
+        # Some libraries' notices to their own callers are both kinds.
+        warnings.simplefilter("ignore", DeprecationWarning)
         warnings.showwarning = gather
         yield messages
 

@@ -1,4 +1,5 @@
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 
 import jheston as jh
 from jheston.cli import valuation
-from jheston.cli.console import with_error
+from jheston.cli.console import gathered_warnings, with_error
 from jheston.cli.price import build_method
 
 
@@ -134,3 +135,13 @@ def test_help_is_shown(command, run):
 def test_a_missing_option_is_named(run):
     result = run("price", "contract.toml")
     assert result.exit_code == 2 and "Missing option" in result.stderr
+
+
+def test_a_librarys_deprecations_are_not_shown_as_warnings():
+    class Deprecation(UserWarning, DeprecationWarning):
+        pass
+
+    with gathered_warnings() as messages:
+        warnings.warn("renamed", Deprecation, stacklevel=1)
+        warnings.warn("inexact", jh.AccuracyWarning, stacklevel=1)
+    assert messages == ["inexact"]
