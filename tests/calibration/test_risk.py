@@ -69,6 +69,19 @@ def test_errors_carry_the_covariance_of_the_greeks(fit):
     assert risk.total.error**2 == pytest.approx(sum(one.total.value**2 for one in each))
 
 
+def test_a_refused_derivative_matters_only_if_the_quotes_move_its_parameter(fit, noisy):
+    def less_kappa(fit):
+        return greeks_of(fit, {"v0": 2.0, "kappa": 1.0, "rho": 3.0}, draws)._without(["model.kappa"], "why")
+
+    draws = {name: np.arange(2.0) + place for place, name in enumerate(fit.model.parameters())}
+    with pytest.raises(ValueError, match=r"needs the derivative in kappa.*why"):
+        risk_from_greeks(fit, less_kappa(fit))
+    fixed = jh.calibrate(HESTON, noisy, fixed={"kappa": 3.0})
+    whole = risk_from_greeks(fixed, greeks_of(fixed, {"v0": 2.0, "rho": 3.0}, draws))
+    np.testing.assert_allclose(risk_from_greeks(fixed, less_kappa(fixed)).quotes.error, whole.quotes.error)
+    np.testing.assert_allclose(risk_from_greeks(fixed, less_kappa(fixed)).buckets, whole.buckets)
+
+
 def test_refuses_what_would_be_wrong(fit, exact):
     with pytest.warns(jh.AccuracyWarning):
         flat = jh.calibrate(jh.Heston, exact.assign(market_vol=0.2))

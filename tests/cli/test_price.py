@@ -74,6 +74,15 @@ def test_refused_greeks_are_explained(price, monkeypatch):
     assert result.exit_code == 0
 
 
+def test_one_refused_greek_leaves_the_others(price, monkeypatch):
+    greeks = jh.greeks
+    monkeypatch.setattr(jh, "greeks", lambda *a, **k: greeks(*a, **k)._without(["theta"], "too few paths"))
+    content = json.loads(price(ASIAN, *SMALL, "--greeks", "--json").stdout)
+    assert content["refused"] == {"theta": "too few paths"}
+    assert "theta" not in content["greeks"] and "delta" in content["greeks"] and "quote_risk" in content
+    assert "Refused (theta): too few paths" in price(ASIAN, *SMALL, "--greeks").stdout
+
+
 def test_the_method_follows_the_contract_and_the_flags():
     call, asian = jh.Call(strike=1, expiry=1), jh.Asian(strike=1, fixings=[1])
     assert build_method(None, call, {}) == jh.Fourier()

@@ -73,8 +73,12 @@ def test_other_unsound_prices_are_refused():
     ("changes", "field"), [({"v0": 0.0}, "v0"), ({"theta": 0.0}, "theta"), ({"sigma": 1e-3}, "sigma")]
 )
 def test_derivatives_that_counts_cannot_give_are_refused(scheme, changes, field):
+    def price(value):
+        model = MODEL.replace(**{field: value})
+        return jh.price(model, CALL, MARKET, jh.MonteCarlo(scheme=scheme), key=KEY).value
+
     with pytest.raises(ValueError, match=f"derivatives by .*{field} is"):
-        jh.greeks(MODEL.replace(**changes), CALL, MARKET, jh.MonteCarlo(scheme=scheme), key=KEY)
+        jax.grad(price)(changes[field])
 
 
 @pytest.mark.parametrize(

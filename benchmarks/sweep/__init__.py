@@ -1,0 +1,1 @@
+"""Seeded random trades with known answers, priced by the default simulation methods."""

@@ -1,0 +1,59 @@
+"""The trades of the sweep, in families that each share one compiled program per method."""
+
+import zlib
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.sweep import kinds
+from benchmarks.sweep.scenarios import draw_scenario
+
+TRADES_PER_FAMILY = 15
+
+
+class Family(NamedTuple):
+    """Trades that differ only in their numbers. ``options`` go to ``kind``."""
+
+    kind: Callable[..., kinds.Trade]
+    model: str
+    lives: str
+    options: Mapping[str, Any] = {}
+
+    @property
+    def kind_name(self) -> str:
+        return self.kind.__name__.replace("_", "-")
+
+    @property
+    def name(self) -> str:
+        return f"{self.kind_name}/{self.model}/{self.lives}"
+
+    def trade(self, number: int, seed: int = 0) -> kinds.Trade:
+        """It depends on no other family, so adding one changes none of the rest."""
+        rng = np.random.default_rng([seed, zlib.crc32(self.name.encode()), number])
+        return self.kind(draw_scenario(rng, self.model, self.lives, number), **self.options)
+
+
+FAMILIES = [
+    Family(kinds.knock_out_at_barrier, "rough", "short", {"side": -1}),
+    Family(kinds.knock_out_at_barrier, "bates", "short", {"side": 1}),
+    Family(kinds.knock_out_at_barrier, "curve", "3y", {"side": 1}),
+    Family(kinds.knock_out_at_barrier, "heston", "10y", {"side": -1}),
+    Family(kinds.barrier_with_rebate, "heston", "short", {"knock": "up-and-out", "kind": "call"}),
+    Family(kinds.barrier_with_rebate, "heston", "3y", {"knock": "down-and-in", "kind": "put"}),
+    Family(kinds.in_plus_out, "curve-jumps", "short", {"side": -1}),
+    Family(kinds.in_plus_out, "heston", "5y", {"side": -1, "dates": 5}),
+    Family(kinds.in_plus_out, "rough", "short", {"side": 1, "dates": 12}),
+    Family(kinds.autocall, "rough", "3y", {"near": True}),
+    Family(kinds.autocall, "bates", "short", {"near": True}),
+    Family(kinds.autocall, "curve", "short", {"near": True}),
+    Family(kinds.autocall, "heston", "5y", {"near": False}),
+    Family(kinds.autocall, "rough", "short", {"near": False}),
+    Family(kinds.one_fixing_asian, "heston", "short"),
+    Family(kinds.one_fixing_asian, "rough", "10y"),
+    Family(kinds.one_fixing_asian, "curve-jumps", "short"),
+    Family(kinds.corridor, "rough", "short"),
+    Family(kinds.corridor, "bates", "10y"),
+    Family(kinds.variance_swap, "curve", "short"),
+    Family(kinds.variance_swap, "bates", "3y"),
+]
