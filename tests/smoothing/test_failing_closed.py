@@ -76,6 +76,13 @@ def test_corridors_match_the_closed_form_wherever_their_sides_lie(low, width, lo
     np.testing.assert_allclose(found * (100 * std) ** np.arange(3), exact, rtol=1e-5, atol=1e-6)
 
 
+def test_a_weekly_corridor_that_turns_ten_deviations_out():
+    growth, discount = math.exp(0.03 * WEEK), math.exp(-0.045 * WEEK)
+    corridor = CORRIDOR.replace(params=np.array([3000.0, 5050.0]))
+    price, delta, _ = flat_expansion(corridor, 5000 * growth, model=jh.BlackScholes(vol=0.15), paths=8)
+    np.testing.assert_allclose([discount * price, discount * growth * delta], [67.702, -0.3446], rtol=2e-4)
+
+
 def test_a_jump_that_the_boundary_misses_leaves_the_price_right_and_warns_of_the_greeks():
     steps = jh.PathPayoff(
         function=lambda s: 1.0 * (s[0] > 95) + (s[0] > 110), boundary=lambda s: s[0] - 95, times=[1.0]
