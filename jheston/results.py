@@ -30,7 +30,10 @@ _MEANINGS = {
     Status.TOLERANCE_MISSED: "the requested accuracy was not reached; .error holds what was",
     Status.UNRELIABLE_ERROR: "a few samples dominate, so .error may be too small; use more paths",
     Status.NOT_FINITE: "the result is not finite; a Greek is NaN if smoothing missed a jump or a kink",
-    Status.BIASED: "the simulation left the model's range often enough to bias the result; see .clipped",
+    Status.BIASED: (
+        "the result is biased: the simulation left the model's range too often (see .clipped), or its scheme "
+        "cannot watch a barrier or an extreme between its steps (leave scheme out)"
+    ),
 }
 
 

@@ -39,6 +39,10 @@ class Asian(Watched):
     kind: str = static(default="call", choices=KINDS)
     average: str = static(default="arithmetic", choices=("arithmetic", "geometric"))
 
+    @property
+    def _watches_extremes(self) -> bool:
+        return False
+
     def _derivative_order(self, smooth: bool) -> int:
         return 2 if smooth else 1
 

@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jheston.contracts.continuous import continuous_law, rows_per_step
 from jheston.contracts.crossing import Track, lower, running_lowest
-from jheston.contracts.curvature import curved, law_of, with_direction
+from jheston.contracts.curvature import curved, law_of, track_of, with_direction
 from jheston.contracts.paths import Paths
-from jheston.contracts.schedule import Scheduled, check_list, joined, monitoring_rules
+from jheston.contracts.schedule import Scheduled, check_list, every_node, joined, monitoring_rules
 from jheston.record import Real, Rule, number, static
 
 _BY_FIXING = ("autocall_barrier", "coupon_barrier", "coupon")
@@ -34,6 +35,7 @@ class Autocall(Scheduled):
         memory: Whether a coupon that is paid brings all the missed ones with it.
         knock_in_barrier: The level below which the put comes to life. None protects the notional.
         knock_in_monitoring: The times at which that level is watched. None is the last fixing alone.
+        continuous_knock_in: Watch that level all the time instead, from today to the last fixing.
         notional: The amount that is repaid.
         past_fixings: The recorded values of the first fixings. What they have paid is left out.
         missed_coupons: How many coupons, of the first one's size, were missed before ``fixings`` begins.
@@ -55,6 +57,11 @@ class Autocall(Scheduled):
     missed_coupons: Real = number(at_least=0, default=None)
     crossed: bool | None = static(default=None, choices=(None, True, False))
     payment: Real = number(ndim=1, default=None)
+    continuous_knock_in: bool = static(default=False, choices=(True, False))
+
+    @property
+    def _continuous(self) -> bool:
+        return self.continuous_knock_in and not self.crossed
 
     def _check_structure(self) -> None:
         super()._check_structure()
@@ -68,10 +75,14 @@ class Autocall(Scheduled):
                 )
         if self.knock_in_monitoring is not None:
             check_list(self, "knock_in_monitoring", 1)
-        if self.knock_in_barrier is None and (self.knock_in_monitoring is not None or self.crossed):
+        watched = self.knock_in_monitoring is not None
+        if self.knock_in_barrier is None and (watched or self.continuous_knock_in or self.crossed):
             raise ValueError(
-                "Autocall: knock_in_barrier is None; knock_in_monitoring and crossed need a level"
+                "Autocall: knock_in_barrier is None; knock_in_monitoring, continuous_knock_in and crossed "
+                "need a level"
             )
+        if watched and self.continuous_knock_in:
+            raise ValueError("Autocall: continuous_knock_in is True; it needs knock_in_monitoring left out")
         if self.missed_coupons is not None and not self.memory:
             raise ValueError(f"Autocall: missed_coupons is {self.missed_coupons}; it needs memory=True")
 
@@ -105,6 +116,8 @@ class Autocall(Scheduled):
         if self.missed_coupons is not None:
             coupons = coupons.at[0].multiply(1 + self.missed_coupons)
         terms, levels = _Terms(discount, coupons, self.strike), self._levels()
+        if self._continuous:
+            return self.notional * self._watched_throughout(paths, smooth, terms, levels)
         if self.knock_in_monitoring is not None:
             dates = joined(self.fixings, self.knock_in_monitoring)
             means = jnp.concatenate([seen.log_mean, paths.log_mean[count : len(dates)]])
@@ -112,10 +125,34 @@ class Autocall(Scheduled):
             seen = paths.take(order)._replace(log_mean=means[order])
             terms = terms._replace(rows=jnp.argsort(order))
         if not smooth:
-            return self.notional * _sampled(self.memory, seen.log_spot, terms, levels)
+            fixings, watched = (seen.log_spot[rows] for rows in terms.split())
+            knocked = None if levels.knock_in is None else (watched < levels.knock_in).any(0)
+            return self.notional * _sampled(self.memory, fixings, knocked, terms, levels)
         law, noise = law_of(seen)
         payoff = functools.partial(_smoothed, self.memory)
         return self.notional * curved(payoff, law, with_direction(law, noise), terms=terms, levels=levels)
+
+    def _watched_throughout(
+        self, paths: Paths, smooth: bool, terms: "_Terms", levels: "_Levels"
+    ) -> jax.Array:
+        count = len(self.fixings)
+        fine, origin = every_node(paths, count - 1), jax.lax.stop_gradient(jnp.log(self.knock_in_barrier))
+        # Measured from the barrier, and turned so that it is above.
+        law, noise = continuous_law(fine, origin, -1)
+        assert paths.nodes is not None
+        recorded = jnp.log(self.past_fixings if self._recorded else jnp.ones(0))[:, None]
+        terms = terms._replace(
+            rows=rows_per_step(fine) * paths.nodes[:count], origin=origin, recorded=recorded
+        )
+        level = jnp.where(self.fixings[-1] < 0, _OUT_OF_REACH, origin - jnp.log(self.knock_in_barrier))
+        level = jnp.where((recorded < origin).any(), -_OUT_OF_REACH, level)
+        levels = levels._replace(knock_in=level)
+        if smooth:
+            payoff = functools.partial(_smoothed_throughout, self.memory)
+            return curved(payoff, law, with_direction(law, noise), terms=terms, levels=levels, mirror=True)
+        track = track_of(law, noise)
+        knocked = track.highest() >= level
+        return _sampled(self.memory, terms.fixings_on(track).base, knocked, terms, levels)
 
     def _levels(self) -> "_Levels":
         call = _log_level(self.autocall_barrier)
@@ -150,6 +187,14 @@ class _Terms(NamedTuple):
     coupons: jax.Array
     strike: Real
     rows: jax.Array | None = None  # where the fixings, then the knock-in's own dates, lie in time order
+    origin: Real = None  # the logarithm from which a continuous track is measured
+    recorded: Real = None  # the logarithms of the past fixings, which such a track lacks
+
+    def fixings_on(self, turned: Track) -> Track:
+        """ln S on the fixings, from a continuous track that is upside down. Z changes sign too."""
+        assert self.rows is not None
+        seen = turned.take(self.rows)
+        return seen._replace(base=(self.origin - seen.base).at[: len(self.recorded)].set(self.recorded))
 
     def split(self) -> tuple[jax.Array | slice, jax.Array | slice]:
         """The rows of the fixings, and those on which the knock-in is watched."""
@@ -158,26 +203,50 @@ class _Terms(NamedTuple):
         return self.rows[: len(self.coupons)], self.rows[len(self.coupons) :]
 
 
-def _sampled(memory: bool, log_spot: jax.Array, terms: _Terms, levels: _Levels) -> jax.Array:
-    fixings, watched = terms.split()
-    uncalled, unpaid = ((log_spot[fixings] < level).astype(log_spot.dtype) for level in levels[:2])
+def _sampled(memory: bool, fixings: jax.Array, knocked: Real, terms: _Terms, levels: _Levels) -> jax.Array:
+    uncalled, unpaid = ((fixings < level).astype(fixings.dtype) for level in levels[:2])
     alive = running_lowest(uncalled)
     value = _cash(memory, alive, unpaid, terms)
-    if levels.knock_in is None:
+    if knocked is None:
         return value
-    loss = jnp.maximum(1 - jnp.exp(log_spot[-1]) / terms.strike, 0)
-    return value - terms.discount[-1] * alive[-1] * (log_spot[watched] < levels.knock_in).any(0) * loss
+    return value - terms.discount[-1] * alive[-1] * knocked * jnp.maximum(
+        1 - jnp.exp(fixings[-1]) / terms.strike, 0
+    )
 
 
 def _smoothed(memory: bool, track: Track, terms: _Terms, levels: _Levels) -> jax.Array:
     fixings, watched = map(track.take, terms.split())
-    alive = running_lowest(fixings.limits(levels.call))
-    value = _cash(memory, track.below(alive), track.below(fixings.limits(levels.coupon)), terms)
+    value, losing = _protected(memory, fixings, terms, levels)
     if levels.knock_in is None:
         return value
-    knocked = lower(watched.limits(levels.knock_in).max(0), alive[-1])
-    losing = lower(knocked, fixings.take(-1).limits(jnp.log(terms.strike)))
-    return value - terms.discount[-1] * (fixings.below(losing) - fixings.below(losing, 1) / terms.strike)
+    return value - _put(fixings, lower(watched.limits(levels.knock_in).max(0), losing), terms)
+
+
+def _smoothed_throughout(memory: bool, turned: Track, terms: _Terms, levels: _Levels) -> jax.Array:
+    fixings = terms.fixings_on(turned)
+    value, losing = _protected(memory, fixings, terms, levels)
+    clear, survival = turned.lowest(levels.knock_in), turned.survival(levels.knock_in)
+    # The put is lost on the paths that would lose, and never touch the barrier.
+    ends = jnp.stack([lower(clear, -losing), clear])
+    cash, asset = survival(ends, np.reshape([0, -1], (2, 1, 1)))
+    # Once the last fixing is recorded, the track's own end is not what the put pays on.
+    settled = len(terms.recorded) == len(terms.coupons)
+    spared = (
+        cash
+        - (cash * jnp.exp(terms.recorded[-1]) if settled else asset * jnp.exp(terms.origin)) / terms.strike
+    )
+    return value - _put(fixings, losing, terms) + terms.discount[-1] * (spared[1] - spared[0])
+
+
+def _protected(memory: bool, fixings: Track, terms: _Terms, levels: _Levels) -> tuple[jax.Array, jax.Array]:
+    """The note with no put, and the Z under which it runs to the end and finishes below the strike."""
+    alive = running_lowest(fixings.limits(levels.call))
+    value = _cash(memory, fixings.below(alive), fixings.below(fixings.limits(levels.coupon)), terms)
+    return value, lower(alive[-1], fixings.take(-1).limits(jnp.log(terms.strike)))
+
+
+def _put(fixings: Track, limit: jax.Array, terms: _Terms) -> jax.Array:
+    return terms.discount[-1] * (fixings.below(limit) - fixings.below(limit, 1) / terms.strike)
 
 
 def _cash(memory: bool, alive: jax.Array, unpaid: jax.Array, terms: _Terms) -> jax.Array:

@@ -6,14 +6,16 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jheston.contracts.base import Contract
-from jheston.contracts.crossing import Track, lower, running_lowest
+from jheston.contracts.continuous import continuous_law
+from jheston.contracts.crossing import Moment, Track, lower, running_lowest
 from jheston.contracts.curvature import curved, law_of, track_of, with_direction
 from jheston.contracts.lognormal import FAR, expected_vanilla
 from jheston.contracts.paths import Paths
+from jheston.contracts.rebate import Payday
 from jheston.contracts.schedule import KINDS, check_list, every_node, joined, monitoring_rules, payment_rules
-from jheston.numerics.arrays import increments
 from jheston.record import Real, Rule, number, static
 
 
@@ -73,18 +75,18 @@ class Barrier(Contract):
                 (paths.log_mean[0], paths.variance[0]) if smooth else (paths.log_spot[0], jnp.zeros(()))
             )
             return (not kind.out) * discount * expected_vanilla(*at_expiry, strike, kind.sign)
+        # Measured from the barrier, and turned so that it is above.
         if self._continuous:
             seen = every_node(paths)
-            at_hit = seen.discount - increments(seen.discount - seen.discount[0]) / 2
+            law, noise = continuous_law(seen, jnp.log(self.barrier), kind.side)
+            payday = Payday.at_any_time(seen)
         else:
             seen = paths.take(slice(len(self.monitoring) + 1))
-            at_hit = seen.discount[:-1]
-        # Measured from the barrier, and turned so that it is above.
-        law, noise = law_of(seen, jnp.log(self.barrier), kind.side, self._continuous)
-        if not self._continuous:
+            law, noise = law_of(seen, jnp.log(self.barrier), kind.side)
             past = jnp.append(jnp.asarray(self.monitoring) < 0, False)[:, None]
-            law = law._replace(mean=jnp.where(past, -1, law.mean))
-        terms = _Terms(strike, self.barrier, self.rebate, discount, at_hit)
+            law, payday = law._replace(mean=jnp.where(past, -1, law.mean)), Payday.of(seen.discount[:-1])
+        paid_at_hit = kind.out and self.rebate is not None
+        terms = _Terms(strike, self.barrier, self.rebate, discount, payday if paid_at_hit else None)
         if not smooth:
             return _sampled(kind, track_of(law, noise), terms)
         payoff = functools.partial(_smoothed, kind)
@@ -102,44 +104,52 @@ class _Terms(NamedTuple):
     barrier: Real
     rebate: Real
     discount: jax.Array
-    discount_at_hit: jax.Array  # for each row that is watched
+    payday: Payday | None  # of a knock-out's rebate
+
+
+def _watched(track: Track) -> Track:
+    """A path on dates has a last row for expiry, on which the barrier is not watched."""
+    return track.take(slice(-1)) if track.bridges is None else track
 
 
 def _sampled(kind: _Kind, track: Track, terms: _Terms) -> jax.Array:
-    clear = track.peaks()[: len(terms.discount_at_hit)] < 0
-    alive = running_lowest(clear.astype(track.base.dtype))
+    clear = (_watched(track).peaks() < 0).astype(track.base.dtype)
+    alive = clear.min(0)
     vanilla = jnp.maximum(kind.sign * (terms.barrier * jnp.exp(kind.side * track.base[-1]) - terms.strike), 0)
-    value = terms.discount * vanilla * (alive[-1] if kind.out else 1 - alive[-1])
-    return value if terms.rebate is None else value + _rebate(kind, alive, terms)
+    value = terms.discount * vanilla * (alive if kind.out else 1 - alive)
+    if terms.payday is not None:
+        so_far, rows = running_lowest(clear), terms.payday.rows
+        alive = so_far if rows is None else jnp.take_along_axis(so_far, rows, 0)
+    return _with_rebate(value, track, alive, terms)
 
 
 def _smoothed(kind: _Kind, track: Track, terms: _Terms, _: None) -> jax.Array:
-    limits = track.limits(0.0)[: len(terms.discount_at_hit)]
-    limit = limits.min(0)
+    watched, survival = _watched(track), track.survival(0.0)
+    if terms.payday is None:
+        limit = limits = watched.lowest(0.0)
+    else:
+        rows = terms.payday.rows
+        limits = running_lowest(watched.limits(0.0)) if rows is None else watched.lowest(0.0, last=rows)
+        limit = limits[-1]
     at_strike = track.take(-1).limits(kind.side * jnp.log(terms.strike / terms.barrier))
 
-    def vanilla(moment: functools.partial[jax.Array], limit: jax.Array) -> jax.Array:
+    def vanilla(moment: Moment, limit: jax.Array) -> jax.Array:
         """The option's mean over Z < limit, given the moments of the asset there."""
-        ends = jnp.stack(jnp.broadcast_arrays(lower(limit, at_strike), limit))
-        gains = kind.sign * (terms.barrier * moment(ends, kind.side) - terms.strike * moment(ends, 0))
-        return gains[1] - gains[0] if kind.sign == kind.side else gains[0]
+        struck = lower(limit, at_strike)
+        ends = jnp.stack(jnp.broadcast_arrays(struck, limit)) if kind.sign == kind.side else struck
+        asset, cash = moment(ends, np.reshape([kind.side, 0], (2, *[1] * ends.ndim)))
+        gains = kind.sign * (terms.barrier * asset - terms.strike * cash)
+        return gains[1] - gains[0] if kind.sign == kind.side else gains
 
-    value = vanilla(functools.partial(track.survival, 0.0), limit)
+    value = vanilla(survival, limit)
     if not kind.out:
-        value = vanilla(functools.partial(track.below), jnp.full_like(limit, FAR)) - value
+        value = vanilla(track.below, jnp.full_like(limit, FAR)) - value
+    return _with_rebate(terms.discount * value, track, survival(limits), terms)
+
+
+def _with_rebate(value: jax.Array, track: Track, alive: jax.Array, terms: _Terms) -> jax.Array:
+    """``alive`` is the chance that the barrier is untouched: on a knock-out's payday rows, or at the end."""
     if terms.rebate is None:
-        return terms.discount * value
-    if not kind.out:
-        alive = track.survival(0.0, limit[None])
-    elif track.bridge_variance is None:
-        alive = track.below(running_lowest(limits))
-    else:
-        alive = jnp.concatenate([track.below(limits[:1]), track.survival(0.0, running_lowest(limits)[1:])])
-    return terms.discount * value + _rebate(kind, alive, terms)
-
-
-def _rebate(kind: _Kind, alive: jax.Array, terms: _Terms) -> jax.Array:
-    """Its value, given the chance that the barrier is untouched up to each row."""
-    if kind.out:
-        return terms.rebate * (terms.discount_at_hit * increments(1 - alive)).sum(0)
-    return terms.rebate * terms.discount * alive[-1]
+        return value
+    paid = terms.discount * alive if terms.payday is None else terms.payday.value(track, alive)
+    return value + terms.rebate * paid

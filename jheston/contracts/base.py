@@ -29,6 +29,11 @@ class Contract(Record):
         """Whether the contract watches the path between its dates, through ``Paths.fine``."""
         return False
 
+    @property
+    def _watches_extremes(self) -> bool:
+        """Whether it needs the highest or lowest point inside each step, and not just the steps' ends."""
+        return self._continuous
+
     def _check_assets(self, assets: int | None) -> None:
         """Raise ``ValueError`` unless the contract suits the market. None is a single spot."""
         if assets is not None:

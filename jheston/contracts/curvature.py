@@ -14,11 +14,12 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
+from jheston.contracts.bridges import Bridges
 from jheston.contracts.crossing import Track
 from jheston.contracts.paths import Paths
 from jheston.numerics.arrays import increments, running_sum, stored
 from jheston.numerics.derivatives import limit_derivatives, score
-from jheston.numerics.elementary import log, safe_divide, safe_sqrt
+from jheston.numerics.elementary import safe_divide, safe_sqrt
 from jheston.record import Real
 
 # (track, terms, levels) -> the payoff's mean over the track's Z
@@ -30,7 +31,7 @@ class Law(NamedTuple):
 
     mean: jax.Array
     std: jax.Array
-    bridge_variance: jax.Array | None
+    bridges: Bridges | None = None  # of a continuous path, which is measured from the level that it watches
 
 
 class Noise(NamedTuple):
@@ -38,17 +39,14 @@ class Noise(NamedTuple):
 
     residual: jax.Array
     direction: jax.Array  # of length 1 and orthogonal to the residual, or 0 to integrate nothing out
-    exponential: jax.Array | None
+    exponential: jax.Array | None = None
 
 
-def law_of(paths: Paths, origin: Real = 0.0, side: int = 1, continuous: bool = False) -> tuple[Law, Noise]:
+def law_of(paths: Paths, origin: Real = 0.0, side: int = 1) -> tuple[Law, Noise]:
     """The law of side·(ln S − origin) on increasing dates, and its noise with nothing integrated out."""
     std = safe_sqrt(increments(paths.variance))
     normals = jax.lax.stop_gradient(safe_divide(side * increments(paths.shock), std))
-    law = Law(
-        side * (paths.log_mean - origin), std, increments(paths.integrated_variance) if continuous else None
-    )
-    return law, Noise(normals, jnp.zeros_like(normals), stored(-log(paths.uniform)) if continuous else None)
+    return Law(side * (paths.log_mean - origin), std), Noise(normals, jnp.zeros_like(normals))
 
 
 def with_direction(law: Law, noise: Noise) -> Noise:
@@ -66,7 +64,7 @@ def with_direction(law: Law, noise: Noise) -> Noise:
 
 def track_of(law: Law, noise: Noise) -> Track:
     shock, slope = running_sum(law.std * noise.residual), running_sum(law.std * noise.direction)
-    return Track(law.mean + shock, slope, law.bridge_variance, noise.exponential)
+    return Track(stored(law.mean + shock), slope, law.bridges, noise.exponential)
 
 
 def curved(
@@ -154,10 +152,10 @@ def _held(law: Law, noise: Noise) -> tuple[Noise, jax.Array]:
     along, pull = (stretch * direction**2).sum(0), stretch * residual + shift
     log_weight = along + (residual * pull - stretch).sum(0)
     slide = (direction * (stretch * residual + pull)).sum(0)
-    if law.bridge_variance is not None and exponential is not None:
-        widening = safe_divide(score(law.bridge_variance), jax.lax.stop_gradient(law.bridge_variance))
-        log_weight += (widening * (exponential - 1)).sum(0)
-        exponential += score(-widening * exponential)
+    if law.bridges is not None and exponential is not None:
+        track = track_of(*jax.lax.stop_gradient((law, noise)))
+        moved, log_weights = law.bridges.holding(exponential, track.rises(track.limits(0.0)))
+        exponential, log_weight = exponential + moved, log_weight + log_weights.sum(0)
     held = Noise(
         residual + score(direction * slide - pull),
         direction + score(direction * (along - stretch)),

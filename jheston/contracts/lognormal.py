@@ -1,12 +1,9 @@
 """Expected payoffs of a lognormal asset, for smoothing: fast, and safe at zero variance."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 
-from jheston.numerics.custom_derivative import custom_derivative
-from jheston.numerics.elementary import log, mills_ratio, normal_cdf, normal_pdf
+from jheston.numerics.elementary import normal_cdf
 from jheston.record import Real
 
 # No float can tell a normal variate beyond this from infinity.
@@ -55,19 +52,3 @@ def sampled_vanilla(log_spot: jax.Array, strike: Real, sign: int) -> jax.Array:
     """max(sign·(S − strike), 0), whose derivatives on the strike are those from below it."""
     pays = is_above(log_spot, jnp.log(strike)) == (sign > 0)
     return jnp.where(pays, sign * (jnp.exp(log_spot) - strike), 0)
-
-
-@custom_derivative
-def log_normal_cdf(x: jax.Array) -> jax.Array:
-    """ln Φ(x), however far out in the lower tail."""
-    ratio = mills_ratio(abs(x))
-    inner = jnp.where(x > 0, 1 - normal_pdf(x) * ratio, ratio / math.sqrt(2 * math.pi))
-    return log(inner) - jnp.where(x > 0, 0, x * x / 2)
-
-
-@log_normal_cdf.defjvp
-def _log_normal_cdf_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
-    (x,), value = primals, log_normal_cdf(*primals)
-    # The hazard is at most 1 + |x|, a bound that rounding would break far out.
-    exponent = jnp.minimum(-x * x / 2 - value, 30)
-    return value, tangents[0] * (jnp.exp(exponent) / math.sqrt(2 * math.pi))

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jheston.contracts.continuous import continuous_law
 from jheston.contracts.crossing import Track, lower
 from jheston.contracts.curvature import curved, law_of, track_of, with_direction
 from jheston.contracts.paths import Paths
@@ -53,7 +54,7 @@ class Lookback(Watched):
         seen, today = self._observed(paths), paths.log_spot_today
         side = 1 if (self.kind == "call") == (self.strike is not None) else -1
         # Measured from today's spot, and turned so that the extreme is the highest point.
-        law, noise = law_of(seen, today, side, self._continuous)
+        law, noise = (continuous_law if self._continuous else law_of)(seen, today, side)
         record = self._record(side, today)[..., None]
         if not self._continuous:
             law = law._replace(mean=jnp.where(jnp.asarray(self.fixings)[:, None] > 0, law.mean, _NO_RECORD))
@@ -83,7 +84,7 @@ class Lookback(Watched):
 
 
 def _extreme(side: int, track: Track, record: jax.Array, _: None) -> jax.Array:
-    return jnp.exp(-side * lower(-record, -track.peaks().max(0)))
+    return jnp.exp(-side * lower(-record, -track.highest()))
 
 
 def _change_with_record(side: int, track: Track, record: jax.Array) -> jax.Array:
@@ -95,7 +96,5 @@ def _change_with_record(side: int, track: Track, record: jax.Array) -> jax.Array
     refusal = "third derivatives of Lookback would miss a kink; take differences of the second"
     change = score(limit_derivatives(record, 2, refusal))
     middle = record - change / 2
-    # A continuous path may start on the record, so today's row sets no limit.
-    rows = slice(0 if track.bridge_variance is None else 1, None)
-    limit = jnp.vectorize(lambda level: track.limits(level)[rows].min(0), signature="(1)->(p)")(middle)
-    return score(side * change * jnp.exp(side * middle) * track.survival(middle, limit))
+    limit = jnp.vectorize(track.lowest, signature="(1)->(p)")(middle)
+    return score(side * change * jnp.exp(side * middle) * track.survival(middle, may_touch=True)(limit))

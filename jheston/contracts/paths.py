@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jheston.models.dynamics import Within
 from jheston.record import Real
 
 
@@ -40,6 +41,8 @@ class Paths(NamedTuple):
         nodes: For a continuous contract, the row of ``fine`` on which each of its dates lies.
         log_forward: The log of the forward on each date, with 1 for the paths' axis.
         brownian: What several Black-Scholes assets, or Euler's steps of one, add for smoothing.
+        within: For a continuous contract, what the steps add for a look inside them, summed from time 0.
+        correlation: With ``within.skew``, that of the asset with the Brownian motion that ends each step.
     """
 
     times: jax.Array
@@ -55,6 +58,8 @@ class Paths(NamedTuple):
     nodes: jax.Array | None = None
     log_forward: Real = None
     brownian: Brownian | None = None
+    within: Within = Within()
+    correlation: Real = None
 
     @property
     def lognormal(self) -> bool:
@@ -73,5 +78,5 @@ class Paths(NamedTuple):
     def take(self, rows: Any) -> "Paths":
         """The same paths on some of the dates. An array of rows gives its shape to the first axes."""
         dated = ("times", "log_mean", "variance", "shock", "discount", "integrated_variance", "uniform")
-        present = [name for name in (*dated, "nodes", "log_forward") if getattr(self, name) is not None]
-        return self._replace(**{name: getattr(self, name)[rows] for name in present})
+        fields = {name: getattr(self, name) for name in (*dated, "nodes", "log_forward", "within")}
+        return self._replace(**jax.tree.map(lambda field: field[rows], fields))

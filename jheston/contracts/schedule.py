@@ -134,7 +134,7 @@ def with_past(paths: Paths, values: Real) -> Paths:
     return paths._replace(log_mean=jnp.concatenate([known, paths.log_mean[len(values) :]]))
 
 
-def every_node(paths: Paths) -> Paths:
-    """The paths on each node from today to the first of the dates. Later rows repeat that date's."""
+def every_node(paths: Paths, date: int = 0) -> Paths:
+    """The paths on each node from today to one of the dates. Later rows repeat that date's."""
     assert paths.fine is not None and paths.nodes is not None
-    return paths.fine.take(jnp.minimum(jnp.arange(len(paths.fine.times)), paths.nodes[0]))
+    return paths.fine.take(jnp.minimum(jnp.arange(len(paths.fine.times)), paths.nodes[date]))

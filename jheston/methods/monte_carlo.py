@@ -26,13 +26,14 @@ from jheston.methods.simulation.soundness import (
     sound_greeks,
 )
 from jheston.methods.simulation.statistics import estimate, greeks_from
+from jheston.methods.simulation.watching import flag_unwatched, watches_extremes
 from jheston.methods.workload import check_work, widest_block
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import MAX_PATHS, PseudoRandom, seed_of
 from jheston.record import Real, concrete, count, on_host, static, validate
 from jheston.results import Estimate, voided
 from jheston.schemes.base import Scheme
-from jheston.schemes.defaults import check_scheme, extrapolates, scheme_for
+from jheston.schemes.defaults import check_scheme, extrapolates, scheme_for, smooth_scheme
 
 _PILOT_PATHS = 4096
 
@@ -84,6 +85,7 @@ class MonteCarlo(Method):
         estimator, layout, valid = self._plan(model, contracts, market)
         inputs = guard_derivatives(estimator.simulations[0], model, contracts, market)
         prices = _run(*on_host((estimator, *inputs, seed_of(key, "MonteCarlo"))), layout, None)
+        prices = flag_unwatched(prices, estimator.simulations[0].scheme, model, contracts)
         return voided(flag_rare_jumps(prices, model, contracts, self.paths), valid)
 
     def _greeks(
@@ -93,6 +95,7 @@ class MonteCarlo(Method):
         sound = sound_greeks(estimator.simulations[0], model, contracts, order)
         inputs = on_host((estimator, model, contracts, market, seed_of(key, "MonteCarlo")))
         found = flag_rare_jumps(_run(*inputs, layout, sound.second_order), model, contracts, self.paths)
+        found = flag_unwatched(found, estimator.simulations[0].scheme, model, contracts)
         return voided(sound.kept(found), valid)
 
     def _simulate(self, model: Model, market: Market, times: Real, key: jax.Array | None) -> SimulatedPaths:
@@ -109,7 +112,8 @@ class MonteCarlo(Method):
         return sample_paths(*on_host(inputs), layout)._voided(valid)
 
     def _plan(self, model: Model, contracts: Contracts, market: Market) -> tuple[Estimator, Layout, Real]:
-        scheme = scheme_for(model, self.scheme)
+        # Peaks are noisy, and the form that is smooth in the noise keeps the two grids' peaks together.
+        scheme = (smooth_scheme if watches_extremes(contracts) else scheme_for)(model, self.scheme)
         richardson = extrapolates(scheme, self.scheme, self.richardson)
         steps = self.steps or default_steps(scheme, contracts, self.paths, richardson)
         check_work("MonteCarlo", model, contracts, scheme, steps, [self.paths])
@@ -132,8 +136,9 @@ def _steps_over_life(scheme: Scheme, contracts: Contracts, paths: int, richardso
     horizon, dates = planning_horizon(contracts), all_dates(contracts)
     extrapolated = 16 * math.ceil(4 * math.sqrt(max(horizon, 1)) * max(paths / 2**18, 1 / 16) ** 0.25)
     steps = extrapolated if richardson else scheme._default_steps(horizon, paths)
-    if any(contract._continuous for contract in contracts):
-        # The Brownian bridge between steps has a large first-order bias of its own.
+    watched = richardson and scheme._known_within_steps and watches_extremes(contracts)
+    if any(contract._continuous for contract in contracts) and not watched:
+        # What happens between the steps adds a first-order bias of its own.
         return max(steps, (2 if richardson else 8) * extrapolated)
     if any(contract._pays_returns for contract in contracts):
         # The law of each period's return needs several steps, however short the period.

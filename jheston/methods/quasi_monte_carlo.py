@@ -20,6 +20,7 @@ from jheston.methods.simulation.rare_jumps import flag_rare_jumps
 from jheston.methods.simulation.sharding import Layout, check_mesh, default_mesh, sum_batches
 from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, sound_greeks
 from jheston.methods.simulation.statistics import estimate, greeks_from
+from jheston.methods.simulation.watching import flag_unwatched
 from jheston.methods.workload import check_work
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import seed_of
@@ -86,6 +87,7 @@ class QuasiMonteCarlo(Method):
         estimator, valid = self._plan(model, contracts, market)
         inputs = guard_derivatives(estimator.simulations[0], model, contracts, market)
         prices = self._run(estimator, *inputs, key, None)
+        prices = flag_unwatched(prices, estimator.simulations[0].scheme, model, contracts)
         return voided(flag_rare_jumps(prices, model, contracts, self.paths), valid)
 
     def _greeks(
@@ -94,6 +96,7 @@ class QuasiMonteCarlo(Method):
         estimator, valid = self._plan(model, contracts, market)
         sound = sound_greeks(estimator.simulations[0], model, contracts, order)
         found = self._run(estimator, model, contracts, market, key, sound.second_order)
+        found = flag_unwatched(found, estimator.simulations[0].scheme, model, contracts)
         return voided(sound.kept(flag_rare_jumps(found, model, contracts, self.paths)), valid)
 
     def _plan(self, model: Model, contracts: Contracts, market: Market) -> tuple[Estimator, Real]:

@@ -19,6 +19,23 @@ class Step(NamedTuple):
     tables: Any = None  # all of ``Scheme._tables``
 
 
+class Within(NamedTuple):
+    """What a contract needs to know to watch the path inside a step. None stands for nothing.
+
+    Attributes:
+        skew: For a step that lasts until a Brownian motion hits a line, 1/(1 + the motion's first distance
+            from it, in standard deviations of the step). At 0 the step is a Brownian bridge.
+        jumps: The number of jumps.
+        jump_mean: Their part of ``Move.drift``.
+        jump_variance: Their part of ``Move.variance``.
+    """
+
+    skew: Real = None
+    jumps: Real = None
+    jump_mean: Real = None
+    jump_variance: Real = None
+
+
 class Move(NamedTuple):
     """What a step adds to each path. None stands for nothing.
 
@@ -40,11 +57,13 @@ class Move(NamedTuple):
     log_discount: Real = None
     clipped: Real = None
     shortfall: Real = None
+    within: Within = Within()
 
     def plus(self, other: "Move") -> "Move":
-        return Move(
-            *(a if b is None else b if a is None else a + b for a, b in zip(self, other, strict=True))
-        )
+        def add(a: Real, b: Real) -> Real:
+            return a if b is None else b if a is None else a + b
+
+        return jax.tree.map(add, self, other, is_leaf=lambda part: part is None)
 
 
 class Factor(Protocol):

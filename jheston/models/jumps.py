@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step
+from jheston.models.dynamics import Move, Step, Within
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import normal_quantile
 from jheston.numerics.poisson import capped_poisson_quantile, poisson_quantile, poisson_score
@@ -55,10 +55,12 @@ class Jumps(NamedTuple):
         """Only the count is drawn. Given that, the jumps are normal and join the asset's own noise."""
         mean = self.intensity * step.length
         count = _arrivals(mean, draws)
+        jumps = Within(jumps=count, jump_mean=count * self.log_mean, jump_variance=count * self.log_std**2)
         return None, Move(
-            drift=count * self.log_mean - mean * self.mean_jump,
-            variance=count * self.log_std**2,
+            drift=jumps.jump_mean - mean * self.mean_jump,
+            variance=jumps.jump_variance,
             score=poisson_score(mean, count),
+            within=jumps,
         )
 
 

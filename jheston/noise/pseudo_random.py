@@ -53,6 +53,19 @@ class PseudoRandom(NamedTuple):
         return stored(uniform_from_bits(high, low))
 
 
+def more_uniforms(uniform: jax.Array, count: int) -> list[jax.Array]:
+    """Uniforms that pass for independent of ``uniform`` and of each other: hashes of its bits.
+
+    They serve rare events, which then take no coordinates from Sobol points. Each has 20 bits.
+    """
+    words = lax.bitcast_convert_type(lax.stop_gradient(uniform), jnp.uint32)
+    low, high = (words[..., 0], words[..., 1]) if words.ndim > uniform.ndim else (words, words)
+    hashes = [
+        word for key in range(0, count, 2) for word in threefry(jnp.array([key, 0], jnp.uint32), low, high)
+    ]
+    return [stored(((word >> 12).astype(uniform.dtype) + 0.5) * 2.0**-20) for word in hashes[:count]]
+
+
 def uniform_from_bits(high: jax.Array, low: jax.Array) -> jax.Array:
     """The midpoint of one of 2^52 equal cells of (0, 1), or of 2^23 in float32."""
     if not float64_is_on():

@@ -33,6 +33,8 @@ class Scheme(Record):
     _scored: ClassVar[bool] = False
     # Whether the next variance has its exact law at any step size.
     _exact_variance: ClassVar[bool] = False
+    # Whether a step is a Brownian bridge, or gives its ``Within.skew``, so that a barrier can watch it.
+    _known_within_steps: ClassVar[bool] = False
     # For a scheme whose paths are not lognormal, a method that gives its Brownian increments in full.
     _brownian: ClassVar[Any] = None
 

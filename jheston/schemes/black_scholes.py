@@ -20,6 +20,7 @@ class _ConstantVol(Scheme):
     derivative_order: ClassVar[int] = 2
     _families: ClassVar[tuple[str, ...]] = ("black-scholes",)
     _smooth_in_noise: ClassVar[bool] = True
+    _known_within_steps: ClassVar[bool] = True
 
     def _coefficients(self, model: Any, nodes: jax.Array) -> jax.Array:
         return jnp.sqrt(jnp.diff(nodes))[:, None, None] * model._mixing()

@@ -59,6 +59,7 @@ class Euler(Scheme):
     weak_order: ClassVar[float] = 1
     derivative_order: ClassVar[int] = 1
     _families: ClassVar[tuple[str, ...]] = ("heston", "rough", "cev")
+    _known_within_steps: ClassVar[bool] = True
 
     fix: str = static(default="full-truncation", choices=tuple(_FIXES))
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step
+from jheston.models.dynamics import Move, Step, Within
 from jheston.noise.source import Draws
 from jheston.numerics.arrays import stored
 from jheston.numerics.elementary import decayed_time, decayed_time_integral
@@ -34,6 +34,7 @@ class InverseGaussian(Scheme):
     weak_order: ClassVar[float] = 1
     derivative_order: ClassVar[int] = 2
     _families: ClassVar[tuple[str, ...]] = ("heston", "rough")
+    _known_within_steps: ClassVar[bool] = True
 
     factors: int | None = count(at_least=6, default=None)
     inversion: bool = static(default=False, choices=(True, False))
@@ -75,15 +76,17 @@ class InverseGaussian(Scheme):
 
     def _step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
         span, base, scale, gain, least = step.coefficients
-        integrated, brownian = self._hitting_time(span * state + base, scale, draws)
-        return least + gain * integrated, lognormal_move(model.rho, integrated, brownian)
+        _, move = self._hit(model, span * state + base, scale, draws)
+        return least + gain * move.integrated_variance, move
 
-    def _hitting_time(self, mean: jax.Array, scale: jax.Array, draws: Draws) -> tuple[jax.Array, jax.Array]:
-        """U of the given mean and of variance mean·scale², with Z = (U − mean)/scale."""
+    def _hit(self, model: Any, mean: jax.Array, scale: jax.Array, draws: Draws) -> tuple[jax.Array, Move]:
+        """Z = (U − mean)/scale and the asset's move, for U of the given mean and of variance mean·scale²."""
         mean = jnp.where(mean < 0, 0, mean) + float(jnp.finfo(mean.dtype).tiny) ** 0.25
         root = jnp.sqrt(mean)
         draw = inverse_gaussian(scale / root, draws.normal[0], None if self.inversion else draws.uniform[1])
-        return mean * draw.value, root * draw.standardised
+        brownian, spread = root * draw.standardised, scale * jnp.sqrt(draw.value)
+        move = lognormal_move(model.rho, mean * draw.value, brownian)
+        return brownian, move._replace(within=Within(skew=spread / (spread + root)))
 
 
 class _State(NamedTuple):
@@ -131,10 +134,10 @@ class _Volterra(InverseGaussian):
     def _step(self, model: Any, state: _State, step: Step, draws: Draws) -> tuple[_State, Move]:
         given, damping, scale, pull, kernel = step.coefficients
         mean = (given + state.past) * damping
-        integrated, brownian = self._hitting_time(mean, scale, draws)
+        brownian, move = self._hit(model, mean, scale, draws)
+        integrated = move.integrated_variance
         shock = stored(model.sigma * brownian - model.kappa * integrated + pull)
         past, memory = self._memory.push(state.memory, shock, step.number, kernel)
-        move = lognormal_move(model.rho, integrated, brownian)
         return _State(past, memory, integrated / step.length), move._replace(
             clipped=(mean < 0).astype(mean.dtype), shortfall=jnp.maximum(-mean, 0)
         )

@@ -28,6 +28,7 @@ class OrnsteinUhlenbeck(Scheme):
     weak_order: ClassVar[float] = 1
     derivative_order: ClassVar[int] = 1
     _smooth_in_noise: ClassVar[bool] = True
+    _known_within_steps: ClassVar[bool] = True
 
     @property
     def _martingale(self) -> bool:

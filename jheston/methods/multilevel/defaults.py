@@ -7,6 +7,7 @@ import numpy as np
 
 from jheston.methods.base import Contracts
 from jheston.methods.simulation.engine import Simulation, all_dates, planning_horizon
+from jheston.methods.simulation.watching import watches_extremes
 from jheston.models.base import Model
 from jheston.record import Rule, concrete
 from jheston.schemes.base import Scheme
@@ -27,6 +28,7 @@ def default_scheme(model: Model, contracts: Contracts) -> Scheme:
     """The family's first scheme that has derivatives at these parameters, so that its plan gives Greeks."""
     *preferred, last = _SCHEMES.get(model._family) or (scheme_for(model, None),)
     horizon = planning_horizon(contracts)
+    preferred = [each for each in preferred if each._known_within_steps or not watches_extremes(contracts)]
     return next((each for each in preferred if _may_hold(each._derivative_range(model, horizon))), last)
 
 

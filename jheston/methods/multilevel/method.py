@@ -28,6 +28,7 @@ from jheston.methods.simulation.engine import Simulation
 from jheston.methods.simulation.rare_jumps import flag_rare_jumps
 from jheston.methods.simulation.sharding import check_mesh, default_mesh
 from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, sound_greeks
+from jheston.methods.simulation.watching import flag_unwatched
 from jheston.methods.workload import check_work
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import MAX_PATHS, seed_of
@@ -52,8 +53,8 @@ class Multilevel(Method):
         budget: The most path-steps to simulate.
         seconds: The time to simulate for, compilation apart. The result then varies from run to run.
         samples: The number of samples on each level, coarsest first.
-        scheme: One of ``jheston.schemes``. Left out, it is ``NCI`` for Heston's variance and
-            ``InverseGaussian`` for the others.
+        scheme: One of ``jheston.schemes``. Left out, it is ``NCI`` for Heston's variance, and
+            ``InverseGaussian`` for the others and for a barrier or an extreme that is watched continuously.
         steps: The number of steps on level 0, raised to one for each observation date if it is less.
         refinement: How many steps each one becomes on the next level: 4, or 2 for antithetic levels.
         levels: The number of levels, level 0 included, if the method is not to choose it.
@@ -120,7 +121,7 @@ class Multilevel(Method):
         problem = on_host(Problem(*inputs, seed_of(key, "Multilevel")))
         sampler = settled._sample(hierarchy, problem)
         prices = flag_rare_jumps(settled._estimates(sampler), model, contracts, int(sampler.counts[0]))
-        return voided(prices, valid)
+        return voided(flag_unwatched(prices, hierarchy.coarsest.scheme, model, contracts), valid)
 
     def _greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
@@ -133,7 +134,8 @@ class Multilevel(Method):
         sampler = plan._sample(hierarchy, problem, sound.second_order)
         prices = enumerate(found or plan._estimates(sampler))
         results = [greeks_from(sampler, index, price) for index, price in prices]
-        return voided(sound.kept(flag_rare_jumps(results, model, contracts, int(sampler.counts[0]))), valid)
+        found = flag_unwatched(results, hierarchy.coarsest.scheme, model, contracts)
+        return voided(sound.kept(flag_rare_jumps(found, model, contracts, int(sampler.counts[0]))), valid)
 
     def _settle(
         self, model: Model, contracts: Contracts, market: Market

@@ -32,6 +32,7 @@ class Walked(NamedTuple):
     loadings: jax.Array | None
     brownian: Brownian | None = None
     elapsed: jax.Array | None = None  # the time that theta lets pass, if a contract may end today
+    correlation: Real = None
 
 
 class Payoff(NamedTuple):
@@ -100,6 +101,7 @@ class Simulation(Record):
             model._loadings(),
             in_full and in_full(model, nodes, source),
             jnp.asarray(elapsed, float) if self.may_end_today else None,
+            model.parameters().get("rho") if self.every_step else None,
         )
 
     def paths(self, walked: Walked, market: Market, source: Source) -> Paths:
@@ -121,6 +123,8 @@ class Simulation(Record):
             log_spot_today=log_forward[0] if np.ndim(market.spot) else log_forward[0, 0],
             log_forward=log_forward,
             brownian=walked.brownian,
+            within=moves.within,
+            correlation=walked.correlation,
         )
         return paths if paths.lognormal else paths._replace(nodes=jnp.asarray(self.grid.ends))
 

@@ -16,6 +16,7 @@ from jheston.methods.simulation.engine import Simulation, weighted
 from jheston.methods.simulation.statistics import Spread, Tally, spread_of, tally_of, total
 from jheston.models.base import Model
 from jheston.noise.source import Coarsened, Source
+from jheston.noise.weighted import Weighted
 from jheston.numerics.elementary import safe_divide
 from jheston.record import Real, Record, static
 from jheston.schemes.base import Scheme
@@ -143,7 +144,10 @@ class Estimator(Record):
             both = jax.vmap(lambda walked: leg(finest, source, walked))(stacked)
             legs = [jax.tree.map(operator.itemgetter(index), both) for index in range(len(walks))]
         else:
-            legs = list(map(leg, self.simulations, self._sources(source), walks))
+            sources, variance = self._sources(source), walks[0][0].moves.variance
+            if finest.every_step and variance is not None:
+                sources[1:] = [Weighted(each, source, variance) for each in sources[1:]]
+            legs = list(map(leg, self.simulations, sources, walks))
         return jax.tree.map(lambda *each: sum(map(operator.mul, self.weights, each)), *legs)
 
     def _merged(self, value: jax.Array, score: jax.Array | None) -> jax.Array:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jheston.models.base import Model
-from jheston.models.dynamics import Move, Step
+from jheston.models.dynamics import Move, Step, Within
 from jheston.noise.source import Draws, Source
 from jheston.numerics.derivatives import retaken
 from jheston.schemes.base import Scheme
@@ -44,7 +44,7 @@ def walk(
             after, extra = factor.step(before, step, draws.part(used, used + factor.draws))
             used, move = used + factor.draws, move.plus(extra)
             others.append(after)
-        return (state, others), move
+        return (state, others), move if slots is None else _seen_from_outside(move)
 
     first = jax.tree.map(lambda leaf: leaf[0], steps)
     shapes = jax.eval_shape(lambda: advance(start, first, source.step(first.number, count))[1])
@@ -67,6 +67,13 @@ def walk(
         later = _scan_into_rows(body, (start, nothing), steps, observe(start, nothing), slots, rows)
     return jax.tree.map(
         lambda today, rest: jnp.concatenate([today[None], rest]), observe(start, nothing), later
+    )
+
+
+def _seen_from_outside(moves: Any) -> Any:
+    """One move or several, without what only a row for every step can use."""
+    return jax.tree.map(
+        lambda move: move._replace(within=Within()), moves, is_leaf=lambda x: isinstance(x, Move)
     )
 
 

@@ -36,4 +36,13 @@ class Weighted(NamedTuple):
         return shock / jnp.sqrt(variance)
 
     def extra(self, rows: int) -> jax.Array:
-        return self.coarse.extra(rows)
+        """That of the fine step with the most variance, which is the likeliest to hold the path's peak."""
+        variances = increments(self.fine_variance[1:])
+        variances, uniforms = (
+            each.reshape(rows, -1, self.paths) for each in (variances, self.fine.extra(len(variances)))
+        )
+        most, chosen = variances[:, 0], uniforms[:, 0]
+        for part in range(1, variances.shape[1]):
+            chosen = jnp.where(variances[:, part] > most, uniforms[:, part], chosen)
+            most = jnp.maximum(most, variances[:, part])
+        return chosen
