@@ -90,3 +90,20 @@ def test_regular_schedules_cost_what_one_date_does():
         assert (
             coarse_steps(contract).sum() == coarse_steps(jh.Call(strike=1, expiry=contract.fixings[-1])).sum()
         )
+
+
+def test_an_autocall_that_fixes_tomorrow_has_the_greeks_of_its_digitals():
+    model = jh.RoughHeston(v0=0.02, kappa=0.3, theta=0.1, sigma=0.45, rho=-0.7, hurst=0.1)
+    market, fixings = jh.Market(spot=5000.0, rate=0.05, dividend=0.015), 1 / 365 + 0.25 * np.arange(9)
+    terms = {"autocall_barrier": 1e6, "coupon_barrier": 5025.0, "memory": False, "notional": 100.0}
+    found = jh.greeks(
+        model, note(fixings).replace(strike=5000.0, **terms), market, DEFAULT, key=jax.random.key(0), order=1
+    )
+
+    def coupons(spot=0.0, vol=0.0):
+        moved = model.replace(v0=(0.02**0.5 + vol) ** 2), jh.DigitalCall(strike=5025.0, expiry=fixings)
+        return 2 * jh.price(*moved, market.replace(spot=5000 + spot)).value.sum()
+
+    delta, vega = coupons(spot=0.5) - coupons(spot=-0.5), (coupons(vol=5e-4) - coupons(vol=-5e-4)) / 1e-3
+    assert abs(found.delta.value - delta) < 3 * found.delta.error < 0.01 * delta
+    assert abs(found.vega.value - vega) < 3 * found.vega.error < 0.15 * abs(vega)
