@@ -15,7 +15,7 @@ from jheston.methods.sensitivities import Greeks
 from jheston.methods.simulation.controls import CONTROLS
 from jheston.methods.simulation.engine import all_dates, date_needs, final_dates, planning_horizon
 from jheston.methods.simulation.estimator import Estimator
-from jheston.methods.simulation.grid import with_near_dates
+from jheston.methods.simulation.grid import has_near_date, with_near_dates
 from jheston.methods.simulation.rare_jumps import flag_rare_jumps
 from jheston.methods.simulation.sampling import Observations, SimulatedPaths, sample_paths
 from jheston.methods.simulation.sharding import Layout, check_mesh, plan_layout, sum_batches
@@ -114,6 +114,8 @@ class MonteCarlo(Method):
     def _plan(self, model: Model, contracts: Contracts, market: Market) -> tuple[Estimator, Layout, Real]:
         # Peaks are noisy, and the form that is smooth in the noise keeps the two grids' peaks together.
         scheme = (smooth_scheme if watches_extremes(contracts) else scheme_for)(model, self.scheme)
+        if self.scheme is None and has_near_date(all_dates(contracts)):
+            scheme = scheme._for_near_dates()
         richardson = extrapolates(scheme, self.scheme, self.richardson)
         steps = self.steps or default_steps(scheme, contracts, self.paths, richardson)
         check_work("MonteCarlo", model, contracts, scheme, steps, [self.paths])

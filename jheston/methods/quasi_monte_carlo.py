@@ -15,7 +15,9 @@ from jheston.methods.geometric_control import price_with_control
 from jheston.methods.monte_carlo import default_steps
 from jheston.methods.sensitivities import Greeks
 from jheston.methods.simulation.coordinates import Coordinates
+from jheston.methods.simulation.engine import all_dates
 from jheston.methods.simulation.estimator import Estimator
+from jheston.methods.simulation.grid import has_near_date
 from jheston.methods.simulation.rare_jumps import flag_rare_jumps
 from jheston.methods.simulation.sharding import Layout, check_mesh, default_mesh, sum_batches
 from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, sound_greeks
@@ -101,6 +103,8 @@ class QuasiMonteCarlo(Method):
 
     def _plan(self, model: Model, contracts: Contracts, market: Market) -> tuple[Estimator, Real]:
         scheme = smooth_scheme(model, self.scheme)
+        if self.scheme is None and has_near_date(all_dates(contracts)):
+            scheme = scheme._for_near_dates()
         richardson = extrapolates(scheme, self.scheme, self.richardson)
         steps = self.steps or default_steps(scheme, contracts, _TYPICAL_GAIN * self.paths, richardson)
         check_work("QuasiMonteCarlo", model, contracts, scheme, steps, [self.paths])

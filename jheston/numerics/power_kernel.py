@@ -10,6 +10,8 @@ from jax.scipy.special import gammaln
 from jheston.configuration import float64_is_on
 from jheston.record import Real
 
+_WIDENINGS = 8
+
 
 def fractional_power(time: Real, order: Real) -> jax.Array:
     """time^order/Γ(order + 1), and 0 for time ≤ 0. With order α it is the integral of K."""
@@ -17,19 +19,25 @@ def fractional_power(time: Real, order: Real) -> jax.Array:
     return jnp.where(positive, jnp.exp(order * jnp.log(jnp.where(positive, time, 1)) - gammaln(order + 1)), 0)
 
 
-def exponential_sum(alpha: Real, longest: Real, ratio: int, terms: int) -> tuple[jax.Array, jax.Array]:
+def exponential_sum(
+    alpha: Real, longest: Real, ratio: int, terms: int, shortest: Real = np.inf
+) -> tuple[jax.Array, jax.Array]:
     """Rates x and weights w with K(t) ≈ Σ w·exp(−x·t) for t from ``longest``/``ratio`` to ``longest``.
 
-    The rates do not depend on α and the weights are a least-squares fit, so the sum is smooth in α. It
-    is exact at α = 1.
+    The ratio grows by factors of 4 until it reaches down to ``shortest``, which may be traced. The rates
+    do not depend on α and the weights are a least-squares fit, so the sum is smooth in α. It is exact
+    at α = 1.
     """
-    lags, rates, projection = _least_squares(ratio, terms, float64_is_on())
+    ratios = ratio * 4.0 ** np.arange(_WIDENINGS + 1)
+    fits = [_least_squares(each, terms, float64_is_on()) for each in ratios]
+    choice = jnp.sum(shortest * ratios[:-1] < longest)
+    lags, rates, projection = (jnp.asarray(np.stack(tables))[choice] for tables in zip(*fits, strict=True))
     kernel = jnp.exp((alpha - 1) * jnp.log(longest * lags) - gammaln(alpha))
     return rates / longest, jnp.dot(projection, kernel, precision="highest")
 
 
 @functools.cache
-def _least_squares(ratio: int, terms: int, float64: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _least_squares(ratio: float, terms: int, float64: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Lags up to 1, geometric rates with the best top end, and the map from K at the lags to the weights."""
     lags = np.geomspace(1 / ratio, 1, max(64, 3 * terms))
     importance, roughest = lags**0.3, lags**-0.5

@@ -65,6 +65,10 @@ class Scheme(Record):
         """The same scheme with a sampler that is smooth in its noise, if it has one."""
         return self
 
+    def _for_near_dates(self) -> "Scheme":
+        """The same scheme, fit for steps whose lengths differ by orders of magnitude."""
+        return self
+
     def _for_model(self, model: Any) -> "Scheme":
         """The form of this scheme that steps ``model``, where one name serves several families."""
         return self

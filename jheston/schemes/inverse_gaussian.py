@@ -102,6 +102,9 @@ class _Volterra(InverseGaussian):
     def _memory(self) -> Memory:
         return ExactMemory() if self.factors is None else ExponentialMemory(self.factors)
 
+    def _for_near_dates(self) -> Scheme:
+        return self if self.factors is None else self.replace(factors=max(self.factors, 16))
+
     def _range(self, model: Any, longest_step: Real) -> Iterator[Rule]:
         own = longest_step ** (model.hurst + 0.5) / 0.885  # Γ is at least 0.885
         yield _martingale_rule(model, own / (1 + model.kappa * own))

@@ -55,11 +55,13 @@ class ExponentialMemory(NamedTuple):
 
     def coefficients(self, alpha: Real, nodes: jax.Array) -> Any:
         frozen, ratio = jax.lax.stop_gradient(nodes), 4 * (len(nodes) - 1)
-        rates = exponential_sum(1.0, frozen[-1], ratio, self.factors)[0]
+        # A run of short steps, as before a near date, reads the kernel at short lags. A lone one hardly does.
+        shortest = jnp.min(frozen[4:] - frozen[:-4], initial=jnp.inf) / 2
+        rates = exponential_sum(1.0, frozen[-1], ratio, self.factors, shortest)[0]
 
         def leaving(inputs: jax.Array) -> jax.Array:
             alpha, wait, length = inputs
-            weights = exponential_sum(alpha, frozen[-1], ratio, self.factors)[1]
+            weights = exponential_sum(alpha, frozen[-1], ratio, self.factors, shortest)[1]
             return weights * jnp.exp(-rates * wait) * decayed_time(rates, length)
 
         following = jnp.diff(nodes[1:], append=nodes[-1])

@@ -1,3 +1,5 @@
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -80,3 +82,12 @@ def test_ten_exponentials_fit_the_kernel(alpha, tolerance):
     lags = np.geomspace(3 / 256, 3, 200)
     kernel = lags ** (alpha - 1) / special.gamma(alpha)
     np.testing.assert_allclose(np.exp(-lags[:, None] * rates) @ weights, kernel, rtol=tolerance)
+
+
+@pytest.mark.parametrize("shortest", [1e-3, 1e-4, 1e-5])
+def test_the_sum_of_exponentials_reaches_down_to_the_shortest_lag(shortest):
+    rates, weights = exponential_sum(0.55, 3.0, 256, 16, shortest)
+    lags = np.geomspace(shortest, 3.0, 200)
+    np.testing.assert_allclose(
+        np.exp(-lags[:, None] * rates) @ weights, lags**-0.45 / math.gamma(0.55), rtol=1e-3
+    )

@@ -81,6 +81,12 @@ def with_near_dates(dates: Real, steps: int, final: Real, by_period: bool, avera
     return present + 8 * round((np.maximum(steps * shares, 1).sum() - present) / 8)
 
 
+def has_near_date(dates: Real) -> bool:
+    """Whether the first date is known to be far nearer than on an even schedule."""
+    known = concrete(dates)
+    return known is not None and bool(((known > 0) & (9 * len(known) * known < known.max())).any())
+
+
 def _intervals(dates: Real, final: Real, by_period: bool, averaged: bool) -> tuple[Real, Real, Real, Real]:
     """A grid's knots, rows and ties, and each interval's share of the steps. Near dates add to the shares."""
     known = concrete(dates)
