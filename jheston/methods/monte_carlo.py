@@ -138,10 +138,9 @@ def _steps_over_life(scheme: Scheme, contracts: Contracts, paths: int, richardso
     horizon, dates = planning_horizon(contracts), all_dates(contracts)
     extrapolated = 16 * math.ceil(4 * math.sqrt(max(horizon, 1)) * max(paths / 2**18, 1 / 16) ** 0.25)
     steps = extrapolated if richardson else scheme._default_steps(horizon, paths)
-    watched = richardson and scheme._known_within_steps and watches_extremes(contracts)
-    if any(contract._continuous for contract in contracts) and not watched:
-        # What happens between the steps adds a first-order bias of its own.
-        return max(steps, (2 if richardson else 8) * extrapolated)
+    if any(contract._continuous for contract in contracts):
+        # A path that is seen on every step has more bias than its end: about half as much again.
+        return max(steps, 3 * extrapolated // 2 if richardson else 8 * extrapolated)
     if any(contract._pays_returns for contract in contracts):
         # The law of each period's return needs several steps, however short the period.
         return max(2 * steps, min(8 * len(dates), 1024))
