@@ -4,13 +4,14 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jheston.contracts.bridges import Bridges, wedge_angle
 from jheston.contracts.curvature import Law, Noise, law_of
 from jheston.contracts.paths import Paths
 from jheston.models.dynamics import Within
 from jheston.noise.pseudo_random import more_uniforms
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import increments, stored
 from jheston.numerics.elementary import log, normal_quantile, safe_divide, safe_sqrt
 from jheston.record import Real
 
@@ -27,40 +28,46 @@ def rows_per_step(paths: Paths) -> int:
 def continuous_law(paths: Paths, origin: Real, side: int) -> tuple[Law, Noise]:
     """``law_of`` for the paths on every node, with the bridges between them."""
     law, noise = law_of(paths, origin, side)
-    variance, within = jax.tree.map(_by_step, (paths.integrated_variance, paths.within))
+    variance, within = jax.tree.map(_changes, (paths.integrated_variance, paths.within))
     angle = None if within.skew is None else wedge_angle(side * paths.correlation)
     law = law._replace(bridges=Bridges(variance, within.skew, angle))
-    noise = noise._replace(exponential=stored(-log(paths.uniform[1:])))
-    return (law, noise) if within.jumps is None else _cut_at_jumps(paths, law, noise, within, side)
+    noise = noise._replace(exponential=stored(-log(paths.uniform)))
+    if within.jumps is not None:
+        law, noise = _cut_at_jumps(paths, law, noise, within, side)
+    # No step ends on today's row.
+    assert law.bridges is not None
+    variance, skew, exponential = jax.tree.map(lambda rows: rows[1:], (*law.bridges[:2], noise.exponential))
+    return law._replace(bridges=Bridges(variance, skew, angle)), noise._replace(exponential=exponential)
 
 
 def _cut_at_jumps(paths: Paths, law: Law, noise: Noise, within: Within, side: int) -> tuple[Law, Noise]:
     """The same path with three rows for each step. With no jump, the first piece is the whole step."""
     assert law.bridges is not None
-    coin, spare, *uniforms = more_uniforms(paths.uniform[1:], 6)
-    bulge, *normals = map(normal_quantile, uniforms)
+    coin, spare, *uniforms = more_uniforms(paths.uniform, 6)
+    bulge, *fresh = (stored(normal_quantile(each)) for each in uniforms)
     jumped, (variance, skew, angle) = within.jumps > 0.5, law.bridges
     time = jnp.where(coin < 0.5, _EARLY, 1 - _EARLY)
     share = time if skew is None else _share_of_variance(time, skew, bulge)
     late = stored(jnp.where(jumped, 1 - share, 0))
 
-    own = _by_step(paths.variance) - within.jump_variance
+    own = _changes(paths.variance) - within.jump_variance
     shared_std = safe_sqrt(variance - own) if skew is None else jnp.cos(angle) * safe_sqrt(variance)
-    drift, jump = _by_step(law.mean) - side * within.jump_mean, side * within.jump_mean
-    after = law.mean[1:] - late * drift + shared_std * safe_sqrt(late * (1 - late)) * bulge
-    std = safe_sqrt(jnp.stack([(1 - late) * own, within.jump_variance, late * own]))
+    jump = side * within.jump_mean
+    after = law.mean - late * (_changes(law.mean) - jump) + shared_std * safe_sqrt(late * (1 - late)) * bulge
+    stds = [safe_sqrt(each) for each in ((1 - late) * own, within.jump_variance, late * own)]
 
     # Independent normals whose weighted sum is the whole step's.
-    fresh, weights = jnp.stack(normals), jax.lax.stop_gradient(safe_divide(std, law.std[1:]))
-    residual = _in_turn(fresh + weights * (noise.residual[1:] - (weights * fresh).sum(0)), noise.residual)
+    weights = jax.lax.stop_gradient([safe_divide(std, law.std) for std in stds])
+    missing = stored(noise.residual - sum(map(jnp.multiply, weights, fresh)))
+    residual = _in_turn(*(normal + weight * missing for normal, weight in zip(fresh, weights, strict=True)))
     nothing = jnp.zeros_like(late)
     if skew is not None:
         first = jnp.where(jumped, _skew_of_piece(skew, time, share), skew)
-        skew = _in_turn([first, nothing, _skew_of_piece(skew, 1 - time, 1 - share)])
-    bridges = Bridges(_in_turn([(1 - late) * variance, nothing, late * variance]), skew, angle)
-    exponential = _in_turn([noise.exponential, noise.exponential, -log(spare)])
+        skew = _in_turn(first, nothing, _skew_of_piece(skew, 1 - time, 1 - share))
+    bridges = Bridges(_in_turn((1 - late) * variance, nothing, late * variance), skew, angle)
+    exponential = _in_turn(noise.exponential, noise.exponential, -log(spare))
     return (
-        Law(_in_turn([after - jump, after, law.mean[1:]], law.mean), _in_turn(std, law.std), bridges),
+        Law(_in_turn(after - jump, after, law.mean), _in_turn(*stds), bridges),
         Noise(residual, jnp.zeros_like(residual), exponential),
     )
 
@@ -80,11 +87,12 @@ def _skew_of_piece(skew: jax.Array, time: jax.Array, share: jax.Array) -> jax.Ar
     return spread / (spread + time * (1 - skew))
 
 
-def _by_step(rows: jax.Array) -> jax.Array:
-    return stored(rows[1:] - rows[:-1])
+def _changes(rows: jax.Array) -> jax.Array:
+    return stored(increments(rows))
 
 
-def _in_turn(pieces: Real, from_today: jax.Array | None = None) -> jax.Array:
-    """Each step's three pieces, after the first row of ``from_today`` if it is given."""
-    rows = jnp.stack(list(pieces), axis=1).reshape(-1, pieces[0].shape[-1])
-    return stored(rows if from_today is None else jnp.concatenate([from_today[:1], rows]))
+def _in_turn(*pieces: jax.Array) -> jax.Array:
+    """Today's row, and then each step's three pieces. On the CPU ``jnp.stack`` is several times slower."""
+    (first, second, third), turn = (stored(piece)[:, None] for piece in pieces), np.arange(3)[:, None]
+    rows = jnp.where(turn == 0, first, jnp.where(turn == 1, second, third))
+    return stored(rows).reshape(-1, rows.shape[-1])[2:]
