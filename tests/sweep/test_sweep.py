@@ -15,6 +15,7 @@ from benchmarks.sweep.verdict import failures
 
 BY_NAME = {family.name: family for family in FAMILIES}
 SLICE = [
+    ("knock-out-at-barrier/rough/short", "sobol"),
     ("autocall/bates/short", "monte-carlo"),
     ("one-fixing-asian/heston/short", "sobol"),
     ("variance-swap/curve/short", "monte-carlo"),
