@@ -12,7 +12,7 @@ from jheston.numerics.wedge import Survival, wedge_survival
 from jheston.numerics.wedge_quantile import FULL, Degrees, reach_root
 from jheston.record import Real
 
-# Beyond this many standard deviations, a level or a hitting line is as good as infinitely far.
+# Beyond this many standard deviations, a level is as good as infinitely far.
 _REMOTE = 1e4
 # Where a step's reach hardly moves with its variate, moving the variate cannot hold it in place.
 _LEAST_SLOPE = 0.4
@@ -44,15 +44,24 @@ class Bridges(NamedTuple):
         """The chance that the first step stays below a level, from ``gap`` under it to any end."""
         precision = float(jnp.finfo(gap.dtype).eps)
         variance, gap = jnp.maximum(self.variance[0], precision**2), jnp.where(gap < 0, 0, gap)
+        rate = 2 * gap / variance
+        signs = jnp.array([1.0, -1.0]).reshape(2, *[1] * rate.ndim)
+        brownian = Survival(signs, jnp.stack([0 * rate, rate]), 0.0)
         if self.skew is None:
-            rate = 2 * gap / variance
-            return Survival(
-                jnp.array([1.0, -1.0]).reshape(2, *[1] * rate.ndim), jnp.stack([0 * rate, rate]), 0.0
-            )
-        std, skew = jnp.sqrt(variance), jnp.clip(self.skew[0], 1 / _REMOTE, 1 - precision**0.25)
+            return brownian
+        # The wedge's terms cancel as the skew vanishes, so a slight skew mixes it with a Brownian bridge.
+        std, least = jnp.sqrt(variance), precision**0.25
+        share, skew = jnp.where(self.skew[0] < least, self.skew[0] / least, 1), self.skew[0]
+        skew = jnp.where(skew < least, least, jnp.minimum(skew, 1 - least))
         clearance, start = jnp.broadcast_arrays(1 / skew - 1, jnp.minimum(gap / std, _REMOTE))
-        weights, rates, least_end = wedge_survival(self.angle, clearance, start, jnp)
-        return Survival(weights, rates / std, least_end * std)
+        wedge = wedge_survival(self.angle, clearance, start, jnp)
+        return Survival(
+            jnp.concatenate(
+                [share * wedge.weights, jnp.broadcast_to((1 - share) * signs, (2, *start.shape))]
+            ),
+            jnp.concatenate([wedge.rates / std, brownian.rates]),
+            wedge.least_end * std,
+        )
 
     def holding(self, exponential: jax.Array, rise: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Two zeros. The first one's derivatives move ``exponential`` so that the reach stays as it is.

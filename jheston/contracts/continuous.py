@@ -42,7 +42,7 @@ def continuous_law(paths: Paths, origin: Real, side: int) -> tuple[Law, Noise]:
 
 def _cut_at_jumps(paths: Paths, law: Law, noise: Noise, within: Within, side: int) -> tuple[Law, Noise]:
     """The same path with three rows for each step. With no jump, the first piece is the whole step."""
-    assert law.bridges is not None
+    assert law.bridges is not None and noise.exponential is not None
     coin, spare, *uniforms = more_uniforms(paths.uniform, 6)
     bulge, *fresh = (stored(normal_quantile(each)) for each in uniforms)
     jumped, (variance, skew, angle) = within.jumps > 0.5, law.bridges

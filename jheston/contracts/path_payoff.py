@@ -18,7 +18,7 @@ from jheston.numerics.derivatives import void_derivatives
 from jheston.numerics.elementary import normal_cdf
 from jheston.numerics.inspection import smoothness_of
 from jheston.numerics.operations import JUMP, KINK, SMOOTH, UNKNOWN
-from jheston.numerics.preintegration import Strata, audit, piecewise
+from jheston.numerics.preintegration import Strata, audit, piecewise, unresolved
 from jheston.record import Real, Rule, array_module, increasing, number, static
 
 _DECLARED = {"piecewise": JUMP, "continuous": KINK, "smooth": SMOOTH}
@@ -146,14 +146,16 @@ class PathPayoff(Contract):
             lambda mark: crossings(lambda z: marks(z)[mark], line.sampled), jnp.arange(count)
         )
         roots = roots.reshape(-1, roots.shape[-1])
+        probes = line.first(_PROBES)
+        steep = unresolved(lambda z: on(_value, self.function, probes.spot(z)), roots[:, :_PROBES])
         if own == SMOOTH:
-            return piecewise(payoff, roots)
+            return piecewise(payoff, roots, Strata(steep, normal_cdf(line.sampled)))
 
-        checked, probes = audit(marks, roots, line.sampled), line.first(_PROBES)
+        checked = audit(marks, roots, line.sampled)
         jumps, kinks = unmarked_breaks(partial(on, _value, self.function), probes.spot, roots[:, :_PROBES])
         sound = sound.all(0) & checked.at_nodes
         # None of these depends on the sampled z, so sampling with it in their place adds no bias.
-        strata = Strata(~sound | jumps | kinks, normal_cdf(line.sampled))
+        strata = Strata(~sound | jumps | kinks | steep, normal_cdf(line.sampled))
         # Two roots that hid between the nodes show when z falls between them, as often as they weigh.
         both = jax.lax.map(detached(payoff, line.sampled), jnp.stack([line.sampled, checked.nearest]))
         hidden = jnp.where(checked.at_sample | strata.chosen, 0, both[0] - both[1])

@@ -26,7 +26,7 @@ from jheston.methods.simulation.soundness import (
     sound_greeks,
 )
 from jheston.methods.simulation.statistics import estimate, greeks_from
-from jheston.methods.simulation.watching import flag_unwatched, watches_extremes
+from jheston.methods.simulation.watching import flag_unwatched, steps_between_jumps, watches_extremes
 from jheston.methods.workload import check_work, widest_block
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import MAX_PATHS, PseudoRandom, seed_of
@@ -117,7 +117,7 @@ class MonteCarlo(Method):
         if self.scheme is None and has_near_date(all_dates(contracts)):
             scheme = scheme._for_near_dates()
         richardson = extrapolates(scheme, self.scheme, self.richardson)
-        steps = self.steps or default_steps(scheme, contracts, self.paths, richardson)
+        steps = self.steps or default_steps(scheme, model, contracts, self.paths, richardson)
         check_work("MonteCarlo", model, contracts, scheme, steps, [self.paths])
         estimator = Estimator.plan(scheme, contracts, steps, self.conditional, richardson)
         estimator = estimator._unchecked(control=self.control, unit=2 if self.antithetic else 1)
@@ -128,9 +128,10 @@ class MonteCarlo(Method):
         return estimator, layout, valid
 
 
-def default_steps(scheme: Scheme, contracts: Contracts, paths: int, richardson: bool) -> int:
+def default_steps(scheme: Scheme, model: Model, contracts: Contracts, paths: int, richardson: bool) -> int:
     """Steps that keep the bias below the standard error, which falls as the paths grow."""
     steps, cuts = _steps_over_life(scheme, contracts, paths, richardson), 2 if richardson else 1
+    steps = max(steps, steps_between_jumps(model, contracts))
     return cuts * with_near_dates(all_dates(contracts), math.ceil(steps / cuts), *date_needs(contracts))
 
 

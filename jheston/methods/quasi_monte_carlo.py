@@ -106,7 +106,7 @@ class QuasiMonteCarlo(Method):
         if self.scheme is None and has_near_date(all_dates(contracts)):
             scheme = scheme._for_near_dates()
         richardson = extrapolates(scheme, self.scheme, self.richardson)
-        steps = self.steps or default_steps(scheme, contracts, _TYPICAL_GAIN * self.paths, richardson)
+        steps = self.steps or default_steps(scheme, model, contracts, _TYPICAL_GAIN * self.paths, richardson)
         check_work("QuasiMonteCarlo", model, contracts, scheme, steps, [self.paths])
         estimator = _Estimator.plan(scheme, contracts, steps, self.conditional, richardson)
         return estimator, check_pairing(estimator.simulations[-1], model, contracts, market)

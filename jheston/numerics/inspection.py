@@ -18,6 +18,7 @@ from jheston.numerics.operations import (
     SMOOTH,
     UNKNOWN,
     Fact,
+    gives_weights,
     keeps_sign,
     order_of,
     range_of,
@@ -59,7 +60,10 @@ def smoothness_of(name: str, function: Callable[..., jax.Array], path: Any, *par
 
 def _given(value: Any, source: int = NOTHING) -> Fact:
     known = concrete(value) if jnp.issubdtype(jax.typeof(value).dtype, jnp.number) else None
-    return Fact(SMOOTH, source, Interval() if known is None else Interval.of(known))
+    if known is None:
+        return Fact(SMOOTH, source)
+    weights = known.dtype.kind == "f" and bool((known >= 0).all() and known.any())
+    return Fact(SMOOTH, source, Interval.of(known), weights=weights)
 
 
 def _follow(trace: Any, inputs: Sequence[Fact]) -> list[Fact]:
@@ -113,9 +117,11 @@ def _results(equation: Any, inputs: list[Fact]) -> list[Fact]:
         # A jump in the parameters alone is at one value of them, and not on some share of the paths.
         harmless = source == NOTHING or (source == PARAMETERS and order != UNKNOWN)
         fact = merged if harmless else merged._replace(order=min(merged.order, order))
-        if real:
-            return fact._replace(range=range_of(equation, inputs), one_sign=keeps_sign(equation, inputs))
-        return fact
+        if not real:
+            return fact
+        weights = gives_weights(equation, inputs)
+        span = POSITIVE if weights and variable.aval.size == 1 else range_of(equation, inputs)
+        return fact._replace(range=span, one_sign=keeps_sign(equation, inputs), weights=weights)
 
     return list(map(result, equation.outvars))
 

@@ -21,12 +21,14 @@ class Fact(NamedTuple):
 
     Attributes:
         one_sign: Whether no change in the path takes it to zero, even where its sign is not known.
+        weights: Whether no entry is negative and some entry is always positive, so that their sum is.
     """
 
     order: int = SMOOTH
     source: int = NOTHING
     range: Interval = Interval()
     one_sign: bool = False
+    weights: bool = False
 
     @property
     def off_zero(self) -> bool:
@@ -90,6 +92,7 @@ _MONOTONE: dict[str, Callable[[Any], Any]] = {
     "erfc": math.erfc,
 }
 _KEEPING_SIGN = _PICKING | _names("mul div neg abs square integer_pow sqrt rsqrt cbrt reduce_prod cumprod")
+_KEEPING_WEIGHTS = _names("mul reduce_sum dot_general broadcast_in_dim reshape transpose rev copy")
 
 
 def order_of(equation: Any, inputs: Sequence[Fact]) -> int:
@@ -121,6 +124,12 @@ def keeps_sign(equation: Any, inputs: Sequence[Fact]) -> bool:
     if name == "pow":
         return inputs[0].off_zero
     return name in _KEEPING_SIGN and all(each.off_zero for each in inputs)
+
+
+def gives_weights(equation: Any, inputs: Sequence[Fact]) -> bool:
+    """Whether the result is ``Fact.weights``: some weights, rearranged, summed or times positive numbers."""
+    others = [each for each in inputs if not each.range.above(0)]
+    return equation.primitive.name in _KEEPING_WEIGHTS and len(others) == 1 and others[0].weights
 
 
 def range_of(equation: Any, inputs: Sequence[Fact]) -> Interval:

@@ -31,6 +31,7 @@ _RULES = np.stack(
 # The density falls by a factor of 1e-14 over the bulk, and a Laguerre rule puts its end at this abscissa.
 _BULK = 8.0
 _ABSCISSA = 100.0
+_CUTS = (-0.83, 0.61)
 
 
 class Strata(NamedTuple):
@@ -72,6 +73,19 @@ def piecewise(function: Function, roots: jax.Array, strata: Strata | None = None
         nothing,
         roots,
     )
+
+
+def unresolved(function: Function, roots: jax.Array) -> jax.Array:
+    """Whether, on any path, Gauss's rules give another answer when the pieces are cut in more places."""
+    function, roots = detached(function, roots[0]), jax.lax.stop_gradient(roots)
+    cuts = jnp.asarray([[horizon(roots)] * len(_CUTS), _CUTS], roots.dtype)
+
+    def with_cuts(cuts: jax.Array) -> jax.Array:
+        more = jnp.broadcast_to(cuts[:, None], (len(cuts), roots.shape[-1]))
+        return piecewise(lambda z: jnp.stack([value := function(z), abs(value)]), jnp.vstack([roots, more]))
+
+    (whole, size), (cut, _) = jax.lax.map(with_cuts, cuts)
+    return (abs(whole - cut) > float(jnp.finfo(size.dtype).eps) ** 0.4 * size).any()
 
 
 def audit(marks: Function, roots: jax.Array, sampled: jax.Array) -> Audit:

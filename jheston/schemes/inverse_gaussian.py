@@ -25,7 +25,8 @@ class InverseGaussian(Scheme):
 
     Attributes:
         factors: For rough Heston, replace the kernel by this many exponentials, which makes the cost
-            linear in the steps. Ten match the kernel to a relative 1e-4 at 64 steps, and 2e-3 at 4,000.
+            linear in the steps. Ten match the kernel to a relative 1e-4 at 64 steps, and 2e-3 at 4,000
+            even ones. A date an hour away in a five-year life makes that 1e-2, and 3e-4 with sixteen.
             None keeps the exact kernel.
         inversion: Draw U from one variate by its quantile. It takes three times as long, but paths
             are smooth in the noise and in the parameters, as quadrature and calibration need.

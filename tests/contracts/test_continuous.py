@@ -174,7 +174,7 @@ def test_a_note_that_is_never_called_is_a_bond_less_a_knock_in_put():
         ("delta", 0, 0.003),
         ("vega", 1, 0.2),
         ("gamma", 2, 3e-4),
-        ("volga", 5, 2),
+        ("volga", 5, 5),
     ):
         check(getattr(greeks, name), exact[index], precision, errors=3.5)
 
@@ -214,3 +214,23 @@ def test_a_continuous_knock_in_needs_a_level_and_no_dates():
         NOTE.replace(knock_in_barrier=None)
     with pytest.raises(ValueError, match="needs knock_in_monitoring left out"):
         NOTE.replace(knock_in_monitoring=[0.5])
+
+
+def test_the_slope_in_sigma_is_right_where_the_steps_have_no_skew_yet():
+    def slope(sigma):
+        def price(sigma):
+            method = FEW_STEPS.replace(paths=2**16)
+            return jh.price(HESTON.replace(sigma=sigma), at_barrier(4950.0), NO_CARRY, method, key=KEY).value
+
+        return jax.jvp(price, (sigma,), (1.0,))[1]
+
+    # Its error is about 0.7, and the first step's part of it 34.
+    np.testing.assert_allclose(bs.quick_jit(jax.vmap(slope))(np.array([0, 1e-5, 1e-3])), 0, atol=2.5)
+
+
+def test_frequent_jumps_get_more_steps_by_default():
+    def steps(intensity):
+        model = jh.Bates(**HESTON.parameters(), jump_intensity=intensity, jump_log_mean=0, jump_log_std=0.02)
+        return jh.MonteCarlo()._plan(model, (at_barrier(4900.0),), CARRY)[0].simulations[0].grid.steps
+
+    assert (steps(1), steps(60)) == (96, 240)

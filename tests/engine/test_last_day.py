@@ -87,3 +87,11 @@ def test_a_fixing_today_stays_put_while_later_dates_draw_nearer():
     discount = np.exp(-RATE / 2)
     expected = {"price": 100, "delta": 1, "theta": RATE * 100, "rho": -50}
     assert_only(fixed, {name: discount * value for name, value in expected.items()})
+
+
+def test_a_contract_with_one_date_may_end_today_or_have_it_traced():
+    def price(basket):
+        model, market = jh.BlackScholes(vol=[0.2, 0.3], correlation=0.5), jh.Market(spot=[100.0, 90.0])
+        return jh.price(model, basket, market, jh.MonteCarlo(paths=8), key=KEY).value
+
+    assert float(jax.jit(price)(jh.Basket(strike=90.0, expiry=0.0))) == pytest.approx(5)

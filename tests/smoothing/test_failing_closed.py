@@ -15,6 +15,7 @@ import jheston as jh
 from jheston.contracts.asian import _expected_on_sum
 from jheston.numerics.breaks import unmarked_breaks
 from jheston.numerics.crossings import crossings, only_root
+from jheston.numerics.inspection import smoothness_of
 from jheston.numerics.preintegration import audit, beyond
 from tests.smoothing.cases import KEY, MARKET, assert_within_error, black, chance_above
 
@@ -213,3 +214,27 @@ def test_the_asians_root_is_found_for_any_variance_and_strike(log_slopes, log_st
     price, slope = average_call(strike, weights, base[:, None], slopes[:, None])
     assert price == pytest.approx(weights @ norm.cdf(slopes - root) - strike * norm.sf(root), abs=1e-10)
     assert slope == pytest.approx(-norm.sf(root), abs=1e-8)
+
+
+@pytest.mark.parametrize("jump", [False, True])
+def test_a_steep_smooth_step_that_the_boundary_misses_is_not_integrated_badly(jump):
+    def payoff(s):
+        return (s[0] > 100 if jump else jax.nn.sigmoid((s[0] - 100) / 0.1)) - jax.nn.sigmoid(
+            (s[0] - 120) / 0.1
+        )
+
+    z = np.linspace(-8, 8, 400_001)
+    spot = 100 * np.exp(0.2 * z - 0.02)
+    exact = np.trapezoid(np.asarray(payoff(spot[None])) * norm.pdf(z), z)
+    contract = jh.PathPayoff(function=payoff, boundary=lambda s: s[0] - 100, times=[1.0])
+    found = jh.price(FLAT, contract, jh.Market(spot=100.0), jh.MonteCarlo(paths=2**12), key=KEY)
+    assert_within_error(found, exact, largest_error=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("weights", "order"), [([0, 0.5, 0.5, 0], 1), ([0, 0.5, -0.5, 0], 0), ([0.0] * 4, 0)], ids=str
+)
+def test_a_weighted_mean_of_spots_is_positive_although_some_weights_are_zero(weights, order):
+    weights = np.array(weights)
+    for mean in (lambda s: s @ weights, lambda s: jnp.sum(s * weights)):
+        assert smoothness_of("", lambda s, mean=mean: jnp.maximum(s[-1] / mean(s), 1), np.ones(4))[0] == order

@@ -29,7 +29,7 @@ def with_carry(paths: Paths, contract: Contract, market: Market, elapsed: Real) 
     last = dates if contract._separate_dates else dates.max()
     left = jnp.where((dates == 0) & (last == 0), dates - elapsed, 0)
     # Observations are listed before payments.
-    to_fixing = left if contract._separate_dates else left[jnp.argmax(dates == 0)]
+    to_fixing = left if contract._separate_dates else left.ravel()[jnp.argmax(dates == 0)]
     growth = jnp.log(market.forward(to_fixing) / market.forward(jnp.zeros(())))[..., None]
 
     def grown(paths: Paths) -> Paths:

@@ -1,19 +1,29 @@
-"""Which schemes can watch a path between their steps, and a warning for those that cannot."""
+"""What it takes to watch a path between its steps, and a warning for schemes that cannot."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 
 from jheston.contracts.base import Contract
+from jheston.methods.simulation.engine import planning_horizon
 from jheston.models.base import Model
-from jheston.record import concrete_if_known
+from jheston.record import concrete, concrete_if_known
 from jheston.results import Estimate, Status
 from jheston.schemes.base import Scheme
 
 
 def watches_extremes(contracts: Sequence[Contract]) -> bool:
     return any(contract._watches_extremes for contract in contracts)
+
+
+def steps_between_jumps(model: Model, contracts: Sequence[Contract]) -> int:
+    """A watched step takes its jumps for one, so there are to be four steps for each that is expected."""
+    intensity = concrete(model.parameters().get("jump_intensity"))
+    if intensity is None or not watches_extremes(contracts):
+        return 0
+    return 16 * math.ceil(intensity * planning_horizon(contracts) / 4)
 
 
 def flag_unwatched(
