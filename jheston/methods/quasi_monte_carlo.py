@@ -21,7 +21,7 @@ from jheston.methods.simulation.grid import has_near_date
 from jheston.methods.simulation.rare_jumps import flag_rare_jumps
 from jheston.methods.simulation.sharding import Layout, check_mesh, default_mesh, sum_batches
 from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, sound_greeks
-from jheston.methods.simulation.statistics import estimate, greeks_from
+from jheston.methods.simulation.statistics import estimate, flag_dominated, greeks_from
 from jheston.methods.simulation.watching import flag_unwatched
 from jheston.methods.workload import check_work
 from jheston.models.base import Model
@@ -175,13 +175,11 @@ def _run(
             uniforms = jnp.hstack([uniforms, pilot.uniforms(words[scramblings + scrambling], jnp.uint32(0))])
             wanted = jnp.pad(wanted, (0, _PILOT_POINTS))
         source = coordinates.source(stored(normal_quantile(uniforms)), bridges)
-        sums, (_, tally) = estimator.sums(*problem, source, wanted, second_order)
-        return sums, tally
+        return estimator.sums(*problem, source, wanted, second_order)
 
     words = draw_scramblings(seed, 2 * scramblings, coordinates.size)
     inputs = (estimator, model, contracts, market, words, coordinates.bridges(finest, contracts))
-    sums, tally = sum_batches(work, inputs, layout)
+    sums, (spreads, tally) = sum_batches(work, inputs, layout)
     sums = jax.tree.map(lambda each: each.reshape(scramblings, -1, *each.shape[1:]).sum(1), sums)
-    if second_order is None:
-        return tuple(estimate(each, sizes, tally) for each in sums)
-    return tuple(greeks_from(each, sizes, tally) for each in sums)
+    results = [(estimate if second_order is None else greeks_from)(each, sizes, tally) for each in sums]
+    return tuple(flag_dominated(each, spread, paths) for each, spread in zip(results, spreads, strict=True))

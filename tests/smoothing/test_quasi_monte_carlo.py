@@ -65,3 +65,13 @@ def test_refusals():
         jh.price(PAPER, CALL, MARKET, jh.QuasiMonteCarlo(steps=30000), key=KEY)
     with pytest.raises(ValueError, match="DigitalCall would miss a jump"):
         jh.greeks(PAPER, DIGITAL, MARKET, jh.QuasiMonteCarlo(conditional=False), key=KEY)
+
+
+def test_a_price_that_rests_on_a_few_points_warns_with_its_greeks():
+    model = jh.Heston(v0=0.02, kappa=3, theta=0.05, sigma=1.2, rho=-0.72)
+    digitals = jh.DigitalPut(strike=[99.0, 93.0], expiry=1 / 365)
+    method = jh.QuasiMonteCarlo(paths=2**11, steps=4)
+    with pytest.warns(jh.AccuracyWarning, match="a few samples dominate"):
+        greeks = jh.greeks(model, digitals, jh.Market(spot=100.0), method, key=jax.random.key(0), order=1)
+    for each in greeks.to_dict().values():
+        assert each.status.tolist() == [0, jh.Status.UNRELIABLE_ERROR]

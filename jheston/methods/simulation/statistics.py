@@ -23,6 +23,12 @@ class Spread(NamedTuple):
     fourth_powers: jax.Array
     freedom: jax.Array
 
+    @property
+    def dominated(self) -> jax.Array:
+        """From the sums of all batches, whether a few paths carry the variance."""
+        # The error's own relative error is about half the root of this ratio.
+        return safe_divide(self.fourth_powers.sum(0), self.squares.sum(0) ** 2) > 0.4
+
 
 class Tally(NamedTuple):
     """Sums over paths of what was clipped, of the variance that it added, and of all variance."""
@@ -79,10 +85,8 @@ def estimate(sums: jax.Array, sizes: np.ndarray, tally: Tally, spread: Spread | 
         error = safe_sqrt(
             (inside / float(sizes.sum()) + squares * freedom) / (spread.freedom.sum() + freedom)
         )
-        # The error's own relative error is about half the root of this ratio.
-        dominated = (safe_divide(spread.fourth_powers.sum(0), inside**2) > 0.4) & (sizes.sum() >= 1000)
-    # Rounding noise, as in a derivative that is exactly zero, has no tails to fear.
-    dominated &= error > 1e3 * jnp.finfo(mean.dtype).eps * jnp.maximum(abs(mean), 1)
+        dominated = spread.dominated & (sizes.sum() >= 1000)
+    dominated &= _beyond_rounding(mean, error)
     if mean.dtype == jnp.float32:
         # Rounding that all paths share does not average out, and enough paths would claim less than it.
         error = jnp.maximum(error, 32 * jnp.finfo(mean.dtype).eps * abs(jax.lax.stop_gradient(mean)))
@@ -92,6 +96,26 @@ def estimate(sums: jax.Array, sizes: np.ndarray, tally: Tally, spread: Spread | 
         | tally.biased * int(Status.BIASED)
     )
     return Estimate(value=mean, error=error, status=status, clipped=tally.clipped.sum())
+
+
+def flag_dominated(result: Any, spread: Spread, paths: int) -> Any:
+    """An ``Estimate`` or ``Greeks``, with ``UNRELIABLE_ERROR`` where a few paths carry the price's variance.
+
+    A few scramblings cannot show that by themselves, and the Greeks rest on the same rare paths.
+    """
+    price = result if isinstance(result, Estimate) else result.price
+    dominated = spread.dominated & (paths >= 1000) & _beyond_rounding(price.value, price.error)
+
+    def flagged(each: Estimate) -> Estimate:
+        where = dominated.reshape(dominated.shape + (1,) * (each.value.ndim - dominated.ndim))
+        return each._unchecked(status=each.status | where * int(Status.UNRELIABLE_ERROR))
+
+    return flagged(result) if result is price else result._changed(result.to_dict(), flagged)
+
+
+def _beyond_rounding(mean: jax.Array, error: jax.Array) -> jax.Array:
+    """Rounding noise, as in a derivative that is exactly zero, has no tails to fear."""
+    return error > 1e3 * jnp.finfo(mean.dtype).eps * jnp.maximum(abs(mean), 1)
 
 
 def greeks_from(sums: Derivatives, sizes: np.ndarray, tally: Tally, spread: Any = None) -> Greeks:
