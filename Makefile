@@ -6,7 +6,7 @@ OLDEST_VENV ?= .venv-oldest
 
 # Something of each method and of each package that jheston depends on.
 SLICE := tests/package tests/quotes tests/report tests/cli \
-	tests/calibration/test_calibrate.py tests/calibration/test_compiling.py \
+	tests/calibration/test_calibrate.py \
 	tests/fourier/test_implied_vol.py tests/devices/test_set_mesh.py tests/engine/test_noise.py
 
 .PHONY: demo test test-oldest manual lint benchmark-setup

@@ -91,11 +91,10 @@ def accuracy(quick):
     paths, jobs = 2**12 if quick else 2**19, []
     for name in ["QE"] if quick else ["default", *jh.schemes.__all__]:
         scheme = None if name == "default" else getattr(jh.schemes, name)()
-        families = scheme._families if scheme else ("heston", "rough")
-        if "heston" in families:
+        if not scheme or isinstance(MILD, scheme.models):
             counts = STEPS_BY_ORDER[scheme.weak_order if scheme else 1]
             jobs += [(name, Job(MILD, scheme, steps, paths)) for steps in counts]
-        if "rough" in families:
+        if not scheme or isinstance(ROUGH, scheme.models):
             jobs += [(name, Job(ROUGH, scheme, steps, paths // 2)) for steps in (16, 64)]
 
     prices, results = compiled([job for _, job in jobs]), {}

@@ -10,7 +10,7 @@ import jax
 import jheston as jh
 from benchmarks import smoothing_peers
 from benchmarks.common import start, table, timed
-from jheston.methods.simulation.estimator import Estimator
+from jheston.engine.estimator import Estimator
 from jheston.methods.sparse_grid.method import Integrand
 from jheston.methods.sparse_grid.search import Search
 

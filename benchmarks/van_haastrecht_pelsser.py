@@ -12,8 +12,8 @@ import numpy as np
 
 import jheston as jh
 from benchmarks import common
-from jheston.methods.simulation.sharding import default_mesh, map_over_devices
-from jheston.models.dynamics import Step
+from jheston.dynamics import Step
+from jheston.engine.sharding import default_mesh, map_over_devices
 from jheston.noise.pseudo_random import PseudoRandom, seed_of
 from jheston.schemes import NCI, NCIQE, QE, BroadieKaya, DriftInterpolation, Euler, KahlJaeckel, Smith
 
@@ -105,15 +105,15 @@ def growth(scheme, model, years, steps, seed, paths):
 
         def advance(index, carry):
             step = Step(index, index * nodes[1], nodes[1], coefficients, tables)
-            state, move = scheme._step(model, carry[0], step, noise.step(index, scheme._draws(model)))
+            state, move = scheme.step(model, carry[0], step, noise.step(index, scheme.draws(model)))
             return state, carry[1] + move.drift, carry[2] + move.variance
 
-        start = (scheme._start(model, nodes, BLOCK), jnp.zeros(BLOCK), jnp.zeros(BLOCK))
+        start = (scheme.start(model, nodes, BLOCK), jnp.zeros(BLOCK), jnp.zeros(BLOCK))
         _, drift, variance = jax.lax.fori_loop(0, steps, advance, start)
         return jnp.exp(drift + jnp.sqrt(variance) * noise.asset(1)[0])
 
-    coefficients = jax.tree.map(lambda leaf: leaf[0], scheme._coefficients(model, nodes))
-    inputs = (model, nodes, steps, seed, coefficients, scheme._tables(model, nodes))
+    coefficients = jax.tree.map(lambda leaf: leaf[0], scheme.coefficients(model, nodes))
+    inputs = (model, nodes, steps, seed, coefficients, scheme.tables(model, nodes))
     return map_over_devices(block, inputs, paths // BLOCK, default_mesh()).ravel()
 
 

@@ -19,14 +19,13 @@ from .contracts.forward_start import ForwardStart as ForwardStart
 from .contracts.lookback import Lookback as Lookback
 from .contracts.path_payoff import PathPayoff as PathPayoff
 from .contracts.variance_swap import VarianceSwap as VarianceSwap
+from .engine.sampling import SimulatedPaths as SimulatedPaths
 from .market import Curve as Curve, Market as Market
 from .methods.fourier import Fourier as Fourier
 from .methods.implied_vol import VolStatus as VolStatus, implied_vol as implied_vol
 from .methods.monte_carlo import MonteCarlo as MonteCarlo
 from .methods.multilevel import Multilevel as Multilevel, MultilevelEstimate as MultilevelEstimate
 from .methods.quasi_monte_carlo import QuasiMonteCarlo as QuasiMonteCarlo
-from .methods.sensitivities import Greeks as Greeks
-from .methods.simulation.sampling import SimulatedPaths as SimulatedPaths
 from .methods.sparse_grid import SparseGrid as SparseGrid, SparseGridEstimate as SparseGridEstimate
 from .models.bates import Bates as Bates
 from .models.black_scholes import BlackScholes as BlackScholes
@@ -44,5 +43,6 @@ from .quotes import (
     read_chain as read_chain,
 )
 from .results import AccuracyWarning as AccuracyWarning, Estimate as Estimate, Status as Status
+from .sensitivities import Greeks as Greeks
 
 __version__: str

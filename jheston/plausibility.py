@@ -47,7 +47,7 @@ def _doubts(contract: Contract, market: Market) -> Iterator[str]:
     spot = _underlying(contract, market)
     if not names or spot is None:
         return
-    dates = concrete(contract._dates())
+    dates = concrete(contract.dates())
     factor = _FAR * math.sqrt(1 if dates is None else dates.max(initial=1))
     far = {name: _far_level(name, concrete(getattr(contract, name)), spot, factor) for name in names}
     if found := [f"{name} {level:g}" for name, level in far.items() if level is not None]:

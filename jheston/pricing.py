@@ -8,19 +8,19 @@ import jax
 from jheston import limits
 from jheston.configuration import check_precision
 from jheston.contracts.base import Contract
+from jheston.engine.sampling import SimulatedPaths
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.density import Density
 from jheston.methods.fourier import Fourier, density as fourier_density
 from jheston.methods.monte_carlo import MonteCarlo
-from jheston.methods.sensitivities import Greeks
-from jheston.methods.simulation.sampling import SimulatedPaths
 from jheston.methods.workload import price_count
 from jheston.models.base import Model
 from jheston.plausibility import warn_of_far_levels
 from jheston.record import Real, enforce, validate
 from jheston.results import Estimate, voided, warn_about
 from jheston.schemes.base import Scheme
+from jheston.sensitivities import Greeks
 
 
 @overload
@@ -50,7 +50,7 @@ def price(
     ``Fourier()``, and a random method needs a ``key`` from ``jax.random.key``.
     """
     contracts, method, valid = _checked(model, contract, market, method)
-    estimates = [voided(estimate, valid) for estimate in method._price(model, contracts, market, key)]
+    estimates = [voided(estimate, valid) for estimate in method.compute_prices(model, contracts, market, key)]
     warn_of_far_levels(contracts, market)
     for estimate in estimates:
         warn_about(estimate, "price")
@@ -93,7 +93,9 @@ def greeks(
     if order not in (1, 2):
         raise ValueError(f"greeks: order is {order!r}; it must be 1 or 2")
     contracts, method, valid = _checked(model, contract, market, method)
-    results = [voided(result, valid) for result in method._greeks(model, contracts, market, key, order)]
+    results = [
+        voided(result, valid) for result in method.compute_greeks(model, contracts, market, key, order)
+    ]
     # JAX sorts a dictionary's keys, so put the parameters back in the model's order.
     results = [
         each._unchecked(model={name: each.model[name] for name in model.parameters() if name in each.model})
@@ -154,7 +156,7 @@ def density(
         estimate = fourier_density(model, market, contract.points, contract.time, method)
     else:
         valid = valid & enforce("density by simulation", model._smoothing_range())
-        (estimate,) = method._price(model, (contract,), market, key)
+        (estimate,) = method.compute_prices(model, (contract,), market, key)
     estimate = voided(estimate, valid)
     warn_about(estimate, "density")
     return estimate

@@ -6,7 +6,7 @@ import hashlib
 import os
 import subprocess
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,13 @@ _NO_SUCH_FLAG = "--xla_no_such_flag=1"
 def known_options(options: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     """Those of the CPU compiler's options that this XLA accepts, for ``jax.jit(compiler_options=)``."""
     return {name: value for name, value in options if _compiles_with(name, value)}
+
+
+@functools.cache
+def jitted(
+    function: Callable[..., Any], options: tuple[tuple[str, Any], ...], static: tuple[int, ...] = ()
+) -> Any:
+    return jax.jit(function, static_argnums=static, compiler_options=known_options(options) or None)
 
 
 @functools.cache

@@ -53,12 +53,12 @@ def knock_out_at_barrier(scenario: Scenario, side: int) -> Trade:
 class _InPlusOut(jh.Barrier):
     """A knock-out and its knock-in as one contract, so that the error is that of their sum."""
 
-    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+    def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         twin = self._unchecked(knock=self.knock.replace("out", "in"))
-        return jh.Barrier._payoff(self, paths, smooth) + jh.Barrier._payoff(twin, paths, smooth)
+        return jh.Barrier.payoff(self, paths, smooth) + jh.Barrier.payoff(twin, paths, smooth)
 
-    def _derivative_order(self, smooth: bool) -> int:
-        return jh.Barrier._derivative_order(self, smooth)
+    def derivative_order(self, smooth: bool) -> int:
+        return jh.Barrier.derivative_order(self, smooth)
 
 
 def in_plus_out(scenario: Scenario, side: int, dates: int | None = None) -> Trade:

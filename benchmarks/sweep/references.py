@@ -74,7 +74,7 @@ def _differences(formula: Formula, model: Model, market: jh.Market, bumps: Bumps
     def in_parameter(name: str, value: np.ndarray) -> np.ndarray:
         slopes = [
             slope(
-                lambda shift, unit=unit: price(model._with_parameters({name: value + shift * unit})),
+                lambda shift, unit=unit: price(model.with_parameters({name: value + shift * unit})),
                 min(bumps.relative * (abs(entry) or 1), (1 - abs(entry)) / 2 if name == "rho" else np.inf),
             )
             for entry, unit in zip(value.flat, np.eye(value.size).reshape(-1, *value.shape), strict=True)

@@ -67,7 +67,7 @@ class Coordinates(NamedTuple):
         parameters = split(self.template, self._decode(point))
         if "theta" in parameters:
             parameters["theta"] = parameters["theta"] / xp.where(self.fits_drift, parameters["kappa"], 1)
-        return self.template._with_parameters(parameters)
+        return self.template.with_parameters(parameters)
 
     def point(self, model: Model) -> np.ndarray:
         """The model's coordinates, which may lie outside the box."""

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from jheston import limits
+from jheston.atomic import write_atomically
 from jheston.calibration import fit_format
-from jheston.calibration.atomic import write_atomically
 from jheston.calibration.settings import Settings
 from jheston.market import Market
 from jheston.models.base import Model

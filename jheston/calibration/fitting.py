@@ -12,7 +12,6 @@ import pandas as pd
 
 from jheston import limits
 from jheston.calibration import diagnosis
-from jheston.calibration.compiling import without_mesh
 from jheston.calibration.coordinates import resolve_bounds
 from jheston.calibration.fit import Fit
 from jheston.calibration.fourier_pricer import FourierPricer, resolving_tolerance
@@ -20,6 +19,7 @@ from jheston.calibration.search import Search
 from jheston.calibration.settings import Settings
 from jheston.calibration.start import on_new_knots, starting_model, with_fixed
 from jheston.calibration.targets import read_targets
+from jheston.compiling import without_mesh
 from jheston.configuration import check_precision
 from jheston.methods.base import Method
 from jheston.models.base import Model

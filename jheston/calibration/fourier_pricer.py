@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jheston.calibration.compiling import QUICK, QUICKEST, Options, executable
 from jheston.calibration.targets import log_moneyness
+from jheston.compiling import QUICK, QUICKEST, Options, Stage
 from jheston.methods.fourier.surface import Surface, otm_prices
 from jheston.models.base import Model
 from jheston.models.transform import level_for
@@ -52,8 +52,7 @@ class FourierPricer(Record):
         return len(self.surface.times)
 
     def compile(self, function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
-        ready = executable(function, self.compiler_options, *arguments)
-        return lambda *given: ready.result()(*given)
+        return Stage(function, "the fit's derivatives", self.compiler_options).program(*arguments)
 
     def values(self, model: Model) -> jax.Array:
         """A price too small to resolve gets a vol of 0, further from the market than its true one."""
@@ -73,10 +72,10 @@ class FourierPricer(Record):
 
     def checker(self, like: Model) -> Callable[[Model], tuple[np.ndarray, np.ndarray]]:
         """A function that gives the quotes' vols and their errors. It compiles in the background."""
-        ready = executable(_prices, QUICKEST, self, like)
+        ready = Stage(_prices, "the fit's check", QUICKEST).program(self, like)
 
         def check(model: Model) -> tuple[np.ndarray, np.ndarray]:
-            prices, errors = map(np.asarray, ready.result()(self, model))
+            prices, errors = map(np.asarray, ready(self, model))
             vols, slopes = self.vols_and_slopes(np.maximum(prices, 0))
             return vols, errors[self.surface.mask] * slopes
 

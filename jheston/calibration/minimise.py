@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from jheston.calibration.compiling import jitted
 from jheston.calibration.marquardt import with_hinges
 from jheston.calibration.objective import Evaluation, Objective, evaluate
 from jheston.record import Real
+from jheston.xla import jitted
 
 # In a loss smaller than this, in vol, the pricer's own error would count as room to improve.
 _SMALL_LOSS = 1e-4

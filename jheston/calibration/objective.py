@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jheston.calibration.compiling import Options
 from jheston.calibration.coordinates import Coordinates
 from jheston.calibration.curve_penalties import curve_penalties
 from jheston.calibration.settings import Settings
 from jheston.calibration.targets import quote_weights
+from jheston.compiling import Options
 from jheston.models.base import Model
 from jheston.record import Real, array_module
 

@@ -13,7 +13,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jheston.calibration.compiling import without_mesh
 from jheston.calibration.coordinates import join
 from jheston.calibration.diagnosis import unidentified
 from jheston.calibration.fit import Fit
@@ -21,10 +20,11 @@ from jheston.calibration.fourier_pricer import FourierPricer
 from jheston.calibration.minimise import is_minimum, project
 from jheston.calibration.objective import Evaluation, Objective, evaluate
 from jheston.calibration.targets import quote_weights
+from jheston.compiling import without_mesh
 from jheston.contracts.base import Contract
 from jheston.methods.base import Method
-from jheston.methods.sensitivities import Greeks
 from jheston.results import Estimate
+from jheston.sensitivities import Greeks
 
 _EXPIRY_EDGES = (1 / 12, 0.25, 0.5, 1.0, 2.0)
 _MONEYNESS_EDGES = (0.8, 0.9, 0.975, 1.025, 1.1)

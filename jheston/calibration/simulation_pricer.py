@@ -13,17 +13,18 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import chebyshev
 
-from jheston.calibration.compiling import Options, jitted
 from jheston.calibration.targets import log_moneyness
+from jheston.compiling import Options
 from jheston.contracts.european import Call, Put
 from jheston.market import Market
 from jheston.methods.base import Method
-from jheston.models.base import Model
+from jheston.models.base import Model, smooth_scheme
 from jheston.noise.pseudo_random import seed_of
 from jheston.numerics.implied import total_std
 from jheston.pricing import price
 from jheston.record import Real, Record, static
-from jheston.schemes.defaults import extrapolates, smooth_scheme
+from jheston.schemes.base import extrapolates
+from jheston.xla import jitted
 
 _STRIKES_A_SIDE = 6
 

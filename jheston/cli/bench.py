@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import typer
 
 import jheston as jh
-from jheston.cli.console import choose, json_text, progress, say, say_table
+from jheston.cli.console import choose, json_text, say, say_table
+from jheston.waiting import waiting
 
 _PRECISIONS = ("float32", "float64")
 
@@ -29,11 +30,11 @@ def bench(
     )
     jh.configure()  # with no cache, so that compile times are real
     from jheston.cli import kernels
-    from jheston.methods.simulation.sharding import default_mesh
+    from jheston.engine.sharding import default_mesh
 
     known = {name: name for name in kernels.kernels(64, default_mesh())}
     names = [choose("kernel", name, known) for name in kernel or known]
-    with progress("Measuring"):
+    with waiting("Measuring"):
         results = list(kernels.measure(names, precisions, paths))
     machine = kernels.describe_machine()
     if as_json:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import jheston as jh
-from jheston.cli.console import choose, json_text, progress, say, say_table
+from jheston.cli.console import choose, json_text, say, say_table
 from jheston.cli.output import check_folder, write_together
+from jheston.waiting import waiting
 
 if TYPE_CHECKING:
     from jheston.calibration import Fit
@@ -94,7 +95,7 @@ def calibrate(
         check_folder(out, FILES)
     file.stat()
     jh.configure(cache=True)
-    with progress("Reading the quotes"):
+    with waiting("Reading the quotes"):
         chain = jh.read_chain(
             file,
             as_of=as_of,
@@ -118,7 +119,7 @@ def calibrate(
         raise ValueError(
             f"--model is {model}, but {start} holds a {type(origin.model).__name__}; leave one out"
         )
-    with progress("Calibrating"):
+    with waiting("Calibrating"):
         fit = jh.calibrate(origin, chain, **fitting)
     if out is not None:
         write_together(out, fit_files(fit, chain, file.name))

@@ -56,18 +56,6 @@ def gathered_warnings() -> Iterator[list[str]]:
         yield messages
 
 
-@contextlib.contextmanager
-def progress(activity: str) -> Iterator[None]:
-    """A spinner, on a terminal only."""
-    if not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console
-
-    with Console(stderr=True).status(activity):
-        yield
-
-
 def say(text: str = "", *, error: bool = False) -> None:
     """Print, with control characters and whatever the terminal cannot encode made harmless."""
     stream = sys.stderr if error else sys.stdout

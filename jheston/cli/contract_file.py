@@ -83,12 +83,12 @@ def parse_contract(text: str, as_of: dt.datetime | None) -> Contract:
     ]
     if absent := [name for name in required if name not in content]:
         raise ValueError(f"{kebab(kind.__name__)} needs {', '.join(absent)}")
-    keywords = {key: _value(key, value, key in kind._time_fields, as_of) for key, value in content.items()}
+    keywords = {key: _value(key, value, key in kind.time_fields, as_of) for key, value in content.items()}
     try:
         contract = kind(**keywords)
         validate(contract)
     except ValueError as error:
-        past = [key for key in kind._time_fields if any(t < 0 for t in jax.tree.leaves(keywords.get(key)))]
+        past = [key for key in kind.time_fields if any(t < 0 for t in jax.tree.leaves(keywords.get(key)))]
         if not past or as_of is None:
             raise
         raise ValueError(f"{error} ({past[0]} has a time before the fit's, {as_of:%Y-%m-%d %H:%M})") from None

@@ -7,8 +7,9 @@ import typer
 
 import jheston as jh
 from jheston.cli.calibrate import FILES, fit_files, show_fit
-from jheston.cli.console import progress, say
+from jheston.cli.console import say
 from jheston.cli.output import check_folder, write_together
+from jheston.waiting import waiting
 
 _FOLDER = Path("jheston-demo")
 _CONTRACTS = {
@@ -48,7 +49,7 @@ def demo(
     from jheston.cli.valuation import value_contract
 
     path, source = (file, file.name) if file else (jh.demo_chain(), "demo_chain.csv (synthetic)")
-    with progress("Calibrating"):
+    with waiting("Calibrating"):
         chain = jh.read_chain(path, as_of=as_of)
         fit = jh.calibrate(jh.RoughHeston, chain)
     say(f"$ jheston calibrate {path} --out {_FOLDER}\n")
@@ -57,7 +58,7 @@ def demo(
     for name, template in _CONTRACTS.items():
         text = template.format(spot=spot, coupon_barrier=0.8 * spot, knock_in_barrier=0.7 * spot)
         say(f"\n$ jheston price {_FOLDER / name} --fit {_FOLDER / 'fit.json'} --greeks\n")
-        with progress("Pricing"):
+        with waiting("Pricing"):
             valuation = value_contract(fit, parse_contract(text, fit.as_of), jh.MonteCarlo(), 0, True)
         valuation.show()
         files[name] = text.encode()

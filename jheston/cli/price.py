@@ -7,8 +7,9 @@ from typing import Annotated, Any
 import typer
 
 import jheston as jh
-from jheston.cli.console import choose, json_text, kebab, progress, say
+from jheston.cli.console import choose, json_text, kebab, say
 from jheston.cli.output import check_folder, write_together
+from jheston.waiting import waiting
 
 _METHODS = {
     kebab(name): name for name in ("Fourier", "MonteCarlo", "QuasiMonteCarlo", "Multilevel", "SparseGrid")
@@ -59,7 +60,7 @@ def price(
     fitted = jh.load_fit(fit)
     terms = read_contract(contract, fitted.as_of)
     chosen = build_method(name, terms, {key: value for key, value in options.items() if value is not None})
-    with progress("Pricing"):
+    with waiting("Pricing"):
         valuation = value_contract(fitted, terms, chosen, seed, greeks or heat_map is not None)
     if heat_map is not None:
         write_together(heat_map.parent, {heat_map.name: valuation.heat_map(heat_map.suffix[1:].lower())})

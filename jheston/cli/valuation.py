@@ -157,7 +157,7 @@ def _value(fit: Fit, contract: Contract, method: Method, seed: int, with_greeks:
 
 
 def _horizon(contract: Contract) -> float:
-    return float(np.max(contract._dates()))
+    return float(np.max(contract.dates()))
 
 
 def _doubts(valuation: Valuation) -> Iterator[str]:

@@ -43,10 +43,10 @@ class Asian(Watched):
     def _watches_extremes(self) -> bool:
         return False
 
-    def _derivative_order(self, smooth: bool) -> int:
+    def derivative_order(self, smooth: bool) -> int:
         return 2 if smooth else 1
 
-    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+    def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         seen, sign = self._observed(paths), 1 if self.kind == "call" else -1
         weights = self._weights(seen.times[:, 0])
         if not smooth:
@@ -72,7 +72,7 @@ class Asian(Watched):
         return paths.discount[-1] * jnp.exp(seen.log_mean[-1] + seen.variance[-1] / 2) * value
 
     def _weights(self, times: jax.Array) -> jax.Array:
-        if not self._continuous:
+        if not self.continuous:
             return jnp.full(len(times), 1 / len(times))
         halves = safe_divide(jnp.diff(times), 2 * self.expiry)
         later = halves + jnp.append(halves[1:], 0)

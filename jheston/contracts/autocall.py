@@ -44,7 +44,7 @@ class Autocall(Scheduled):
         payment: For each fixing, when it is paid, if not on the day.
     """
 
-    _time_fields: ClassVar[tuple[str, ...]] = ("fixings", "knock_in_monitoring", "payment")
+    time_fields: ClassVar[tuple[str, ...]] = ("fixings", "knock_in_monitoring", "payment")
 
     strike: Real = number(above=0)
     autocall_barrier: Real = number(above=0, ndim=None)
@@ -60,7 +60,7 @@ class Autocall(Scheduled):
     continuous_knock_in: bool = static(default=False, choices=(True, False))
 
     @property
-    def _continuous(self) -> bool:
+    def continuous(self) -> bool:
         return self.continuous_knock_in and not self.crossed
 
     def _check_structure(self) -> None:
@@ -102,13 +102,13 @@ class Autocall(Scheduled):
     def _paid_on(self) -> Real:
         return self.fixings if self.payment is None else self.payment
 
-    def _dates(self) -> Real:
+    def dates(self) -> Real:
         return joined(self.fixings, self.knock_in_monitoring, self.payment)
 
-    def _derivative_order(self, smooth: bool) -> int:
+    def derivative_order(self, smooth: bool) -> int:
         return 2 if smooth else 0
 
-    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+    def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         count, seen = len(self.fixings), self._observed(paths)
         discount = seen.discount if self.payment is None else paths.discount[-count:]
         discount = discount * (jnp.asarray(self._paid_on) >= 0)[:, None]
@@ -116,7 +116,7 @@ class Autocall(Scheduled):
         if self.missed_coupons is not None:
             coupons = coupons.at[0].multiply(1 + self.missed_coupons)
         terms, levels = _Terms(discount, coupons, self.strike), self._levels()
-        if self._continuous:
+        if self.continuous:
             return self.notional * self._watched_throughout(paths, smooth, terms, levels)
         if self.knock_in_monitoring is not None:
             dates = joined(self.fixings, self.knock_in_monitoring)

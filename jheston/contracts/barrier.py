@@ -33,7 +33,7 @@ class Barrier(Contract):
         payment: When the option pays, if not at ``expiry``.
     """
 
-    _time_fields: ClassVar[tuple[str, ...]] = ("expiry", "monitoring", "payment")
+    time_fields: ClassVar[tuple[str, ...]] = ("expiry", "monitoring", "payment")
 
     strike: Real = number(above=0, ndim=None)
     expiry: Real = number(at_least=0)
@@ -48,7 +48,7 @@ class Barrier(Contract):
     payment: Real = number(at_least=0, default=None)
 
     @property
-    def _continuous(self) -> bool:
+    def continuous(self) -> bool:
         return self.monitoring is None and not self.crossed
 
     def _check_structure(self) -> None:
@@ -61,13 +61,13 @@ class Barrier(Contract):
         if self.monitoring is not None:
             yield from monitoring_rules("monitoring", self.monitoring, self.expiry, self.crossed)
 
-    def _dates(self) -> Real:
+    def dates(self) -> Real:
         return joined(None if self.crossed else self.monitoring, self.expiry, self.payment)
 
-    def _derivative_order(self, smooth: bool) -> int:
+    def derivative_order(self, smooth: bool) -> int:
         return 2 if smooth else 1 if self.crossed else 0
 
-    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+    def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         kind = _Kind(1 if self.kind == "call" else -1, 1 if "up" in self.knock else -1, "out" in self.knock)
         strike, discount = jnp.asarray(self.strike)[..., None], paths.discount[-1]
         if self.crossed:
@@ -76,7 +76,7 @@ class Barrier(Contract):
             )
             return (not kind.out) * discount * expected_vanilla(*at_expiry, strike, kind.sign)
         # Measured from the barrier, and turned so that it is above.
-        if self._continuous:
+        if self.continuous:
             seen = every_node(paths)
             law, noise = continuous_law(seen, jnp.log(self.barrier), kind.side)
             payday = Payday.at_any_time(seen)

@@ -12,27 +12,27 @@ class Contract(Record):
     """What is observed, and what is paid."""
 
     # The fields that hold times, which a contract file may give as dates.
-    _time_fields: ClassVar[tuple[str, ...]]
+    time_fields: ClassVar[tuple[str, ...]]
     # Whether each date belongs to a contract of its own, as with an array of expiries.
     _separate_dates: ClassVar[bool] = False
     # Whether it pays on the returns between its dates, so that a short period needs steps of its own.
     _pays_returns: ClassVar[bool] = False
     # Whether it pays on an average over its dates, so that no one date's law matters much.
     _averages_dates: ClassVar[bool] = False
-    # Whether ``_payoff`` can also smooth paths that are not ``lognormal``, through a ``Line``.
+    # Whether ``payoff`` can also smooth paths that are not ``lognormal``, through a ``Line``.
     _smooths_numerically: ClassVar[bool] = False
     # What to do about a derivative that is refused although smoothing is on.
     _remedy: ClassVar[str] = "see the contract's documentation"
 
     @property
-    def _continuous(self) -> bool:
+    def continuous(self) -> bool:
         """Whether the contract watches the path between its dates, through ``Paths.fine``."""
         return False
 
     @property
     def _watches_extremes(self) -> bool:
         """Whether it needs the highest or lowest point inside each step, and not just the steps' ends."""
-        return self._continuous
+        return self.continuous
 
     def _check_assets(self, assets: int | None) -> None:
         """Raise ``ValueError`` unless the contract suits the market. None is a single spot."""
@@ -42,33 +42,33 @@ class Contract(Record):
                 "use Basket or PathPayoff"
             )
 
-    def _dates(self) -> Real:
+    def dates(self) -> Real:
         """Every time that is observed or paid on, in any order. Those at or before 0 see today's spot.
 
         It must be a NumPy array while the contract is concrete: see ``record.array_module``.
         """
         raise NotImplementedError
 
-    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+    def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         """The discounted payoff, with the paths on the last axis.
 
         With ``smooth`` it may be any estimator of the same mean that integrates ``paths.shock`` out.
         """
         raise NotImplementedError
 
-    def _derivative_order(self, smooth: bool) -> int:
-        """How many times autodiff of ``_payoff`` gives the price's derivative: 0 at a jump, 1 at a kink.
+    def derivative_order(self, smooth: bool) -> int:
+        """How many times autodiff of ``payoff`` gives the price's derivative: 0 at a jump, 1 at a kink.
 
         A contract that does not say gets no derivatives.
         """
         return 0
 
     def _why_refused(self, smooth: bool) -> str:
-        """What ends the sentence "derivatives of this contract ...", for those past ``_derivative_order``."""
-        if type(self)._derivative_order is Contract._derivative_order:
+        """What ends the sentence "derivatives of this contract ...", for those past ``derivative_order``."""
+        if type(self).derivative_order is Contract.derivative_order:
             return (
-                "are refused, as it declares none; define _derivative_order(self, smooth) to return "
-                "0 if its _payoff can jump, 1 if it can only bend, or 2 if it is smooth"
+                "are refused, as it declares none; define derivative_order(self, smooth) to return "
+                "0 if its payoff can jump, 1 if it can only bend, or 2 if it is smooth"
             )
         remedy = self._remedy if smooth else "use the default scheme, with conditional=True"
         return f"would miss a jump or a kink; {remedy}"

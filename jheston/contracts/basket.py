@@ -27,7 +27,7 @@ class Basket(Contract):
         kind: "call" or "put".
     """
 
-    _time_fields: ClassVar[tuple[str, ...]] = ("expiry",)
+    time_fields: ClassVar[tuple[str, ...]] = ("expiry",)
     _smooths_numerically: ClassVar[bool] = True
 
     strike: Real = number(ndim=None)
@@ -48,13 +48,13 @@ class Basket(Contract):
                 f"{assets or 1} spot(s). BlackScholes is the model for several"
             )
 
-    def _dates(self) -> Real:
+    def dates(self) -> Real:
         return self.expiry
 
-    def _derivative_order(self, smooth: bool) -> int:
+    def derivative_order(self, smooth: bool) -> int:
         return 2 if smooth else 1
 
-    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+    def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         sign, on_date = 1 if self.kind == "call" else -1, paths.take(None)
         forward = jnp.exp(by_asset(on_date.log_forward)[0])
         weights = jnp.ones_like(forward) / len(forward) if self.weights is None else self.weights[:, None]

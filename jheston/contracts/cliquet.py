@@ -54,10 +54,10 @@ class Cliquet(Scheduled):
     def _bounds(self) -> tuple["_Bounds", "_Bounds"]:
         return _Bounds(self.local_floor, self.local_cap), _Bounds(self.global_floor, self.global_cap)
 
-    def _derivative_order(self, smooth: bool) -> int:
+    def derivative_order(self, smooth: bool) -> int:
         return 2 if smooth else 1
 
-    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+    def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         seen, (local, overall) = self._observed(paths), self._bounds
         scale, known = self.notional * paths.discount[-1], max(self._recorded, 1)
         if not smooth or known == len(self.fixings):

@@ -9,7 +9,7 @@ import numpy as np
 from jheston.contracts.bridges import Bridges, wedge_angle
 from jheston.contracts.curvature import Law, Noise, law_of
 from jheston.contracts.paths import Paths
-from jheston.models.dynamics import Within
+from jheston.dynamics import Within
 from jheston.noise.pseudo_random import more_uniforms
 from jheston.numerics.arrays import increments, stored
 from jheston.numerics.elementary import log, normal_quantile, safe_divide, safe_sqrt

@@ -21,7 +21,7 @@ class European(Contract):
 
     _sign: ClassVar[int]  # +1 pays above the strike, -1 below it
     _digital: ClassVar[bool] = False
-    _time_fields: ClassVar[tuple[str, ...]] = ("expiry",)
+    time_fields: ClassVar[tuple[str, ...]] = ("expiry",)
     _separate_dates: ClassVar[bool] = True
     _smooths_numerically: ClassVar[bool] = True
 
@@ -37,10 +37,10 @@ class European(Contract):
                 f"{type(self).__name__}: strike has shape {strike} and expiry {expiry}; they must broadcast"
             ) from None
 
-    def _dates(self) -> Real:
+    def dates(self) -> Real:
         return self.expiry
 
-    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+    def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         if not smooth or paths.lognormal:
             return paths.discount * self._undiscounted(paths, smooth)
         # An entry that expires today has no noise to integrate out.
@@ -67,7 +67,7 @@ class European(Contract):
             normal_cdf(-self._sign * root) if self._digital else self._sign * beyond(gain, root, self._sign)
         )
 
-    def _derivative_order(self, smooth: bool) -> int:
+    def derivative_order(self, smooth: bool) -> int:
         return 2 if smooth else 0 if self._digital else 1
 
 

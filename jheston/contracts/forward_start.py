@@ -25,7 +25,7 @@ class ForwardStart(Contract):
     """
 
     _pays_returns: ClassVar[bool] = True
-    _time_fields: ClassVar[tuple[str, ...]] = ("start", "expiry", "payment")
+    time_fields: ClassVar[tuple[str, ...]] = ("start", "expiry", "payment")
 
     start: Real = number()
     expiry: Real = number(at_least=0)
@@ -51,13 +51,13 @@ class ForwardStart(Contract):
             yield Rule("start", self.start, self.start <= 0, "at most 0, as past_fixings holds its value")
         yield from payment_rules(self.payment, self.expiry)
 
-    def _dates(self) -> Real:
+    def dates(self) -> Real:
         return joined(self.start, self.expiry, self.payment)
 
-    def _derivative_order(self, smooth: bool) -> int:
+    def derivative_order(self, smooth: bool) -> int:
         return 2 if smooth else 1
 
-    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+    def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         sign, moneyness = 1 if self.kind == "call" else -1, jnp.asarray(self.moneyness)[..., None]
         seen = with_past(paths, self.past_fixings)
         if not smooth:

@@ -47,16 +47,16 @@ class Lookback(Watched):
             allowed += " or the extreme so far in past_extreme"
         return Rule("fixings", self.fixings, recorded | covered | (self.fixings >= 0), allowed)
 
-    def _derivative_order(self, smooth: bool) -> int:
+    def derivative_order(self, smooth: bool) -> int:
         return 2 if smooth else 1
 
-    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+    def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         seen, today = self._observed(paths), paths.log_spot_today
         side = 1 if (self.kind == "call") == (self.strike is not None) else -1
         # Measured from today's spot, and turned so that the extreme is the highest point.
-        law, noise = (continuous_law if self._continuous else law_of)(seen, today, side)
+        law, noise = (continuous_law if self.continuous else law_of)(seen, today, side)
         record = self._record(side, today)[..., None]
-        if not self._continuous:
+        if not self.continuous:
             law = law._replace(mean=jnp.where(jnp.asarray(self.fixings)[:, None] > 0, law.mean, _NO_RECORD))
         if smooth:
             held = jax.lax.stop_gradient(record)
@@ -79,7 +79,7 @@ class Lookback(Watched):
         for level in known:
             if level is not None:
                 record = -lower(-record, -side * (jnp.log(level) - today))
-        sees_today = True if self._continuous else jnp.any(self.fixings[self._recorded :] == 0)
+        sees_today = True if self.continuous else jnp.any(self.fixings[self._recorded :] == 0)
         return jnp.where(sees_today & (record < 0), 0, record)
 
 

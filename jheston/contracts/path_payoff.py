@@ -45,7 +45,7 @@ class PathPayoff(Contract):
             that ``boundary`` marks. Left out, it is only as smooth as all its operations are known to be.
     """
 
-    _time_fields: ClassVar[tuple[str, ...]] = ("times", "payment")
+    time_fields: ClassVar[tuple[str, ...]] = ("times", "payment")
     _smooths_numerically: ClassVar[bool] = True
     _remedy: ClassVar[str] = (
         "give it a boundary (a single smooth one for second derivatives of a jump), or declare its smoothness"
@@ -84,7 +84,7 @@ class PathPayoff(Contract):
         shape = np.shape(self.times) + (() if assets is None else (assets,))
         self.__dict__["_orders"] = self._inspected(np.ones(shape))
 
-    def _derivative_order(self, smooth: bool) -> int:
+    def derivative_order(self, smooth: bool) -> int:
         return max(self.__dict__.get("_orders", (0, 0))[smooth], 0)
 
     def _why_refused(self, smooth: bool) -> str:
@@ -114,12 +114,12 @@ class PathPayoff(Contract):
         """How smooth the boundary is, and its number of entries."""
         return smoothness_of("PathPayoff: boundary", partial(_marks, self.boundary), path, self.params)
 
-    def _dates(self) -> Real:
+    def dates(self) -> Real:
         if self.payment is None:
             return self.times
         return array_module(self.times, self.payment).append(self.times, self.payment)
 
-    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+    def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         seen = paths.take(slice(len(self.times)))
         if smooth and self.boundary is not None:
             return paths.discount[-1] * self._integrated(seen)

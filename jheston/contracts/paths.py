@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Within
+from jheston.dynamics import Within
 from jheston.record import Real
 
 

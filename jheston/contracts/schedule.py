@@ -16,7 +16,7 @@ KINDS = ("call", "put")
 class Scheduled(Contract):
     """A payoff of the asset on ``fixings``, the first of which may be in ``past_fixings`` already."""
 
-    _time_fields: ClassVar[tuple[str, ...]] = ("fixings", "payment")
+    time_fields: ClassVar[tuple[str, ...]] = ("fixings", "payment")
     _least_fixings: ClassVar[int] = 1
 
     fixings: Real = number(ndim=1)
@@ -60,7 +60,7 @@ class Scheduled(Contract):
     def _observed_dates(self) -> Real:
         return self.fixings
 
-    def _dates(self) -> Real:
+    def dates(self) -> Real:
         return joined(self._observed_dates(), self.payment)
 
     def _observed(self, paths: Paths) -> Paths:
@@ -71,13 +71,13 @@ class Scheduled(Contract):
 class Watched(Scheduled):
     """A payoff of the asset on ``fixings``, or of its whole path from today to ``expiry``."""
 
-    _time_fields: ClassVar[tuple[str, ...]] = ("fixings", "expiry", "payment")
+    time_fields: ClassVar[tuple[str, ...]] = ("fixings", "expiry", "payment")
 
     fixings: Real = number(ndim=1, default=None)
     expiry: Real = number(at_least=0, default=None)
 
     @property
-    def _continuous(self) -> bool:
+    def continuous(self) -> bool:
         return self.fixings is None
 
     def _check_structure(self) -> None:
@@ -87,16 +87,16 @@ class Watched(Scheduled):
                 f"{name}: fixings is {self.fixings} and expiry is {self.expiry}; give fixings alone to "
                 "observe on dates, or expiry alone to observe continuously"
             )
-        if not self._continuous:
+        if not self.continuous:
             super()._check_structure()
         elif self.past_fixings is not None:
             raise ValueError(f"{name}: past_fixings is {self.past_fixings}; it needs fixings, not expiry")
 
     def _observed_dates(self) -> Real:
-        return array_module(self.expiry).asarray(self.expiry)[..., None] if self._continuous else self.fixings
+        return array_module(self.expiry).asarray(self.expiry)[..., None] if self.continuous else self.fixings
 
     def _observed(self, paths: Paths) -> Paths:
-        return every_node(paths) if self._continuous else super()._observed(paths)
+        return every_node(paths) if self.continuous else super()._observed(paths)
 
 
 def check_list(contract: Contract, name: str, least: int) -> None:

@@ -31,7 +31,7 @@ class VarianceSwap(Scheduled):
     notional: Real = number(above=0, default=1.0)
     returns_per_year: Real = number(above=0, default=None)
 
-    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+    def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         seen = self._observed(paths)
         if smooth:
             squares = (jnp.diff(seen.log_mean, axis=0) ** 2).sum(0) + seen.variance[-1] - seen.variance[0]
@@ -45,5 +45,5 @@ class VarianceSwap(Scheduled):
             self.notional * paths.discount[-1] * (squares / years - jnp.asarray(self.strike)[..., None] ** 2)
         )
 
-    def _derivative_order(self, smooth: bool) -> int:
+    def derivative_order(self, smooth: bool) -> int:
         return 2

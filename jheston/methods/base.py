@@ -4,10 +4,10 @@ import jax
 
 from jheston.contracts.base import Contract
 from jheston.market import Market
-from jheston.methods.sensitivities import Greeks
 from jheston.models.base import Model
 from jheston.record import Record
 from jheston.results import Estimate
+from jheston.sensitivities import Greeks
 
 Contracts = tuple[Contract, ...]
 
@@ -19,12 +19,12 @@ class Method(Record):
     the caller's Python, where values may be concrete, and compile their own kernels.
     """
 
-    def _price(
+    def compute_prices(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
         raise NotImplementedError
 
-    def _greeks(
+    def compute_greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
         raise NotImplementedError

@@ -26,7 +26,7 @@ class Density(Contract):
         joint: Whether the last axis of ``points`` runs over several assets.
     """
 
-    _time_fields: ClassVar[tuple[str, ...]] = ("time",)
+    time_fields: ClassVar[tuple[str, ...]] = ("time",)
     _separate_dates: ClassVar[bool] = True
     _smooths_numerically: ClassVar[bool] = True
 
@@ -56,13 +56,13 @@ class Density(Contract):
                 f"its last axis must run over the {assets} assets"
             )
 
-    def _dates(self) -> Real:
+    def dates(self) -> Real:
         return self.time
 
-    def _derivative_order(self, smooth: bool) -> int:
+    def derivative_order(self, smooth: bool) -> int:
         return 2
 
-    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+    def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         if not smooth:
             raise ValueError(
                 "Density: it needs the asset's own noise integrated out; use conditional=True, and the "

@@ -52,7 +52,7 @@ def geometric_price(model: Heston, asian: Asian, market: Market) -> tuple[Estima
     """The undiscounted price of the option on the geometric average, and its discount factor."""
     law, mean, discount = _law(model, asian, market)
     option: Contract = (Call if asian.kind == "call" else Put)(strike=asian.strike, expiry=1.0)
-    return Fourier()._price(law, (option,), Market(spot=1.0)._unchecked(spot=mean), None)[0], discount
+    return Fourier().compute_prices(law, (option,), Market(spot=1.0)._unchecked(spot=mean), None)[0], discount
 
 
 def _suits(asian: Asian) -> bool:
@@ -60,8 +60,8 @@ def _suits(asian: Asian) -> bool:
 
 
 class _Excess(Asian):
-    def _payoff(self, paths: Paths, smooth: bool) -> jax.Array:
-        return super()._payoff(paths, smooth) - Asian._payoff(
+    def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+        return super().payoff(paths, smooth) - Asian.payoff(
             self._unchecked(average="geometric"), paths, smooth
         )
 
@@ -107,7 +107,7 @@ def _law(model: Heston, asian: Asian, market: Market) -> tuple[_GeometricAverage
         levels = levels.at[: len(asian.past_fixings)].set(asian.past_fixings)
     law = _GeometricAverage(heston=model, lengths=jnp.diff(times, prepend=0))
     mean = jnp.exp(jnp.log(levels).mean() + law._exponent(jnp.array(-1j)).real)
-    return law, mean, market.discount(asian._dates()[-1])
+    return law, mean, market.discount(asian.dates()[-1])
 
 
 @jax.jit

@@ -9,31 +9,30 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from jheston.market import Market
-from jheston.methods.base import Contracts, Method
-from jheston.methods.sensitivities import Greeks
-from jheston.methods.simulation.controls import CONTROLS
-from jheston.methods.simulation.engine import all_dates, date_needs, final_dates, planning_horizon
-from jheston.methods.simulation.estimator import Estimator
-from jheston.methods.simulation.grid import has_near_date, with_near_dates
-from jheston.methods.simulation.rare_jumps import flag_rare_jumps
-from jheston.methods.simulation.sampling import Observations, SimulatedPaths, sample_paths
-from jheston.methods.simulation.sharding import Layout, check_mesh, plan_layout, sum_batches
-from jheston.methods.simulation.soundness import (
+from jheston.engine.controls import CONTROLS
+from jheston.engine.engine import all_dates, date_needs, final_dates, planning_horizon
+from jheston.engine.estimator import Estimator
+from jheston.engine.grid import has_near_date, with_near_dates
+from jheston.engine.rare_jumps import flag_rare_jumps
+from jheston.engine.sampling import Observations, SimulatedPaths, sample_paths
+from jheston.engine.sharding import Layout, check_mesh, plan_layout, sum_batches
+from jheston.engine.soundness import (
     check_pairing,
     guard_bare_paths,
     guard_derivatives,
     sound_greeks,
 )
-from jheston.methods.simulation.statistics import estimate, greeks_from
-from jheston.methods.simulation.watching import flag_unwatched, steps_between_jumps, watches_extremes
+from jheston.engine.statistics import estimate, greeks_from
+from jheston.engine.watching import flag_unwatched, steps_between_jumps, watches_extremes
+from jheston.market import Market
+from jheston.methods.base import Contracts, Method
 from jheston.methods.workload import check_work, widest_block
-from jheston.models.base import Model
+from jheston.models.base import Model, scheme_for, smooth_scheme
 from jheston.noise.pseudo_random import MAX_PATHS, PseudoRandom, seed_of
 from jheston.record import Real, concrete, count, on_host, static, validate
 from jheston.results import Estimate, voided
-from jheston.schemes.base import Scheme
-from jheston.schemes.defaults import check_scheme, extrapolates, scheme_for, smooth_scheme
+from jheston.schemes.base import Scheme, check_scheme, extrapolates
+from jheston.sensitivities import Greeks
 
 _PILOT_PATHS = 4096
 
@@ -79,7 +78,7 @@ class MonteCarlo(Method):
                 f"MonteCarlo: paths is {self.paths}; antithetic pairs need an even number from 4"
             )
 
-    def _price(
+    def compute_prices(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
         estimator, layout, valid = self._plan(model, contracts, market)
@@ -88,7 +87,7 @@ class MonteCarlo(Method):
         prices = flag_unwatched(prices, estimator.simulations[0].scheme, model, contracts)
         return voided(flag_rare_jumps(prices, model, contracts, self.paths), valid)
 
-    def _greeks(
+    def compute_greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
         estimator, layout, valid = self._plan(model, contracts, market)
@@ -139,7 +138,7 @@ def _steps_over_life(scheme: Scheme, contracts: Contracts, paths: int, richardso
     horizon, dates = planning_horizon(contracts), all_dates(contracts)
     extrapolated = 16 * math.ceil(4 * math.sqrt(max(horizon, 1)) * max(paths / 2**18, 1 / 16) ** 0.25)
     steps = extrapolated if richardson else scheme._default_steps(horizon, paths)
-    if any(contract._continuous for contract in contracts):
+    if any(contract.continuous for contract in contracts):
         # A path that is seen on every step has more bias than its end: about half as much again.
         return max(steps, 3 * extrapolated // 2 if richardson else 8 * extrapolated)
     if any(contract._pays_returns for contract in contracts):

@@ -9,30 +9,29 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
+from jheston.engine.coordinates import Coordinates
+from jheston.engine.engine import all_dates
+from jheston.engine.estimator import Estimator
+from jheston.engine.grid import has_near_date
+from jheston.engine.rare_jumps import flag_rare_jumps
+from jheston.engine.sharding import Layout, check_mesh, default_mesh, sum_batches
+from jheston.engine.soundness import check_pairing, guard_derivatives, sound_greeks
+from jheston.engine.statistics import estimate, flag_dominated, greeks_from
+from jheston.engine.watching import flag_unwatched
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.geometric_control import price_with_control
 from jheston.methods.monte_carlo import default_steps
-from jheston.methods.sensitivities import Greeks
-from jheston.methods.simulation.coordinates import Coordinates
-from jheston.methods.simulation.engine import all_dates
-from jheston.methods.simulation.estimator import Estimator
-from jheston.methods.simulation.grid import has_near_date
-from jheston.methods.simulation.rare_jumps import flag_rare_jumps
-from jheston.methods.simulation.sharding import Layout, check_mesh, default_mesh, sum_batches
-from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, sound_greeks
-from jheston.methods.simulation.statistics import estimate, flag_dominated, greeks_from
-from jheston.methods.simulation.watching import flag_unwatched
 from jheston.methods.workload import check_work
-from jheston.models.base import Model
+from jheston.models.base import Model, smooth_scheme
 from jheston.noise.pseudo_random import seed_of
 from jheston.noise.sobol import MAX_DIMENSIONS, Sobol, draw_scramblings
 from jheston.numerics.arrays import stored
 from jheston.numerics.elementary import normal_quantile
 from jheston.record import Real, count, on_host, static
 from jheston.results import Estimate, voided
-from jheston.schemes.base import Scheme
-from jheston.schemes.defaults import check_scheme, extrapolates, smooth_scheme
+from jheston.schemes.base import Scheme, check_scheme, extrapolates
+from jheston.sensitivities import Greeks
 
 _MAX_PATHS = 2**30
 _CPU_BLOCK = 2**9
@@ -80,11 +79,13 @@ class QuasiMonteCarlo(Method):
                 f"({self.scramblings}) and at most {_MAX_PATHS}"
             )
 
-    def _price(
+    def compute_prices(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
         if self.control:
-            plain = functools.partial(self._unchecked(control=None)._price, model, market=market, key=key)
+            plain = functools.partial(
+                self._unchecked(control=None).compute_prices, model, market=market, key=key
+            )
             return price_with_control(plain, model, contracts, market)
         estimator, valid = self._plan(model, contracts, market)
         inputs = guard_derivatives(estimator.simulations[0], model, contracts, market)
@@ -92,7 +93,7 @@ class QuasiMonteCarlo(Method):
         prices = flag_unwatched(prices, estimator.simulations[0].scheme, model, contracts)
         return voided(flag_rare_jumps(prices, model, contracts, self.paths), valid)
 
-    def _greeks(
+    def compute_greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
         estimator, valid = self._plan(model, contracts, market)

@@ -9,8 +9,8 @@ import numpy as np
 
 from jheston import limits
 from jheston.contracts.base import Contract
-from jheston.methods.simulation.engine import all_dates
-from jheston.methods.simulation.sampling import Observations
+from jheston.engine.engine import all_dates
+from jheston.engine.sampling import Observations
 from jheston.models.base import Model
 from jheston.record import concrete
 from jheston.schemes.base import Scheme
@@ -64,14 +64,14 @@ def memory_of(scheme: Scheme, model: Model, steps: int) -> int:
 
 def widest_block(contracts: Sequence[Contract], steps: int) -> int:
     """The most paths that fit in about half a gigabyte."""
-    per_step = _PER_WATCHED_STEP if any(contract._continuous for contract in contracts) else 4
+    per_step = _PER_WATCHED_STEP if any(contract.continuous for contract in contracts) else 4
     numbers = per_step * steps + _PER_DATE * _date_count(contracts) + price_count(contracts)
     return max(_BLOCK_NUMBERS // numbers, 8)
 
 
 @jax.jit
 def _state(scheme: Scheme, model: Model, nodes: jax.Array) -> object:
-    return scheme._start(model, nodes, 1)
+    return scheme.start(model, nodes, 1)
 
 
 def _date_count(contracts: Sequence[Contract]) -> int:

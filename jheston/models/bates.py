@@ -20,5 +20,5 @@ class Bates(Heston):
     jump_log_mean: Real = number()
     jump_log_std: Real = number(at_least=0)
 
-    def _factors(self) -> tuple[Any, ...]:
+    def factors(self) -> tuple[Any, ...]:
         return (Jumps(self.jump_intensity, self.jump_log_mean, self.jump_log_std),)

@@ -1,18 +1,21 @@
 """The Black-Scholes model, for one asset or several."""
 
 from collections.abc import Iterator
-from typing import ClassVar, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jheston.dynamics import ConstantVol
 from jheston.models.base import Model
 from jheston.models.transform import Request, Transform, closed_form
 from jheston.record import Real, Rule, array_module, concrete, number
+from jheston.schemes.base import Scheme
+from jheston.schemes.black_scholes import EXACT
 
 
-class BlackScholes(Model):
+class BlackScholes(Model, ConstantVol):
     """dS/S = (r − q)dt + σ dW for each asset, with constant volatilities and correlations.
 
     Attributes:
@@ -21,8 +24,6 @@ class BlackScholes(Model):
             Left out, the assets are independent. An entry of the matrix and its mirror image each
             get half of their pair's derivative.
     """
-
-    _family: ClassVar[str] = "black-scholes"
 
     vol: Real = number(above=0, ndim=None)
     correlation: Real = number(at_least=-1, at_most=1 + 1e-6, ndim=None, default=None)
@@ -54,7 +55,10 @@ class BlackScholes(Model):
             raise ValueError("Fourier: BlackScholes has several assets; use MonteCarlo(paths=...)")
         return closed_form(request, lambda u, time: -(self.vol**2) * time * u * (u + 1j) / 2)
 
-    def _shift_vol(self, shift: Real) -> Self:
+    def default_scheme(self) -> Scheme:
+        return EXACT
+
+    def shift_vol(self, shift: Real) -> Self:
         return self._unchecked(vol=self.vol + shift)
 
     def _loadings(self) -> jax.Array | None:

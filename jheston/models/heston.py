@@ -1,19 +1,22 @@
 """The Heston model."""
 
-from typing import ClassVar, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 
+from jheston.dynamics import SquareRootVariance
 from jheston.models.base import Model, shift_variance
 from jheston.models.transform import Request, Transform, characteristic, closed_form, riccati
 from jheston.numerics import complex_math
 from jheston.numerics.complex_math import reciprocal, squared_modulus
 from jheston.numerics.fractional import Riccati
 from jheston.record import Real, number
+from jheston.schemes.base import Scheme
+from jheston.schemes.inverse_gaussian import InverseGaussian
 
 
-class Heston(Model):
+class Heston(Model, SquareRootVariance):
     """dV = κ(θ − V)dt + σ√V dW, with correlation ρ between W and the asset's noise (Heston, 1993).
 
     Attributes:
@@ -23,8 +26,6 @@ class Heston(Model):
         sigma: The volatility of variance. Feller's condition is not required.
         rho: The correlation.
     """
-
-    _family: ClassVar[str] = "heston"
 
     v0: Real = number(at_least=0)
     kappa: Real = number(at_least=0)
@@ -52,7 +53,10 @@ class Heston(Model):
         h, integral = (jnp.where(early, *pair) for pair in zip(series, closed, strict=True))
         return self.v0 * h + self.kappa * self.theta * integral
 
-    def _shift_vol(self, shift: Real) -> Self:
+    def default_scheme(self) -> Scheme:
+        return InverseGaussian()
+
+    def shift_vol(self, shift: Real) -> Self:
         return self._unchecked(v0=shift_variance(self.v0, shift))
 
 

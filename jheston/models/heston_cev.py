@@ -1,16 +1,19 @@
 """Heston with a constant elasticity of variance."""
 
 from collections.abc import Iterator
-from typing import ClassVar, Self
+from typing import Self
 
 import jax.numpy as jnp
 
+from jheston.dynamics import ElasticVariance
 from jheston.models.base import Model, shift_variance
 from jheston.numerics.elementary import log
 from jheston.record import Real, Rule, array_module, number
+from jheston.schemes.base import Scheme
+from jheston.schemes.inverse_gaussian import InverseGaussian
 
 
-class HestonCEV(Model):
+class HestonCEV(Model, ElasticVariance):
     """dV = κ(θ − V)dt + σV^γ dW (Andersen and Piterbarg, 2007). It is priced by simulation only.
 
     The other parameters mean what they do in ``Heston``. Above γ = 1/2, ``rho`` must not be positive:
@@ -19,8 +22,6 @@ class HestonCEV(Model):
     Attributes:
         elasticity: γ, from 1/2, where the model is Heston, to 1.
     """
-
-    _family: ClassVar[str] = "cev"
 
     v0: Real = number(at_least=0)
     kappa: Real = number(at_least=0)
@@ -40,5 +41,8 @@ class HestonCEV(Model):
         positive = variance + float(jnp.finfo(jnp.result_type(float)).tiny) ** 0.5
         return self.sigma * xp.exp((self.elasticity - 0.5) * (log if xp is jnp else xp.log)(positive))
 
-    def _shift_vol(self, shift: Real) -> Self:
+    def default_scheme(self) -> Scheme:
+        return InverseGaussian()
+
+    def shift_vol(self, shift: Real) -> Self:
         return self._unchecked(v0=shift_variance(self.v0, shift))

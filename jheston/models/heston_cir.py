@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, Step
 from jheston.models.heston import Heston, _solution
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import decayed_time
@@ -36,7 +36,7 @@ class HestonCIR(Heston):
     rate_theta: Real = number(at_least=0)
     rate_sigma: Real = number(at_least=0)
 
-    def _factors(self) -> tuple[Any, ...]:
+    def factors(self) -> tuple[Any, ...]:
         return (SquareRootRate(self.r0, self.rate_kappa, self.rate_theta, self.rate_sigma),)
 
 
@@ -64,7 +64,7 @@ class SquareRootRate(NamedTuple):
         weight = 1 - 1j * u
         return self._log_bond(weight, time) - weight * self._log_bond(1 + 0j, time)
 
-    def derivative_range(self, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, horizon: Real) -> Iterator[Rule]:
         return iter(())
 
     def start(self, paths: int) -> jax.Array:

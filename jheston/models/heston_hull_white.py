@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, Step
 from jheston.models.heston import Heston
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import decayed_time, polynomial
@@ -29,7 +29,7 @@ class HestonHullWhite(Heston):
     rate_kappa: Real = number(at_least=0)
     rate_sigma: Real = number(at_least=0)
 
-    def _factors(self) -> tuple[Any, ...]:
+    def factors(self) -> tuple[Any, ...]:
         return (GaussianRate(self.rate_kappa, self.rate_sigma),)
 
 
@@ -50,7 +50,7 @@ class GaussianRate(NamedTuple):
     def log_characteristic(self, u: jax.Array, time: Real) -> jax.Array:
         return -(self.sigma**2) * _area_variance(self.kappa, time) * u * (u + 1j) / 2
 
-    def derivative_range(self, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, horizon: Real) -> Iterator[Rule]:
         return iter(())
 
     def start(self, paths: int) -> jax.Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step, Within
+from jheston.dynamics import Move, Step, Within
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import normal_quantile
 from jheston.numerics.poisson import capped_poisson_quantile, poisson_quantile, poisson_score
@@ -40,7 +40,7 @@ class Jumps(NamedTuple):
     def exact(self) -> bool:
         return True
 
-    def derivative_range(self, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, horizon: Real) -> Iterator[Rule]:
         """Paths that never jump cannot show what a higher intensity would do."""
         allowed = (
             "at least 0.001 over the contract's life, so that some paths jump; Fourier has no such limit"

@@ -5,15 +5,18 @@ from typing import Any, ClassVar, Self
 import jax
 import jax.numpy as jnp
 
+from jheston.dynamics import RoughVariance
 from jheston.models import rough_transform
 from jheston.models.base import Model, shift_variance
 from jheston.models.forward_variance import ForwardVariance
 from jheston.models.jumps import Jumps
 from jheston.models.transform import Request, Transform, characteristic
 from jheston.record import Real, number
+from jheston.schemes.base import Scheme
+from jheston.schemes.inverse_gaussian import InverseGaussian
 
 
-class RoughHeston(Model):
+class RoughHeston(Model, RoughVariance):
     """V = v0 + K ∗ (κ(θ − V)dt + σ√V dW), with K(t) = t^(H − 1/2)/Γ(H + 1/2).
 
     The model of El Euch and Rosenbaum (2019). Its other parameters mean what they do in ``Heston``.
@@ -24,7 +27,6 @@ class RoughHeston(Model):
         jump_intensity: With ``jump_log_mean`` and ``jump_log_std``, adds the jumps of ``Bates``.
     """
 
-    _family: ClassVar[str] = "rough"
     _fourier_tolerance: ClassVar[float] = 1e-7
     _finest_level: ClassVar[int] = len(rough_transform.LEVELS) - 1
 
@@ -76,17 +78,20 @@ class RoughHeston(Model):
         table = rough_transform.solved_exponent(self, u.ravel(), *span, level=4)(time.ravel())[0]
         return table[jnp.arange(time.size).reshape(time.shape), jnp.arange(u.size).reshape(u.shape)]
 
-    def _with_parameters(self, parameters: dict[str, Real]) -> Self:
+    def with_parameters(self, parameters: dict[str, Real]) -> Self:
         if self.forward_variance is not None and "forward_variance" in parameters:
             curve = self.forward_variance._unchecked(values=parameters["forward_variance"])
             parameters = {**parameters, "forward_variance": curve}
         return self._unchecked(**parameters)
 
-    def _shift_vol(self, shift: Real) -> Self:
-        name = "v0" if self.forward_variance is None else "forward_variance"
-        return self._with_parameters({name: shift_variance(self.parameters()[name], shift)})
+    def default_scheme(self) -> Scheme:
+        return InverseGaussian(factors=10)
 
-    def _factors(self) -> tuple[Any, ...]:
+    def shift_vol(self, shift: Real) -> Self:
+        name = "v0" if self.forward_variance is None else "forward_variance"
+        return self.with_parameters({name: shift_variance(self.parameters()[name], shift)})
+
+    def factors(self) -> tuple[Any, ...]:
         if self.jump_intensity is None:
             return ()
         return (Jumps(self.jump_intensity, self.jump_log_mean, self.jump_log_std),)

@@ -1,7 +1,7 @@
 """What a model hands the Fourier method: ψ(u) = ln E exp((contour + iu)·ln(S/F)), for real u ≥ 0.
 
 A model has the hook ``_transform(request) -> Transform``, which leaves out its independent
-``_factors()``. With a formula for the characteristic function, the hook is one call of ``closed_form``.
+``factors()``. With a formula for the characteristic function, the hook is one call of ``closed_form``.
 A model that solves for it also sets ``_fourier_tolerance``, its default, and ``_finest_level``.
 """
 
@@ -48,7 +48,7 @@ def closed_form(
 
 def factor_exponent(model: Any, u: jax.Array, time: Real) -> Real:
     """What a model's independent factors add to ln E exp(iu·ln(S/F))."""
-    return sum(factor.log_characteristic(u, time) for factor in model._factors())
+    return sum(factor.log_characteristic(u, time) for factor in model.factors())
 
 
 def characteristic(model: Any, u: Real, time: Real) -> jax.Array:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
 from jheston.record import Real, Record, Rule
 
@@ -25,16 +25,15 @@ class Scheme(Record):
     weak_order: ClassVar[float]
     derivative_order: ClassVar[int]
 
-    # The values of ``Model._family`` that the scheme steps.
-    _families: ClassVar[tuple[str, ...]] = ("heston",)
+    models: ClassVar[tuple[type, ...]] = (SquareRootVariance,)
     # Whether ``Move.variance`` keeps a normal variate back, for smoothing to integrate out.
-    _smoothable: ClassVar[bool] = True
+    smoothable: ClassVar[bool] = True
     # Whether derivatives need ``Move.score``, which bare paths cannot carry.
     _scored: ClassVar[bool] = False
     # Whether the next variance has its exact law at any step size.
     _exact_variance: ClassVar[bool] = False
     # Whether a step is a Brownian bridge, or gives its ``Within.skew``, so that a barrier can watch it.
-    _known_within_steps: ClassVar[bool] = False
+    known_within_steps: ClassVar[bool] = False
     # For a scheme whose paths are not lognormal, a method that gives its Brownian increments in full.
     _brownian: ClassVar[Any] = None
 
@@ -73,34 +72,34 @@ class Scheme(Record):
         """The form of this scheme that steps ``model``, where one name serves several families."""
         return self
 
-    def _range(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
         """Where the scheme is defined. Each rule's text names something that works."""
         return iter(())
 
-    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
         """Where its derivatives are right."""
         return iter(())
 
-    def _draws(self, model: Any) -> int:
+    def draws(self, model: Any) -> int:
         """The number of variates that a step takes."""
         return 1
 
-    def _tables(self, model: Any, nodes: jax.Array) -> Any:
+    def tables(self, model: Any, nodes: jax.Array) -> Any:
         """Costly tables, built once for all paths. They carry no derivatives."""
         return None
 
-    def _coefficients(self, model: Any, nodes: jax.Array) -> Any:
+    def coefficients(self, model: Any, nodes: jax.Array) -> Any:
         """Numbers shared by all paths, with a first axis over the steps between ``nodes``."""
         return None
 
-    def _start(self, model: Any, nodes: jax.Array, paths: int) -> Any:
+    def start(self, model: Any, nodes: jax.Array, paths: int) -> Any:
         """The state at time 0, with the paths on each array's last axis."""
         return jnp.full(paths, model.v0, float)
 
-    def _step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+    def step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
         raise NotImplementedError
 
-    def _spot_variance(self, model: Any, state: Any) -> jax.Array:
+    def spot_variance(self, model: Any, state: Any) -> jax.Array:
         """The instantaneous variance in a state, for ``simulate``."""
         return state
 
@@ -123,3 +122,15 @@ def inflow_rules(model: Any, horizon: Real) -> Iterator[Rule]:
     # Where nearly every path dies at once, the few others carry all that the model does.
     allowed = "above sigma²·horizon/10,000 while kappa·theta is below sigma²/10,000; or use Fourier"
     yield Rule("v0", model.v0, revives | (model.v0 > 1e-4 * noise * horizon), allowed)
+
+
+def check_scheme(owner: str, scheme: Any) -> None:
+    if scheme is not None and not isinstance(scheme, Scheme):
+        raise ValueError(
+            f"{owner}: scheme is {scheme!r}; it must be None or an instance such as jh.schemes.QE()"
+        )
+
+
+def extrapolates(chosen: Scheme, named: Scheme | None, richardson: bool | None) -> bool:
+    """A named scheme runs as published, and a first-order default is extrapolated, unless told otherwise."""
+    return named is None and chosen.weak_order == 1 if richardson is None else richardson

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.contracts.paths import Brownian
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import ConstantVol, Move, Step
 from jheston.noise.source import Draws, Source
 from jheston.numerics.elementary import log
 from jheston.schemes.base import Scheme
@@ -18,14 +18,14 @@ class _ConstantVol(Scheme):
     """The state is each asset's variance, which never moves."""
 
     derivative_order: ClassVar[int] = 2
-    _families: ClassVar[tuple[str, ...]] = ("black-scholes",)
+    models: ClassVar[tuple[type, ...]] = (ConstantVol,)
     _smooth_in_noise: ClassVar[bool] = True
-    _known_within_steps: ClassVar[bool] = True
+    known_within_steps: ClassVar[bool] = True
 
-    def _coefficients(self, model: Any, nodes: jax.Array) -> jax.Array:
+    def coefficients(self, model: Any, nodes: jax.Array) -> jax.Array:
         return jnp.sqrt(jnp.diff(nodes))[:, None, None] * model._mixing()
 
-    def _start(self, model: Any, nodes: jax.Array, paths: int) -> jax.Array:
+    def start(self, model: Any, nodes: jax.Array, paths: int) -> jax.Array:
         return jnp.broadcast_to(jnp.square(model.vol)[..., None], (*np.shape(model.vol), paths))
 
 
@@ -41,10 +41,10 @@ class _Exact(_ConstantVol):
     def _default_steps(self, horizon: float, paths: int) -> int:
         return 1
 
-    def _draws(self, model: Any) -> int:
+    def draws(self, model: Any) -> int:
         return np.size(model.vol) - 1
 
-    def _step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
         integrated = state * step.length
         if not np.ndim(model.vol):
             return state, Move(-integrated / 2, integrated, integrated)
@@ -63,20 +63,20 @@ class Euler(_ConstantVol):
     """
 
     weak_order: ClassVar[float] = 1
-    _smoothable: ClassVar[bool] = False
+    smoothable: ClassVar[bool] = False
 
-    def _draws(self, model: Any) -> int:
+    def draws(self, model: Any) -> int:
         return np.size(model.vol)
 
-    def _step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
         factor = 1 + _mixed(step.coefficients, draws).reshape(state.shape)
         least = float(jnp.finfo(factor.dtype).eps) ** 2
         clipped = (factor < least).astype(factor.dtype)
         return state, Move(log(jnp.maximum(factor, least)), None, state * step.length, clipped=clipped)
 
     def _brownian(self, model: Any, nodes: jax.Array, source: Source) -> Brownian:
-        returns = jax.vmap(lambda mixing, number: _mixed(mixing, source.step(number, self._draws(model))))(
-            self._coefficients(model, nodes), jnp.arange(len(nodes) - 1)
+        returns = jax.vmap(lambda mixing, number: _mixed(mixing, source.step(number, self.draws(model))))(
+            self.coefficients(model, nodes), jnp.arange(len(nodes) - 1)
         )
         return Brownian(_covariance(model), returns, jnp.diff(nodes))
 

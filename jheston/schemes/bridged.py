@@ -16,7 +16,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, Step
 from jheston.noise.source import Draws
 from jheston.numerics import complex_math
 from jheston.numerics.elementary import decayed_time, decayed_time_integral, polynomial
@@ -99,19 +99,19 @@ class Bridged(Scheme):
     def _default_steps(self, horizon: float, paths: int) -> int:
         return 1
 
-    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
         return score_rules(model, horizon)
 
-    def _draws(self, model: Any) -> int:
+    def draws(self, model: Any) -> int:
         return 3
 
-    def _tables(self, model: Any, nodes: jax.Array) -> Any:
+    def tables(self, model: Any, nodes: jax.Array) -> Any:
         return build_cache(base_shape(with_least_sigma(model)))
 
     def _quantile(self, model: Any, tables: Any) -> Quantile:
         return cached_quantile(model, tables)
 
-    def _coefficients(self, model: Any, nodes: jax.Array) -> Coefficients:
+    def coefficients(self, model: Any, nodes: jax.Array) -> Coefficients:
         kappa, lengths = model.kappa, jnp.diff(nodes)
         return Coefficients(
             jnp.exp(-kappa * lengths),
@@ -120,7 +120,7 @@ class Bridged(Scheme):
             Bridge.over(kappa, lengths),
         )
 
-    def _step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
         model = with_least_sigma(model)
         decay, span, inflow_integral, _ = step.coefficients
         after = draw_variance(model, state, decay, span, draws, self._quantile(model, step.tables))

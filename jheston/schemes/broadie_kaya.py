@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, Step
 from jheston.noise.source import Draws
 from jheston.numerics.fourier_quantile import fourier_quantile
 from jheston.schemes.bridged import Bridged, activity_of
@@ -29,7 +29,7 @@ class BroadieKaya(Bridged):
     def _martingale(self) -> bool:
         return True
 
-    def _tables(self, model: Any, nodes: jax.Array) -> None:
+    def tables(self, model: Any, nodes: jax.Array) -> None:
         return None
 
     def _quantile(self, model: Any, tables: None) -> Quantile:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import jax
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, Step
 from jheston.noise.source import Draws
 from jheston.record import Real, Rule
 from jheston.schemes.interpolated import Coefficients, Interpolated
@@ -42,19 +42,19 @@ class DriftInterpolation(Interpolated):
         # Only the integral is approximate, and the counts' noise in derivatives grows with the steps.
         return math.ceil(super()._default_steps(horizon, paths) / 2)
 
-    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
         return score_rules(model, horizon)
 
-    def _draws(self, model: Any) -> int:
+    def draws(self, model: Any) -> int:
         return 2
 
-    def _coefficients(self, model: Any, nodes: jax.Array) -> Coefficients:
-        return super()._coefficients(with_least_sigma(model), nodes)
+    def coefficients(self, model: Any, nodes: jax.Array) -> Coefficients:
+        return super().coefficients(with_least_sigma(model), nodes)
 
     def _quantile(self, model: Any, tables: Any) -> Quantile:
         return direct_quantile(model)
 
-    def _step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
         model = with_least_sigma(model)
         decay, _, span, _ = step.coefficients
         draw = draw_variance(model, state, decay, span, draws, self._quantile(model, step.tables))

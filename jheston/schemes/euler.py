@@ -6,11 +6,12 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import ConstantVol, ElasticVariance, Move, RoughVariance, SquareRootVariance, Step
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import safe_sqrt
 from jheston.numerics.power_kernel import fractional_power
 from jheston.record import Real, Rule, static
+from jheston.schemes import black_scholes
 from jheston.schemes.base import Scheme, lognormal_move
 from jheston.schemes.feller import feller_rule
 from jheston.schemes.volterra import (
@@ -58,8 +59,8 @@ class Euler(Scheme):
 
     weak_order: ClassVar[float] = 1
     derivative_order: ClassVar[int] = 1
-    _families: ClassVar[tuple[str, ...]] = ("heston", "rough", "cev")
-    _known_within_steps: ClassVar[bool] = True
+    models: ClassVar[tuple[type, ...]] = (SquareRootVariance, RoughVariance, ElasticVariance, ConstantVol)
+    known_within_steps: ClassVar[bool] = True
 
     fix: str = static(default="full-truncation", choices=tuple(_FIXES))
 
@@ -68,17 +69,19 @@ class Euler(Scheme):
         return True
 
     def _for_model(self, model: Any) -> Scheme:
-        if model._family == "rough":
+        if isinstance(model, ConstantVol):
+            return black_scholes.EULER
+        if isinstance(model, RoughVariance):
             return _Volterra(fix=self.fix, hurst=hurst_of(model))
-        return {"heston": Euler, "cev": _Elastic}[model._family](fix=self.fix)
+        return (_Elastic if isinstance(model, ElasticVariance) else Euler)(fix=self.fix)
 
-    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
         yield feller_rule(model, self._sigma(model, model.theta))
 
     def _sigma(self, model: Any, variance: Real) -> Real:
         return model.sigma
 
-    def _step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+    def step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
         change, move = self._increment(model, state, model.theta, step, draws)
         return _FIXES[self.fix].carried(state) + change, move
 
@@ -93,7 +96,7 @@ class Euler(Scheme):
         clipped = (variance < 0).astype(variance.dtype)
         return pull + self._sigma(model, used) * brownian, move._replace(clipped=clipped)
 
-    def _spot_variance(self, model: Any, state: Any) -> jax.Array:
+    def spot_variance(self, model: Any, state: Any) -> jax.Array:
         return _FIXES[self.fix].diffusing(state)
 
 
@@ -118,22 +121,22 @@ class _Volterra(Convolving, Euler):
     def _default_steps(self, horizon: float, paths: int) -> int:
         return quadratic_cost_steps(horizon, paths)
 
-    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
         return iter(())
 
-    def _tables(self, model: Any, nodes: jax.Array) -> jax.Array:
+    def tables(self, model: Any, nodes: jax.Array) -> jax.Array:
         return fractional_power(nodes - nodes[:-1, None], model.hurst - 0.5)
 
-    def _coefficients(self, model: Any, nodes: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def coefficients(self, model: Any, nodes: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The level that the variance reverts to, and its next value but for the increments."""
         if model.forward_variance is None:
             return jnp.full(len(nodes) - 1, model.theta), jnp.full(len(nodes) - 1, model.v0)
         return model.forward_variance(nodes[:-1]), model.forward_variance(nodes[1:])
 
-    def _start(self, model: Any, nodes: jax.Array, paths: int) -> ConvolutionState:
+    def start(self, model: Any, nodes: jax.Array, paths: int) -> ConvolutionState:
         return start_convolution(model, nodes, paths)
 
-    def _step(self, model: Any, state: ConvolutionState, step: Step, draws: Draws) -> tuple[Any, Move]:
+    def step(self, model: Any, state: ConvolutionState, step: Step, draws: Draws) -> tuple[Any, Move]:
         (level, given), kernel = step.coefficients, step.tables[step.number]
         change, move = self._increment(model, state.variance, level, step, draws)
         # What reflection or absorption adds fades like any other increment.
@@ -141,5 +144,5 @@ class _Volterra(Convolving, Euler):
         after = convolved(state, change + lift, step.number, kernel)
         return after._replace(variance=given + after.past), move
 
-    def _spot_variance(self, model: Any, state: ConvolutionState) -> jax.Array:
-        return super()._spot_variance(model, state.variance)
+    def spot_variance(self, model: Any, state: ConvolutionState) -> jax.Array:
+        return super().spot_variance(model, state.variance)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, Step
 from jheston.noise.source import Draws
 from jheston.numerics.arrays import stored
 from jheston.numerics.elementary import normal_quantile
@@ -41,14 +41,14 @@ class GammaExpansion(Bridged):
         # With four terms, the remainder's bias shows in steps of many years.
         return math.ceil(horizon * (0.5 if self.terms >= 4 else 4))
 
-    def _range(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
         # The asset's exponent on X, against the least rate at which a remainder's tail can fall.
         exponent = model.rho * model.sigma * (2 * model.kappa - model.rho * model.sigma) * longest_step**2 / 4
         rate = ((model.kappa * longest_step / 2) ** 2 + (math.pi * (self.terms + 1)) ** 2) / 4
         allowed = "lower, or the steps shorter, for the asset to have a mean; use more steps or terms"
         yield Rule("rho", model.rho, exponent < rate, allowed)
 
-    def _draws(self, model: Any) -> int:
+    def draws(self, model: Any) -> int:
         return 4 + 2 * self.terms
 
     def _scaled_integral(

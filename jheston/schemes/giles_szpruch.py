@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, Step
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import safe_sqrt
 from jheston.record import Real, Rule
@@ -26,19 +26,19 @@ class GilesSzpruch(Scheme):
 
     weak_order: ClassVar[float] = 1
     derivative_order: ClassVar[int] = 1
-    _smoothable: ClassVar[bool] = False
+    smoothable: ClassVar[bool] = False
 
-    def _range(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
         yield dimension_rule(model)
 
-    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
         yield feller_rule(model)
         yield from model._smoothing_range()  # √(1 − ρ²) has no derivative at ρ = ±1
 
-    def _draws(self, model: Any) -> int:
+    def draws(self, model: Any) -> int:
         return 2
 
-    def _step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
         length = step.length
         own, other = (jnp.sqrt(length) * normal for normal in draws.normal)
         driver = model.rho * own + safe_sqrt(1 - model.rho**2) * other

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, RoughVariance, Step
 from jheston.noise.source import Draws
 from jheston.numerics.mittag_leffler import mittag_leffler
 from jheston.numerics.quadratic_exponential import quadratic_exponential
@@ -40,7 +40,7 @@ class HQE(Scheme):
 
     weak_order: ClassVar[float] = 0.5
     derivative_order: ClassVar[int] = 0
-    _families: ClassVar[tuple[str, ...]] = ("rough",)
+    models: ClassVar[tuple[type, ...]] = (RoughVariance,)
 
     def _for_model(self, model: Any) -> Scheme:
         return _OnModel(hurst=hurst_of(model))
@@ -48,10 +48,10 @@ class HQE(Scheme):
     def _default_steps(self, horizon: float, paths: int) -> int:
         return quadratic_cost_steps(horizon, paths)
 
-    def _draws(self, model: Any) -> int:
+    def draws(self, model: Any) -> int:
         return 2
 
-    def _tables(self, model: Any, nodes: jax.Array) -> _Kernel:
+    def tables(self, model: Any, nodes: jax.Array) -> _Kernel:
         alpha, lengths = model.hurst + 0.5, jnp.diff(nodes)
         if model.forward_variance is None:
             fading = mittag_leffler(alpha, 1.0, model.kappa * nodes[1:] ** alpha)
@@ -70,10 +70,10 @@ class HQE(Scheme):
             expected, slope, jnp.maximum(residual, 0), jax.lax.map(weights, jnp.arange(len(lengths)))
         )
 
-    def _start(self, model: Any, nodes: jax.Array, paths: int) -> ConvolutionState:
+    def start(self, model: Any, nodes: jax.Array, paths: int) -> ConvolutionState:
         return start_convolution(model, nodes, paths)
 
-    def _step(self, model: Any, state: ConvolutionState, step: Step, draws: Draws) -> tuple[Any, Move]:
+    def step(self, model: Any, state: ConvolutionState, step: Step, draws: Draws) -> tuple[Any, Move]:
         expected, slope, residual, weights = (table[step.number] for table in step.tables)
         forecast = expected + state.sums[step.number + 1]
         mean = jnp.maximum(forecast, 0)
@@ -91,7 +91,7 @@ class HQE(Scheme):
         )
         return convolved(state, model.sigma * brownian, step.number, weights)._replace(variance=after), move
 
-    def _spot_variance(self, model: Any, state: ConvolutionState) -> jax.Array:
+    def spot_variance(self, model: Any, state: ConvolutionState) -> jax.Array:
         return state.variance
 
 

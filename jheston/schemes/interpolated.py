@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, Step
 from jheston.numerics.elementary import decayed_time
 from jheston.record import Real, Rule, array_module, static
 from jheston.schemes.base import Scheme
@@ -56,7 +56,7 @@ class Interpolated(Scheme):
         """The largest exponential scale of V′'s upper tail, over σ²·span: 1/2 for the exact law."""
         return 0.5
 
-    def _range(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
         xp = array_module(model.kappa, longest_step)
         kappa_h = xp.maximum(model.kappa * longest_step, 1e-12)
         if self.martingale:
@@ -80,7 +80,7 @@ class Interpolated(Scheme):
         late = self.weights[1] * length
         return model.rho * (1 + model.kappa * late - model.rho * model.sigma * late / 2)
 
-    def _coefficients(self, model: Any, nodes: jax.Array) -> Coefficients:
+    def coefficients(self, model: Any, nodes: jax.Array) -> Coefficients:
         lengths = jnp.diff(nodes)
         span = decayed_time(model.kappa, lengths)
         inflow = model.kappa * model.theta * span

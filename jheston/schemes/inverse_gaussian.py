@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step, Within
+from jheston.dynamics import ElasticVariance, Move, RoughVariance, SquareRootVariance, Step, Within
 from jheston.noise.source import Draws
 from jheston.numerics.arrays import stored
 from jheston.numerics.elementary import decayed_time, decayed_time_integral
@@ -34,8 +34,8 @@ class InverseGaussian(Scheme):
 
     weak_order: ClassVar[float] = 1
     derivative_order: ClassVar[int] = 2
-    _families: ClassVar[tuple[str, ...]] = ("heston", "rough")
-    _known_within_steps: ClassVar[bool] = True
+    models: ClassVar[tuple[type, ...]] = (SquareRootVariance, RoughVariance, ElasticVariance)
+    known_within_steps: ClassVar[bool] = True
 
     factors: int | None = count(at_least=6, default=None)
     inversion: bool = static(default=False, choices=(True, False))
@@ -51,22 +51,27 @@ class InverseGaussian(Scheme):
     def _smooth_form(self) -> Scheme:
         return self.replace(inversion=True)
 
+    def _for_near_dates(self) -> Scheme:
+        return self if self.factors is None else self.replace(factors=max(self.factors, 16))
+
     def _for_model(self, model: Any) -> Scheme:
-        form = _Volterra if model._family == "rough" else InverseGaussian
+        if isinstance(model, ElasticVariance):
+            return _Elastic(inversion=self.inversion)
+        form = _Volterra if isinstance(model, RoughVariance) else InverseGaussian
         return form(factors=self.factors, inversion=self.inversion)
 
-    def _range(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
         xp = array_module(model.kappa, longest_step)
         decay = xp.maximum(model.kappa * longest_step, 1e-12)
         yield _martingale_rule(model, longest_step * -xp.expm1(-decay) / decay)
 
-    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
         return inflow_rules(model, horizon)
 
-    def _draws(self, model: Any) -> int:
+    def draws(self, model: Any) -> int:
         return 1 if self.inversion else 2
 
-    def _coefficients(self, model: Any, nodes: jax.Array) -> Any:
+    def coefficients(self, model: Any, nodes: jax.Array) -> Any:
         lengths, inflow = jnp.diff(nodes), model.kappa * model.theta
         span = decayed_time(model.kappa, lengths)
         base, gain = (
@@ -75,7 +80,7 @@ class InverseGaussian(Scheme):
         )
         return span, base, model.sigma * span, gain, inflow * span - gain * base
 
-    def _step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+    def step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
         span, base, scale, gain, least = step.coefficients
         _, move = self._hit(model, span * state + base, scale, draws)
         return least + gain * move.integrated_variance, move
@@ -88,6 +93,15 @@ class InverseGaussian(Scheme):
         brownian, spread = root * draw.standardised, scale * jnp.sqrt(draw.value)
         move = lognormal_move(model.rho, mean * draw.value, brownian)
         return brownian, move._replace(within=Within(skew=spread / (spread + root)))
+
+
+class _Elastic(InverseGaussian):
+    """Heston's step, with σV^(γ − 1/2) for σ and V held at its expected average over the step."""
+
+    def step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+        span, base, _, *rest = step.coefficients
+        scale = span * model._local_sigma((span * state + base) / step.length)
+        return super().step(model, state, step._replace(coefficients=(span, base, scale, *rest)), draws)
 
 
 class _State(NamedTuple):
@@ -103,19 +117,16 @@ class _Volterra(InverseGaussian):
     def _memory(self) -> Memory:
         return ExactMemory() if self.factors is None else ExponentialMemory(self.factors)
 
-    def _for_near_dates(self) -> Scheme:
-        return self if self.factors is None else self.replace(factors=max(self.factors, 16))
-
-    def _range(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
         own = longest_step ** (model.hurst + 0.5) / 0.885  # Γ is at least 0.885
         yield _martingale_rule(model, own / (1 + model.kappa * own))
 
-    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
         if model.forward_variance is None:
             for rule in inflow_rules(model, horizon):
                 yield rule._replace(holds=rule.holds | (model.hurst < 0.49))  # fading memory is an inflow too
 
-    def _coefficients(self, model: Any, nodes: jax.Array) -> Any:
+    def coefficients(self, model: Any, nodes: jax.Array) -> Any:
         alpha = model.hurst + 0.5
         own = fractional_power(jnp.diff(nodes), alpha)
         if model.forward_variance is None:
@@ -131,11 +142,11 @@ class _Volterra(InverseGaussian):
         damping = 1 / (1 + model.kappa * own)
         return given, damping, model.sigma * own * damping, pull, self._memory.coefficients(alpha, nodes)
 
-    def _start(self, model: Any, nodes: jax.Array, paths: int) -> _State:
+    def start(self, model: Any, nodes: jax.Array, paths: int) -> _State:
         today = model.v0 if model.forward_variance is None else model.forward_variance(0.0)
         return _State(jnp.zeros(paths), self._memory.start(nodes, paths), jnp.full(paths, today, float))
 
-    def _step(self, model: Any, state: _State, step: Step, draws: Draws) -> tuple[_State, Move]:
+    def step(self, model: Any, state: _State, step: Step, draws: Draws) -> tuple[_State, Move]:
         given, damping, scale, pull, kernel = step.coefficients
         mean = (given + state.past) * damping
         brownian, move = self._hit(model, mean, scale, draws)
@@ -146,7 +157,7 @@ class _Volterra(InverseGaussian):
             clipped=(mean < 0).astype(mean.dtype), shortfall=jnp.maximum(-mean, 0)
         )
 
-    def _spot_variance(self, model: Any, state: _State) -> jax.Array:
+    def spot_variance(self, model: Any, state: _State) -> jax.Array:
         return state.variance
 
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, Step
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import safe_sqrt
 from jheston.record import Real, Rule
@@ -24,14 +24,14 @@ class KahlJaeckel(Scheme):
     weak_order: ClassVar[float] = 1
     derivative_order: ClassVar[int] = 1
 
-    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
         yield feller_rule(model)
 
-    def _step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
         length, negative = step.length, state < 0
         milstein, brownian = implicit_milstein(model, state, length, jnp.sqrt(length) * draws.normal[0])
         after = jnp.where(negative, state + model.kappa * model.theta * length, milstein)
-        integrated = length * (self._spot_variance(model, state) + self._spot_variance(model, after)) / 2
+        integrated = length * (self.spot_variance(model, state) + self.spot_variance(model, after)) / 2
         return after, Move(
             drift=model.rho * brownian - integrated / 2,
             variance=(1 - model.rho**2) * length * (safe_sqrt(state) + safe_sqrt(after)) ** 2 / 4,
@@ -39,7 +39,7 @@ class KahlJaeckel(Scheme):
             clipped=(after < 0).astype(after.dtype),
         )
 
-    def _spot_variance(self, model: Any, state: jax.Array) -> jax.Array:
+    def spot_variance(self, model: Any, state: jax.Array) -> jax.Array:
         return jnp.where(state < 0, 0, state)
 
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, Step
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import decayed_time, log, safe_sqrt
 from jheston.record import Real, Rule
@@ -24,21 +24,21 @@ class Lognormal(Scheme):
     weak_order: ClassVar[float] = 1
     derivative_order: ClassVar[int] = 1
     _smooth_in_noise: ClassVar[bool] = True
-    _known_within_steps: ClassVar[bool] = True
+    known_within_steps: ClassVar[bool] = True
 
     @property
     def _martingale(self) -> bool:
         return True
 
-    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
         yield feller_rule(model)
 
-    def _coefficients(self, model: Any, nodes: jax.Array) -> tuple[jax.Array, ...]:
+    def coefficients(self, model: Any, nodes: jax.Array) -> tuple[jax.Array, ...]:
         lengths = jnp.diff(nodes)
         inflow = model.kappa * model.theta * decayed_time(model.kappa, lengths)
         return jnp.exp(-model.kappa * lengths), inflow, decayed_time(2 * model.kappa, lengths)
 
-    def _step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
         (decay, inflow, span), normal = step.coefficients, draws.normal[0]
         mean = decay * state + inflow
         spread = span * state / (mean**2 + float(jnp.finfo(mean.dtype).tiny) ** 0.5)

@@ -30,7 +30,7 @@ class NCI(DriftInterpolation):
     interpolation: str = static(default="cubic", choices=tuple(DEFAULT_CELLS))
     cells: int | None = count(at_least=64, default=None)
 
-    def _tables(self, model: Any, nodes: jax.Array) -> jax.Array:
+    def tables(self, model: Any, nodes: jax.Array) -> jax.Array:
         return build_cache(base_shape(with_least_sigma(model)), self.interpolation, self.cells)
 
     def _quantile(self, model: Any, tables: jax.Array) -> Quantile:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, Step
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import (
     decayed_time,
@@ -43,22 +43,22 @@ class NinomiyaVictoir(Scheme):
 
     weak_order: ClassVar[float] = 2
     derivative_order: ClassVar[int] = 1
-    _smoothable: ClassVar[bool] = False
+    smoothable: ClassVar[bool] = False
     _coin: ClassVar[int] = 2  # the draw that orders the flows
 
-    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
         yield feller_rule(model)
         yield from model._smoothing_range()  # √(1 − ρ²) has no derivative at ρ = ±1
 
-    def _draws(self, model: Any) -> int:
+    def draws(self, model: Any) -> int:
         return 3
 
-    def _coefficients(self, model: Any, nodes: jax.Array) -> _HalfStep:
+    def coefficients(self, model: Any, nodes: jax.Array) -> _HalfStep:
         half, rate = jnp.diff(nodes) / 2, model.kappa * model.theta - model.sigma**2 / 4
         span, area = decayed_time(model.kappa, half), decayed_time_integral(model.kappa, half)
         return _HalfStep(jnp.exp(-model.kappa * half), rate * span, span, rate * area)
 
-    def _step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
         noise = draws.normal[0], draws.normal[1], draws.uniform[self._coin] > 0.5
         return jax.lax.cond(has_one_dimension(model), _split, _alfonsi, model, state, step, *noise)
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, Step
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import decayed_time, safe_sqrt
 from jheston.numerics.inverse_gaussian import inverse_gaussian
@@ -28,31 +28,31 @@ class OrnsteinUhlenbeck(Scheme):
     weak_order: ClassVar[float] = 1
     derivative_order: ClassVar[int] = 1
     _smooth_in_noise: ClassVar[bool] = True
-    _known_within_steps: ClassVar[bool] = True
+    known_within_steps: ClassVar[bool] = True
 
     @property
     def _martingale(self) -> bool:
         return True
 
-    def _range(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
         yield dimension_rule(model)
 
-    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
         yield feller_rule(model)
         yield Rule("v0", model.v0, model.v0 > 0, "above 0; InverseGaussian has no such limit")
 
-    def _draws(self, model: Any) -> int:
+    def draws(self, model: Any) -> int:
         return 2
 
-    def _coefficients(self, model: Any, nodes: jax.Array) -> tuple[jax.Array, ...]:
+    def coefficients(self, model: Any, nodes: jax.Array) -> tuple[jax.Array, ...]:
         lengths = jnp.diff(nodes)
         span = decayed_time(model.kappa, lengths)
         return jnp.exp(-model.kappa * lengths / 2), span, model.sigma / 2 * jnp.sqrt(span)
 
-    def _start(self, model: Any, nodes: jax.Array, paths: int) -> jax.Array:
+    def start(self, model: Any, nodes: jax.Array, paths: int) -> jax.Array:
         return jnp.full(paths, safe_sqrt(model.v0), float)
 
-    def _step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
         decay, span, std = step.coefficients
         along, inflow = decay * state + std * draws.normal[0], model.kappa * model.theta
 
@@ -66,5 +66,5 @@ class OrnsteinUhlenbeck(Scheme):
         brownian = state * jnp.sqrt(step.length) * draws.normal[0]
         return after, lognormal_move(model.rho, state**2 * step.length, brownian)
 
-    def _spot_variance(self, model: Any, state: jax.Array) -> jax.Array:
+    def spot_variance(self, model: Any, state: jax.Array) -> jax.Array:
         return state**2

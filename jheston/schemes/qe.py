@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import jax
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, Step
 from jheston.noise.source import Draws
 from jheston.numerics.quadratic_exponential import LOWER_SWITCH, quadratic_exponential
 from jheston.record import Real, Rule
@@ -30,10 +30,10 @@ class QE(Interpolated):
     def _tail_scale(self) -> float:
         return (1 + 1 / LOWER_SWITCH) / 2
 
-    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
         return inflow_rules(model, horizon)
 
-    def _step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
         decay, inflow, span, loading = step.coefficients
         mean = decay * state + inflow
         draw = quadratic_exponential(

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jheston.models.dynamics import Move, Step
+from jheston.dynamics import Move, Step
 from jheston.noise.source import Draws
 from jheston.numerics import complex_math
 from jheston.numerics.elementary import decayed_time, log
@@ -58,10 +58,10 @@ class Smith(Bridged):
     def _default_steps(self, horizon: float, paths: int) -> int:
         return math.ceil(4 * horizon) if self.match_mean else Scheme._default_steps(self, horizon, paths)
 
-    def _derivative_range(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
         return iter(())
 
-    def _range(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
         # The cache's error enters the asset divided by sigma.
         level = model.kappa * (model.theta + model.v0)
         fits = (model.sigma > 0) & (2 * level <= _eps() ** (-1 / 3) * model.sigma**2)
@@ -77,7 +77,7 @@ class Smith(Bridged):
     def _quantile(self, model: Any, tables: _Tables) -> Quantile:
         return cached_quantile(model, tables.gammas)
 
-    def _tables(self, model: Any, nodes: jax.Array) -> _Tables:
+    def tables(self, model: Any, nodes: jax.Array) -> _Tables:
         def advance(last: Any, length: jax.Array) -> Any:
             # Most steps are as long as the one before.
             same = abs(length - last[0]) <= 8 * _eps() * nodes[-1]
@@ -85,7 +85,7 @@ class Smith(Bridged):
             return tables, tables[1:]
 
         none = (jnp.full((), -jnp.inf, float), jnp.zeros(_LEVELS), jnp.zeros((_LEVELS, _NORMALS)))
-        return _Tables(super()._tables(model, nodes), *lax.scan(advance, none, jnp.diff(nodes))[1])
+        return _Tables(super().tables(model, nodes), *lax.scan(advance, none, jnp.diff(nodes))[1])
 
     def _scaled_integral(
         self, model: Any, step: Step, before: jax.Array, after: NextVariance, draws: Draws

@@ -28,8 +28,8 @@ def noise(rows, paths):
 
 def build(contract, draws, spot=SPOT, vol=VOL, correlation=0.5):
     """Paths on the contract's dates. Part of the noise goes in the mean, as the variance's does."""
-    dates, rows = jnp.maximum(contract._dates(), 0), len(draws.own) - 1
-    if contract._continuous:
+    dates, rows = jnp.maximum(contract.dates(), 0), len(draws.own) - 1
+    if contract.continuous:
         steps = rows + 1 - len(dates)
         times = jnp.append(jnp.linspace(0, dates[0], steps + 1), dates[1:])
         nodes = steps + jnp.arange(len(dates))
@@ -52,15 +52,15 @@ def build(contract, draws, spot=SPOT, vol=VOL, correlation=0.5):
         loading=1.0,
         log_spot_today=jnp.log(spot),
     )
-    return fine.take(nodes)._replace(fine=fine, nodes=nodes) if contract._continuous else fine.take(nodes)
+    return fine.take(nodes)._replace(fine=fine, nodes=nodes) if contract.continuous else fine.take(nodes)
 
 
 def draws_for(contract, paths, steps=4):
-    return noise(len(contract._dates()) + (steps - 1) * contract._continuous, paths)
+    return noise(len(contract.dates()) + (steps - 1) * contract.continuous, paths)
 
 
 def batch_means(contract, draws, smooth, spot, vol, correlation=0.5):
-    value = contract._payoff(build(contract, draws, spot, vol, correlation), smooth)
+    value = contract.payoff(build(contract, draws, spot, vol, correlation), smooth)
     value = jnp.broadcast_to(value, (*value.shape[:-1], draws.own.shape[-1]))
     return value.reshape(*value.shape[:-1], BATCHES, -1).mean(-1)
 

@@ -81,4 +81,4 @@ def test_each_contract_has_an_example_file(name):
     path = Path(__file__).parents[2] / "examples" / f"{kebab}.toml"
     contract = read_contract(path, datetime.datetime(2025, 1, 10, tzinfo=datetime.UTC))
     assert type(contract) is getattr(jh, name)
-    assert isinstance(contract._dates(), np.ndarray | float)
+    assert isinstance(contract.dates(), np.ndarray | float)

@@ -16,7 +16,7 @@ CALL = jh.Call(strike=100.0, expiry=1.0)
 SCHEMES = [getattr(jh.schemes, name)() for name in jh.schemes.__all__]
 SCHEMES += [jh.schemes.InverseGaussian(factors=8, inversion=True)]
 PAIRS = [
-    (model, scheme) for scheme in SCHEMES for model in (HESTON, ROUGH) if model._family in scheme._families
+    (model, scheme) for scheme in SCHEMES for model in (HESTON, ROUGH) if isinstance(model, scheme.models)
 ]
 PLAIN = jh.schemes.InverseGaussian()
 

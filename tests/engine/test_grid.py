@@ -3,7 +3,7 @@ import numpy as np
 from hypothesis import given, settings, strategies as st
 
 import jheston as jh
-from jheston.methods.simulation.grid import build_grid
+from jheston.engine.grid import build_grid
 
 HESTON = jh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1.0, rho=-0.9)
 DEFAULT = jh.MonteCarlo()

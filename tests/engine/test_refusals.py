@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jheston as jh
-from jheston.methods.simulation.soundness import sound_greeks
+from jheston.engine.soundness import sound_greeks
 
 KEY = jax.random.key(1)
 MARKET = jh.Market(spot=5000.0, rate=0.045, dividend=0.015)

@@ -11,8 +11,8 @@ from hypothesis import given, strategies as st
 from scipy import integrate
 
 import jheston as jh
-from jheston.methods.simulation.engine import weighted
-from jheston.models.dynamics import Step
+from jheston.dynamics import Step
+from jheston.engine.engine import weighted
 from jheston.models.heston_cir import SquareRootRate
 from jheston.models.heston_hull_white import GaussianRate
 from jheston.models.jumps import Jumps

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import jheston as jh
+from jheston.dynamics import Move
+from jheston.engine.deterministic_variance import _expected_total_variance
+from jheston.engine.engine import Simulation, Walked
 from jheston.methods.multilevel.couplings.factors import add_factors
-from jheston.methods.simulation.deterministic_variance import _expected_total_variance
-from jheston.methods.simulation.engine import Simulation, Walked
-from jheston.models.dynamics import Move
 from jheston.noise.source import Coarsened, Tabulated
 from tests.reference import PUBLISHED
 

@@ -9,7 +9,8 @@ import pytest
 from jax.sharding import Mesh
 
 import jheston as jh
-from jheston.methods.multilevel import driver, progress
+from jheston import waiting
+from jheston.methods.multilevel import driver
 from jheston.report.convergence import convergence
 
 MODEL = jh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1.0, rho=-0.9)
@@ -175,9 +176,9 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, terminal):
     stream = io.StringIO()
     monkeypatch.setattr(stream, "isatty", lambda: terminal)
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(progress, "_PATIENCE", 0)
+    monkeypatch.setattr(waiting, "_PATIENCE", 0.001)
     price(rmse=0.05, pilot=64)
-    assert ("level 2, 64 of 64 samples" in stream.getvalue()) == terminal
+    assert (" samples; " in stream.getvalue()) == terminal
     assert stream.getvalue().endswith("\x1b[K") == terminal
 
 

@@ -10,9 +10,10 @@ import jheston as jh
 PACKAGE = Path(jh.__file__).parent
 # Each part imports only from itself and from those before it.
 ORDER = [
-    "limits", "record", "results", "private_folder", "xla", "configuration", "numerics", "noise", "market",
-    "models", "contracts", "schemes", "methods", "plausibility", "pricing", "quotes", "calibration", "report",
-    "plots", "cli", "__main__",
+    "limits", "record", "results", "waiting", "atomic", "private_folder", "xla", "configuration",
+    "code_cache", "compiling", "numerics", "noise", "market", "dynamics", "contracts", "schemes", "models",
+    "sensitivities", "engine", "methods", "plausibility", "pricing", "extending", "quotes", "calibration",
+    "report", "plots", "cli", "__main__",
 ]  # fmt: skip
 FILES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]
 

@@ -15,13 +15,13 @@ import pytest
 from scipy import integrate, special, stats
 
 import jheston as jh
-from jheston.methods.simulation.engine import Simulation, weighted
-from jheston.methods.simulation.soundness import sound_greeks
-from jheston.models.dynamics import Step
+from jheston.dynamics import Step
+from jheston.engine.engine import Simulation, weighted
+from jheston.engine.soundness import sound_greeks
+from jheston.models.base import scheme_for
 from jheston.noise.pseudo_random import PseudoRandom, seed_of
 from jheston.noise.source import Draws
 from jheston.schemes.base import Scheme
-from jheston.schemes.defaults import scheme_for
 from tests.schemes.walking import assert_mean, quick_jit
 
 MILD = {
@@ -72,7 +72,7 @@ class Form(NamedTuple):
 def forms():
     for name in jh.schemes.__all__:
         public = getattr(jh.schemes, name)()
-        families = [family for family in MILD if family in public._families]
+        families = [family for family in MILD if isinstance(MILD[family], public.models)]
         assert families, f"{name} needs a model here"
         for family in families:
             scheme = scheme_for(MILD[family], public)
@@ -139,7 +139,7 @@ def assert_smile(form, model, vol_bias):
 
 def refuses(form, model):
     """Whether the form declares the model out of its range, in which case pricing must say so."""
-    if all(np.all(rule.holds) for rule in form.scheme._range(model, 1 / form.steps)):
+    if all(np.all(rule.holds) for rule in form.scheme.rules_for(model, 1 / form.steps)):
         return False
     with pytest.raises(ValueError, match=f"{type(form.public).__name__}: .* is .*; it must be"):
         jh.price(model, CALL, MARKET, form.method, key=KEYS[0])
@@ -197,7 +197,7 @@ def test_far_from_fellers_condition(form):
     assert paths["variance"].min() >= 0
     # Schemes that only floor or freeze the square root lose their order here, and refuse derivatives.
     if form.scheme.weak_order > 1 or form.scheme.derivative_order > 1:
-        assert_smile(form, model, 3e-3 if form.scheme._smoothable else 1.5e-2)
+        assert_smile(form, model, 3e-3 if form.scheme.smoothable else 1.5e-2)
 
 
 @every_form
@@ -261,7 +261,7 @@ def test_the_gradient_far_from_fellers_condition(form):
     model = WILD[form.family]
     if refuses(form, model):
         assert np.isnan(replicated(form, model)[0]).all()
-    elif all(np.all(rule.holds) for rule in form.scheme._derivative_range(model, 1.0)):
+    elif all(np.all(rule.holds) for rule in form.scheme.derivative_rules(model, 1.0)):
         assert_gradient(form, model, 0.05, precision=0.3)
     else:
         assert_no_gradient(form, model)
@@ -272,7 +272,7 @@ def test_the_gradient_far_from_fellers_condition(form):
 def test_these_have_derivatives_far_from_fellers_condition(name):
     scheme = getattr(jh.schemes, name)()
     assert scheme.derivative_order > 0
-    assert all(rule.holds for rule in scheme._derivative_range(WILD["heston"], 1.0))
+    assert all(rule.holds for rule in scheme.derivative_rules(WILD["heston"], 1.0))
 
 
 STEEP = jh.Heston(v0=0.6, kappa=3.0, theta=0.2, sigma=0.6, rho=-0.7)
@@ -283,13 +283,13 @@ LOADS = np.array([(-2.0, 0.0), (3.0, 0.0), (0.0, -3.0), (2.0, -2.0), (-2.0, -2.0
 @quick_jit
 def one_step_transforms(scheme, length, uniforms):
     nodes = jnp.stack([0.0, length])
-    coefficients = jax.tree.map(lambda leaf: leaf[0], scheme._coefficients(STEEP, nodes))
-    step = Step(jnp.array(0), nodes[0], length, coefficients, scheme._tables(STEEP, nodes))
-    start = scheme._start(STEEP, nodes, uniforms.shape[1])
-    state, move = scheme._step(STEEP, start, step, Draws.from_uniforms(uniforms))
+    coefficients = jax.tree.map(lambda leaf: leaf[0], scheme.coefficients(STEEP, nodes))
+    step = Step(jnp.array(0), nodes[0], length, coefficients, scheme.tables(STEEP, nodes))
+    start = scheme.start(STEEP, nodes, uniforms.shape[1])
+    state, move = scheme.step(STEEP, start, step, Draws.from_uniforms(uniforms))
     w, load = LOADS.T[..., None]
     own = 0 if move.variance is None else w**2 * move.variance / 2
-    return jnp.exp(w * move.drift + own + load * scheme._spot_variance(STEEP, state)).mean(-1)
+    return jnp.exp(w * move.drift + own + load * scheme.spot_variance(STEEP, state)).mean(-1)
 
 
 def exact_transforms(length):
@@ -307,7 +307,7 @@ def exact_transforms(length):
 # Higher orders, whose errors this rule's noise would hide, and rough ones are in test_orders.py.
 @forms_with(lambda form: form.family == "heston" and form.scheme.weak_order <= 2)
 def test_one_steps_error_has_the_declared_order_plus_one(form):
-    sobol = stats.qmc.Sobol(form.scheme._draws(STEEP), rng=0).random(2**18).T + 2.0**-31
+    sobol = stats.qmc.Sobol(form.scheme.draws(STEEP), rng=0).random(2**18).T + 2.0**-31
     errors = [
         np.linalg.norm(one_step_transforms(form.scheme, length, sobol) - exact_transforms(length))
         for length in (1 / 16, 1 / 32)

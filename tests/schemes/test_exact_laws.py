@@ -10,7 +10,7 @@ from hypothesis import example, given, strategies as st
 from scipy import special, stats
 
 import jheston as jh
-from jheston.models.dynamics import Step
+from jheston.dynamics import Step
 from jheston.noise.source import Draws
 from jheston.schemes import NCI, NCIQE, BroadieKaya, DriftInterpolation, GammaExpansion, Smith
 from jheston.schemes.bridged import Bridge
@@ -32,16 +32,16 @@ def sobol(draws):
 
 def one_step(scheme, model, length, uniforms):
     nodes = jnp.stack([0.0, length])
-    coefficients = jax.tree.map(lambda leaf: leaf[0], scheme._coefficients(model, nodes))
-    tables = scheme._tables(*jax.lax.stop_gradient((model, nodes)))
+    coefficients = jax.tree.map(lambda leaf: leaf[0], scheme.coefficients(model, nodes))
+    tables = scheme.tables(*jax.lax.stop_gradient((model, nodes)))
     step = Step(jnp.array(0), nodes[0], length, coefficients, tables)
-    return scheme._step(
-        model, scheme._start(model, nodes, uniforms.shape[1]), step, Draws.from_uniforms(uniforms)
+    return scheme.step(
+        model, scheme.start(model, nodes, uniforms.shape[1]), step, Draws.from_uniforms(uniforms)
     )
 
 
 def stepped(scheme, model, length):
-    return jax.device_get(_stepped(scheme, model, length, sobol(scheme._draws(model))))
+    return jax.device_get(_stepped(scheme, model, length, sobol(scheme.draws(model))))
 
 
 _stepped = quick_jit(one_step)
@@ -150,7 +150,7 @@ def test_two_derivatives_of_the_gamma_expansion(model):
     scheme, loads = GammaExpansion(terms=1), LOADS * (1, 0.25)  # mild, as one term leaves a bias
     low, middle, high = (exact_transforms(*moved(model, shift), loads) for shift in (-1e-3, 0, 1e-3))
     exact = np.stack([middle, (high - low) / 2e-3, (high - 2 * middle + low) / 1e-6])
-    found = np.asarray(expansion(scheme, model, loads, sobol(scheme._draws(model))))
+    found = np.asarray(expansion(scheme, model, loads, sobol(scheme.draws(model))))
     assert_mean(found, exact, 2e-4, errors=5)
     assert found.std(-1).max() < 0.04
 

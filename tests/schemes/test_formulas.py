@@ -10,7 +10,7 @@ from hypothesis import given, strategies as st
 from scipy import special, stats
 
 import jheston as jh
-from jheston.models.dynamics import Step
+from jheston.dynamics import Step
 from jheston.noise.source import Draws
 from jheston.numerics.mittag_leffler import mittag_leffler
 from tests.schemes.walking import assert_mean, normals, walked
@@ -116,8 +116,8 @@ def test_alfonsis_branch_has_the_bias_of_its_whole_tree(steps, bias):
 @jax.jit
 def splitting_step(model, length, normal):
     scheme = jh.schemes.NinomiyaVictoir()
-    half = jax.tree.map(lambda leaf: leaf[0], scheme._coefficients(model, length * np.arange(2)))
-    return scheme._step(
+    half = jax.tree.map(lambda leaf: leaf[0], scheme.coefficients(model, length * np.arange(2)))
+    return scheme.step(
         model, model.v0 + 0 * normal[0], Step(0, 0.0, length, half), Draws.from_normals(normal)
     )
 

@@ -11,10 +11,10 @@ from scipy import special
 
 import jheston as jh
 from jheston.contracts.lognormal import expected_vanilla
-from jheston.methods.simulation.estimator import Estimator
-from jheston.models.dynamics import Step
+from jheston.dynamics import Step
+from jheston.engine.estimator import Estimator
+from jheston.models.base import scheme_for
 from jheston.noise.source import Draws
-from jheston.schemes.defaults import scheme_for
 from jheston.schemes.transition import NextVariance
 from tests.schemes.walking import quick_jit, walked
 
@@ -27,7 +27,7 @@ def slope(errors, ratio=2):
 
 
 def step_of(scheme, model, nodes):
-    coefficients, tables = scheme._coefficients(model, nodes), scheme._tables(model, nodes)
+    coefficients, tables = scheme.coefficients(model, nodes), scheme.tables(model, nodes)
 
     def step(number):
         own = jax.tree.map(lambda leaf: leaf[number], coefficients)
@@ -44,14 +44,14 @@ def skew(scheme, model, steps):
     its curvature along its own direction. Three paths give it exactly.
     """
     nodes = jnp.linspace(0, 1, steps + 1)
-    normals = jnp.zeros((scheme._draws(model), 3)).at[0].set(jnp.array([-1, 0, 1]) / math.sqrt(steps))
+    normals = jnp.zeros((scheme.draws(model), 3)).at[0].set(jnp.array([-1, 0, 1]) / math.sqrt(steps))
     step, draws = step_of(scheme, model, nodes), Draws.from_uniforms(jax.scipy.special.ndtr(normals))
 
     def advance(state, number):
-        state, move = scheme._step(model, state, step(number), draws)
+        state, move = scheme.step(model, state, step(number), draws)
         return state, (move.drift + move.integrated_variance / 2) / model.rho
 
-    totals = jax.lax.scan(advance, scheme._start(model, nodes, 3), jnp.arange(steps))[1].sum(0)
+    totals = jax.lax.scan(advance, scheme.start(model, nodes, 3), jnp.arange(steps))[1].sum(0)
     return 3 * model.v0 * totals @ jnp.array([1, -2, 1])
 
 

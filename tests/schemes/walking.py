@@ -6,9 +6,9 @@ import math
 import jax
 import numpy as np
 
-from jheston.methods.simulation.walk import walk
+from jheston.engine.walk import walk
+from jheston.models.base import scheme_for
 from jheston.noise.pseudo_random import PseudoRandom
-from jheston.schemes.defaults import scheme_for
 from tests.compiling import quick_jit
 
 
@@ -20,7 +20,7 @@ def noise(paths):
 def walked(scheme, model, nodes, paths):
     """The summed moves and the variance on every node."""
     scheme = scheme_for(model, scheme)
-    return walk(scheme, model, nodes, scheme._tables(model, nodes), noise(paths), None, len(nodes) - 1)
+    return walk(scheme, model, nodes, scheme.tables(model, nodes), noise(paths), None, len(nodes) - 1)
 
 
 @functools.partial(quick_jit, static_argnums=(0, 1, 2))

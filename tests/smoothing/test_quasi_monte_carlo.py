@@ -4,8 +4,8 @@ import pytest
 from jax.sharding import Mesh
 
 import jheston as jh
-from jheston.methods.simulation.coordinates import Coordinates
-from jheston.methods.simulation.engine import Simulation
+from jheston.engine.coordinates import Coordinates
+from jheston.engine.engine import Simulation
 from tests.reference import COMPUTED
 from tests.smoothing.cases import CALL, DIGITAL, KEY, MARKET, PAPER, PAPER_PRICES, assert_within_error
 

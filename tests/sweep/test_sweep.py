@@ -35,7 +35,7 @@ def test_a_slice_meets_the_criterion():
 def test_the_trades_cover_the_ranges_in_few_programs():
     trades = [family.trade(number) for family in FAMILIES for number in range(TRADES_PER_FAMILY)]
     assert len(trades) >= 300 and len(BY_NAME) == len(FAMILIES)
-    lives = [np.max(trade.contract._dates()) for trade in trades]
+    lives = [np.max(trade.contract.dates()) for trade in trades]
     assert (min(lives), max(lives)) == (1 / 365, 10)
     assert min(trade.model.rho for trade in trades) == -0.999
     assert min(getattr(trade.model, "hurst", 1) for trade in trades) == 0.03

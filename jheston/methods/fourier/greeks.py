@@ -16,11 +16,11 @@ from jheston.market import Market
 from jheston.methods.fourier.european import Work, finish, status, terms
 from jheston.methods.fourier.integral import Quantity
 from jheston.methods.fourier.rows import Settings, shifted
-from jheston.methods.sensitivities import SECOND_ORDER, Greeks, assemble, differentiate
 from jheston.numerics.elementary import safe_divide
 from jheston.numerics.forward_mode import pointwise
 from jheston.record import Real
 from jheston.results import Estimate
+from jheston.sensitivities import SECOND_ORDER, Greeks, assemble, differentiate
 
 # Factors on the tolerance and on the coarseness. Derivatives decay more slowly than the price, so the
 # first run, which gives the values, goes well past the tolerance.
@@ -62,7 +62,7 @@ def _expansion(
     direction, zero = _vol_direction(model), jnp.zeros(())
 
     def integral(parameters: dict[str, Real], *shifts: Real) -> tuple[jax.Array, Any]:
-        value, error = shifted(quantity, level, model._with_parameters(parameters), shifts, points, settings)
+        value, error = shifted(quantity, level, model.with_parameters(parameters), shifts, points, settings)
         return value, (value, error)
 
     def first_order(vol: jax.Array, strike: jax.Array) -> tuple[Any, tuple[Expansion, jax.Array]]:
@@ -83,8 +83,8 @@ def _expansion(
 
 def _vol_direction(model: Any) -> dict[str, jax.Array]:
     """How the parameters that vega moves change with it. The others carry no tangents through a solver."""
-    before, after = model.parameters(), model._shift_vol(0.0).parameters()
-    rates = jax.jacfwd(lambda shift: model._shift_vol(shift).parameters())(0.0)
+    before, after = model.parameters(), model.shift_vol(0.0).parameters()
+    rates = jax.jacfwd(lambda shift: model.shift_vol(shift).parameters())(0.0)
     return {name: rates[name] for name in before if after[name] is not before[name]}
 
 

@@ -13,11 +13,11 @@ from jheston.methods.base import Contracts, Method
 from jheston.methods.fourier import european, greeks
 from jheston.methods.fourier.integral import DENSITY, DIGITAL, OPTION, Quantity
 from jheston.methods.fourier.rows import invert
-from jheston.methods.sensitivities import Greeks
 from jheston.models.base import Model
 from jheston.models.transform import level_for
 from jheston.record import Real, concrete, positive_setting, static
 from jheston.results import Estimate, Status
+from jheston.sensitivities import Greeks
 
 _SINGLE_PRECISION_TOLERANCE = 1e-4
 
@@ -36,7 +36,7 @@ class Fourier(Method):
         if self.tolerance is not None:
             self.__dict__["tolerance"] = positive_setting("Fourier", "tolerance", self.tolerance)
 
-    def _price(
+    def compute_prices(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
         tolerance = self._tolerance_for(model, market)
@@ -53,7 +53,7 @@ class Fourier(Method):
 
         return tuple(map(price, _europeans(contracts)))
 
-    def _greeks(
+    def compute_greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
         tolerance = self._tolerance_for(model, market)

@@ -5,31 +5,28 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jheston.engine.engine import Simulation, all_dates, planning_horizon
+from jheston.engine.watching import watches_extremes
 from jheston.methods.base import Contracts
-from jheston.methods.simulation.engine import Simulation, all_dates, planning_horizon
-from jheston.methods.simulation.watching import watches_extremes
 from jheston.models.base import Model
 from jheston.record import Rule, concrete
 from jheston.schemes.base import Scheme
-from jheston.schemes.defaults import scheme_for
 from jheston.schemes.inverse_gaussian import InverseGaussian
 from jheston.schemes.nci import NCI
 
-# An exact variance keeps the grids close whether Feller's condition holds or not. Failing that, the inverse
-# Gaussian variate must rise with its normal, or the grids drift apart.
-_SCHEMES: dict[str, tuple[Scheme, ...]] = {
-    "heston": (NCI(), InverseGaussian(inversion=True)),
-    "rough": (InverseGaussian(factors=16, inversion=True),),
-    "cev": (InverseGaussian(inversion=True),),
-}
-
 
 def default_scheme(model: Model, contracts: Contracts) -> Scheme:
-    """The family's first scheme that has derivatives at these parameters, so that its plan gives Greeks."""
-    *preferred, last = _SCHEMES.get(model._family) or (scheme_for(model, None),)
-    horizon = planning_horizon(contracts)
-    preferred = [each for each in preferred if each._known_within_steps or not watches_extremes(contracts)]
-    return next((each for each in preferred if _may_hold(each._derivative_range(model, horizon))), last)
+    """An exact variance, if it has derivatives at these parameters, so that its plan gives Greeks.
+
+    That keeps the grids close whether Feller's condition holds or not. Failing that, a variate must rise
+    with its normal, or the grids drift apart.
+    """
+    own, exact = model.default_scheme(), NCI()
+    may_be_exact = type(own) is InverseGaussian and isinstance(model, exact.models)
+    suits = may_be_exact and not watches_extremes(contracts)
+    if suits and _may_hold(exact.derivative_rules(model, planning_horizon(contracts))):
+        return exact
+    return own._smooth_form()._for_near_dates()
 
 
 def default_steps(scheme: Scheme, model: Model, contracts: Contracts, per_year: int) -> int:
@@ -43,7 +40,7 @@ def default_steps(scheme: Scheme, model: Model, contracts: Contracts, per_year: 
 
     def in_range(steps: int) -> bool:
         longest = np.diff(Simulation.plan(scheme, contracts, steps, False).grid.nodes(dates)).max()
-        return _may_hold(scheme._range(model, longest))
+        return _may_hold(scheme.rules_for(model, longest))
 
     return next(filter(in_range, (steps * 2**more for more in range(9))), steps)
 

@@ -6,10 +6,10 @@ import math
 import jax
 import numpy as np
 
+from jheston.engine.engine import Simulation
 from jheston.methods.base import Contracts
 from jheston.methods.multilevel.couplings.brownian import Brownian
 from jheston.methods.multilevel.level import Level
-from jheston.methods.simulation.engine import Simulation
 from jheston.methods.workload import MEMORY_PER_STEP, memory_of
 from jheston.models.base import Model
 from jheston.record import on_host

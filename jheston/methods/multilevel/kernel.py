@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
+from jheston.engine.sharding import Layout, map_over_devices, plan_layout, sum_batches
 from jheston.market import Market
 from jheston.methods.base import Contracts
 from jheston.methods.multilevel.level import Level, Sums
-from jheston.methods.simulation.sharding import Layout, map_over_devices, plan_layout, sum_batches
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import PseudoRandom, threefry
 from jheston.record import Real, Record, static

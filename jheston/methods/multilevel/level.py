@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jheston.engine.controls import CONTROLS
+from jheston.engine.engine import Simulation, weighted
+from jheston.engine.statistics import Tally, tally_of, total
 from jheston.market import Market
 from jheston.methods.base import Contracts
 from jheston.methods.multilevel.couplings.brownian import Brownian
 from jheston.methods.multilevel.couplings.factors import add_factors, without_factors
-from jheston.methods.sensitivities import differentiate_stages
-from jheston.methods.simulation.controls import CONTROLS
-from jheston.methods.simulation.engine import Simulation, weighted
-from jheston.methods.simulation.statistics import Tally, tally_of, total
 from jheston.models.base import Model
 from jheston.noise.source import Source
 from jheston.noise.weighted import Weighted
 from jheston.record import Real, Record, static
+from jheston.sensitivities import differentiate_stages
 
 
 class Moments(NamedTuple):

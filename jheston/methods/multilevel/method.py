@@ -7,6 +7,12 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from jheston.engine.controls import CONTROLS
+from jheston.engine.engine import Simulation
+from jheston.engine.rare_jumps import flag_rare_jumps
+from jheston.engine.sharding import check_mesh, default_mesh
+from jheston.engine.soundness import check_pairing, guard_derivatives, sound_greeks
+from jheston.engine.watching import flag_unwatched
 from jheston.limits import LEAST_RMSE
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
@@ -18,24 +24,17 @@ from jheston.methods.multilevel.driver import LEAST_SAMPLES, Goal, run_adaptive
 from jheston.methods.multilevel.hierarchy import Hierarchy
 from jheston.methods.multilevel.kernel import Problem
 from jheston.methods.multilevel.pilot import run_from_pilot
-from jheston.methods.multilevel.progress import Progress
 from jheston.methods.multilevel.result import MultilevelEstimate
 from jheston.methods.multilevel.sampler import Sampler, is_traced
 from jheston.methods.multilevel.summary import greeks_from, price_from
-from jheston.methods.sensitivities import Greeks
-from jheston.methods.simulation.controls import CONTROLS
-from jheston.methods.simulation.engine import Simulation
-from jheston.methods.simulation.rare_jumps import flag_rare_jumps
-from jheston.methods.simulation.sharding import check_mesh, default_mesh
-from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, sound_greeks
-from jheston.methods.simulation.watching import flag_unwatched
 from jheston.methods.workload import check_work
-from jheston.models.base import Model
+from jheston.models.base import Model, scheme_for
 from jheston.noise.pseudo_random import MAX_PATHS, seed_of
 from jheston.record import Real, concrete, count, on_host, positive_setting, static
 from jheston.results import Estimate, Status, voided
-from jheston.schemes.base import Scheme
-from jheston.schemes.defaults import check_scheme, scheme_for
+from jheston.schemes.base import Scheme, check_scheme
+from jheston.sensitivities import Greeks
+from jheston.waiting import waiting
 
 _GOALS = ("rmse", "budget", "seconds")
 _PROCEDURES = {"adaptive": (run_adaptive, 2**12), "pilot": (run_from_pilot, 2**16)}
@@ -113,7 +112,7 @@ class Multilevel(Method):
         if self.procedure == "pilot" and list(goals) != ["rmse"]:
             raise _refusal("procedure", "pilot", "'adaptive' unless rmse alone is given")
 
-    def _price(
+    def compute_prices(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
         settled, hierarchy, valid = self._settle(model, contracts, market)
@@ -123,7 +122,7 @@ class Multilevel(Method):
         prices = flag_rare_jumps(settled._estimates(sampler), model, contracts, int(sampler.counts[0]))
         return voided(flag_unwatched(prices, hierarchy.coarsest.scheme, model, contracts), valid)
 
-    def _greeks(
+    def compute_greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
         settled, hierarchy, valid = self._settle(model, contracts, market)
@@ -188,7 +187,7 @@ class Multilevel(Method):
                 "Multilevel cannot choose its levels under jit, grad or vmap; price once outside them, "
                 "and pass the result's plan as the method"
             )
-        with Progress() as progress:
+        with waiting("multilevel") as progress:
             sampler = Sampler(hierarchy, problem, self.mesh or default_mesh(), progress, second_order)
             for samples in self.samples or ():
                 sampler.add_level(samples)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import time
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,11 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
+from jheston.engine.engine import Simulation
 from jheston.methods.multilevel.hierarchy import Hierarchy
 from jheston.methods.multilevel.kernel import Problem, Run, sum_on_host, sum_traced
 from jheston.methods.multilevel.level import Level, Moments, Sums
-from jheston.methods.multilevel.progress import Progress
-from jheston.methods.simulation.engine import Simulation
 from jheston.noise.pseudo_random import MAX_PATHS, PseudoRandom
 from jheston.record import Real, array_module
 
@@ -52,7 +52,7 @@ class Sampler:
         hierarchy: Hierarchy,
         problem: Problem,
         mesh: Mesh,
-        progress: Progress,
+        progress: Callable[[str], None],
         second_order: tuple[str, ...] | None = None,
     ) -> None:
         self.hierarchy, self.problem, self.mesh = hierarchy.with_shared_tables(*problem[:2]), problem, mesh
@@ -76,7 +76,7 @@ class Sampler:
     def add_level(self, count: int) -> None:
         number = len(self.taken)
         level, cost = self.hierarchy.level(number), self.hierarchy.cost(number, self.problem.model)
-        self.progress.show(f"starting level {number}, of {self.hierarchy.steps(number)} steps")
+        self.progress(f"starting level {number}, of {self.hierarchy.steps(number)} steps")
         if level.control:
             level = self._with_slopes(level, number)
             self.spent += CONTROL_PILOT * cost
@@ -98,9 +98,7 @@ class Sampler:
                 self.timed += run.size * taken.cost, time.perf_counter() - start
             taken.sums, taken.sizes = sums, taken.sizes + sizes
             self.spent += run.size * taken.cost
-            self.progress.show(
-                f"level {number}, {taken.count:,} of {goal:,} samples; {self.spent:.2g} path-steps"
-            )
+            self.progress(f"level {number}, {taken.count:,} of {goal:,} samples; {self.spent:.2g} path-steps")
 
     def start_afresh(self) -> None:
         """Forget the samples, but not what they cost."""

@@ -8,9 +8,9 @@ import numpy as np
 from jheston.methods.multilevel.bias import remaining_bias
 from jheston.methods.multilevel.result import Levels, MultilevelEstimate
 from jheston.methods.multilevel.sampler import Sampler, Taken, precision
-from jheston.methods.sensitivities import Greeks, assemble
 from jheston.record import Real, array_module
 from jheston.results import Estimate, Status
+from jheston.sensitivities import Greeks, assemble
 
 # The share of its variance that one sample, or one batch, may carry before an error is not to be trusted.
 _DOMINANT_SHARE = 0.4

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jheston.engine.coordinates import Coordinates
+from jheston.engine.estimator import Estimator
+from jheston.engine.statistics import Tally
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
-from jheston.methods.sensitivities import Greeks
-from jheston.methods.simulation.coordinates import Coordinates
-from jheston.methods.simulation.estimator import Estimator
-from jheston.methods.simulation.statistics import Tally
 from jheston.methods.sparse_grid.plan import (
     BLOCK,
     SparseGridPlan,
@@ -22,11 +21,11 @@ from jheston.methods.sparse_grid.plan import (
     plan_estimator,
 )
 from jheston.methods.sparse_grid.search import Search
-from jheston.models.base import Model
+from jheston.models.base import Model, smooth_scheme
 from jheston.record import concrete, count, positive_setting, static
 from jheston.results import Estimate, Status
-from jheston.schemes.base import Scheme
-from jheston.schemes.defaults import check_scheme, smooth_scheme
+from jheston.schemes.base import Scheme, check_scheme
+from jheston.sensitivities import Greeks
 
 _MOST_STEPS = 64
 
@@ -67,21 +66,21 @@ class SparseGrid(Method):
         check_scheme("SparseGrid", self.scheme)
         self.__dict__["tolerance"] = positive_setting("SparseGrid", "tolerance", self.tolerance)
 
-    def _price(
+    def compute_prices(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
         found = self._find(model, contracts, market)
         traced = any(
             isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((model, contracts, market))
         )
-        estimates = found.plan._price(model, contracts, market, key) if traced else found.estimates
+        estimates = found.plan.compute_prices(model, contracts, market, key) if traced else found.estimates
         return tuple(map(found.marked, estimates))
 
-    def _greeks(
+    def compute_greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
         found = self._find(model, contracts, market)
-        results = found.plan._greeks(model, contracts, market, key, order)
+        results = found.plan.compute_greeks(model, contracts, market, key, order)
         return tuple(each._unchecked(price=found.marked(each.price)) for each in results)
 
     def _find(self, *problem: Any) -> "_Found":
@@ -92,7 +91,7 @@ class SparseGrid(Method):
             estimator, _ = plan_estimator(scheme, steps, self.richardson, model, contracts, market)
             return _search(Integrand(estimator, model, contracts, market), tolerance, self.max_points)
 
-        exact = math.isinf(scheme.weak_order) and not any(contract._continuous for contract in contracts)
+        exact = math.isinf(scheme.weak_order) and not any(contract.continuous for contract in contracts)
         if self.steps or exact:
             return attempt(self.steps or 1, self.tolerance)
         found = attempt(4, self.tolerance / 3)
@@ -130,7 +129,6 @@ class Integrand:
     def __init__(self, estimator: Estimator, *problem: Any) -> None:
         self.estimator, self._inputs = estimator, jax.device_put((estimator, *problem))
         self.coordinates: Coordinates = _coordinates(*self._inputs).value
-        self.family: str = problem[0]._family
         self.shapes: list[tuple[int, ...]] = []
         self.tallies: list[Tally] = []
 
@@ -158,7 +156,6 @@ def _search(integrand: Integrand, tolerance: float, max_points: int) -> _Found:
         bias=0.0,
         _rule=search.rule,
         _coordinates=integrand.coordinates,
-        _family=integrand.family,
     )
     tally = jax.tree.map(lambda *parts: np.concatenate(parts), *integrand.tallies)
     cuts = np.cumsum([math.prod(shape) for shape in integrand.shapes])[:-1]

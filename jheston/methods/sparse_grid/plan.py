@@ -6,19 +6,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jheston.engine.coordinates import Coordinates
+from jheston.engine.estimator import Estimator
+from jheston.engine.soundness import check_pairing, guard_derivatives, scheme_name, sound_greeks
+from jheston.engine.statistics import Tally, tally_of
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
-from jheston.methods.sensitivities import Greeks, assemble, differentiate_stages
-from jheston.methods.simulation.coordinates import Coordinates
-from jheston.methods.simulation.estimator import Estimator
-from jheston.methods.simulation.soundness import check_pairing, guard_derivatives, scheme_name, sound_greeks
-from jheston.methods.simulation.statistics import Tally, tally_of
 from jheston.methods.sparse_grid.rule import NODES, SparseRule
 from jheston.methods.workload import check_work
 from jheston.models.base import Model
 from jheston.record import Real, on_host, static
 from jheston.results import Estimate, Status, voided
 from jheston.schemes.base import Scheme
+from jheston.sensitivities import Greeks, assemble, differentiate_stages
 
 BLOCK = 256
 
@@ -37,21 +37,20 @@ class SparseGridPlan(Method):
     bias: Real
     _rule: SparseRule
     _coordinates: Coordinates = static()
-    _family: str = static()
 
     @property
     def points(self) -> int:
         """The number of nodes, each of which costs one path."""
         return len(self._rule.weights)
 
-    def _price(
+    def compute_prices(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
         estimator, valid = self._estimator(model, contracts, market)
         inputs = guard_derivatives(estimator.simulations[0], model, contracts, market)
         return voided(_run(*on_host((self, estimator, *inputs)), None), valid)
 
-    def _greeks(
+    def compute_greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
         estimator, valid = self._estimator(model, contracts, market)
@@ -60,7 +59,9 @@ class SparseGridPlan(Method):
         return voided(sound.kept(_run(*inputs, sound.second_order)), valid)
 
     def _estimator(self, model: Model, contracts: Contracts, market: Market) -> tuple[Estimator, Real]:
-        if model._family != self._family:
+        if not isinstance(model, self.scheme.models) or type(self.scheme._for_model(model)) is not type(
+            self.scheme
+        ):
             raise ValueError(
                 f"SparseGrid: the plan is for another model than {type(model).__name__}; find a new one"
             )
@@ -81,7 +82,7 @@ def plan_estimator(
         )
     valid = check_pairing(estimator.simulations[-1], model, contracts, market)
     for contract in contracts:
-        if contract._derivative_order(finest.smooth) < 2:
+        if contract.derivative_order(finest.smooth) < 2:
             raise ValueError(
                 f"SparseGrid: this {type(contract).__name__} keeps a kink or a jump after smoothing; "
                 "use QuasiMonteCarlo"

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import jax
 
+from jheston.engine.engine import Simulation, Walked
 from jheston.methods.base import Contracts
-from jheston.methods.simulation.engine import Simulation, Walked
 from jheston.models.base import Model
 from jheston.noise.source import Coarsened, Source
 from jheston.record import Real

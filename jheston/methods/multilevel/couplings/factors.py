@@ -5,11 +5,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jheston.dynamics import Move, Step
+from jheston.engine.engine import Simulation, Walked
 from jheston.methods.base import Contracts
 from jheston.methods.multilevel.couplings.brownian import thinned
-from jheston.methods.simulation.engine import Simulation, Walked
 from jheston.models.base import Model
-from jheston.models.dynamics import Move, Step
 from jheston.noise.source import Coarsened, Draws, Source
 from jheston.record import Real
 from jheston.schemes.base import Scheme
@@ -20,7 +20,7 @@ def without_factors(model: Model) -> Model:
 
 
 def factors_are_exact(model: Model) -> bool:
-    return all(factor.exact for factor in model._factors())
+    return all(factor.exact for factor in model.factors())
 
 
 def add_factors(
@@ -36,7 +36,7 @@ def add_factors(
     Exact factors give both the same moves. Others take coarse steps of their own on the same noise, or
     the levels would not telescope.
     """
-    if not model._factors():
+    if not model.factors():
         return walks
     fine, *coarser = (each._unchecked(scheme=_Still(), tables=None) for each in simulations)
     others = [fine.walk(model, contracts, source, elapsed)]
@@ -58,11 +58,11 @@ def _joined(walked: Walked, other: Walked) -> Walked:
 class _Still(Scheme):
     """No variance at all, which leaves a walk to the factors."""
 
-    def _draws(self, model: Any) -> int:
+    def draws(self, model: Any) -> int:
         return 0
 
-    def _start(self, model: Any, nodes: jax.Array, paths: int) -> jax.Array:
+    def start(self, model: Any, nodes: jax.Array, paths: int) -> jax.Array:
         return jnp.zeros(paths)
 
-    def _step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+    def step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
         return state, Move()

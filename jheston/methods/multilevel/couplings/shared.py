@@ -3,9 +3,9 @@
 import dataclasses
 from typing import ClassVar
 
+from jheston.engine.engine import Simulation, Walked
 from jheston.methods.base import Contracts
 from jheston.methods.multilevel.couplings.brownian import Brownian, thinned
-from jheston.methods.simulation.engine import Simulation, Walked
 from jheston.models.base import Model
 from jheston.noise.source import Source
 from jheston.record import Real

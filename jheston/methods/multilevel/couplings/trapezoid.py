@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
+from jheston.dynamics import Step
+from jheston.engine.engine import Simulation, Walked
 from jheston.methods.base import Contracts
 from jheston.methods.multilevel.couplings.brownian import Brownian, thinned
-from jheston.methods.simulation.engine import Simulation, Walked
 from jheston.models.base import Model
-from jheston.models.dynamics import Step
 from jheston.noise.source import Draws, Source
 from jheston.record import Real, static
 from jheston.schemes.base import Scheme
@@ -48,27 +48,27 @@ class _BothGrids(Scheme):
     scheme: Any
     factor: int = static()
 
-    def _draws(self, model: Any) -> int:
-        return self.scheme._draws(model)
+    def draws(self, model: Any) -> int:
+        return self.scheme.draws(model)
 
-    def _coefficients(self, model: Any, nodes: jax.Array) -> Any:
+    def coefficients(self, model: Any, nodes: jax.Array) -> Any:
         ends = nodes[:: self.factor]
         long_steps = Step(
-            jnp.arange(len(ends) - 1), ends[:-1], jnp.diff(ends), self.scheme._coefficients(model, ends)
+            jnp.arange(len(ends) - 1), ends[:-1], jnp.diff(ends), self.scheme.coefficients(model, ends)
         )
         enclosing = jax.tree.map(lambda leaf: jnp.repeat(leaf, self.factor, axis=0), long_steps)
-        return self.scheme._coefficients(model, nodes), enclosing
+        return self.scheme.coefficients(model, nodes), enclosing
 
-    def _start(self, model: Any, nodes: jax.Array, paths: int) -> tuple[jax.Array, jax.Array]:
-        return (self.scheme._start(model, nodes, paths),) * 2
+    def start(self, model: Any, nodes: jax.Array, paths: int) -> tuple[jax.Array, jax.Array]:
+        return (self.scheme.start(model, nodes, paths),) * 2
 
-    def _step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Any]:
+    def step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Any]:
         (before, long_before), (coefficients, long_step) = state, step.coefficients
-        after, move = self.scheme._step(model, before, step._replace(coefficients=coefficients), draws)
+        after, move = self.scheme.step(model, before, step._replace(coefficients=coefficients), draws)
         ends = (step.number + 1) % self.factor == 0
         long_move = self.scheme._move_between(model, long_step, long_before, after)
         long_move = jax.tree.map(lambda leaf: jnp.where(ends, leaf, 0), long_move)
         return (after, jnp.where(ends, after, long_before)), (move, long_move)
 
-    def _spot_variance(self, model: Any, state: Any) -> jax.Array:
+    def spot_variance(self, model: Any, state: Any) -> jax.Array:
         return state[0]

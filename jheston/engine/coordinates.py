@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.contracts.base import Contract
+from jheston.engine.engine import Simulation, all_dates
 from jheston.market import Market
-from jheston.methods.simulation.engine import Simulation, all_dates
 from jheston.models.base import Model
 from jheston.noise.bridge import Bridge
 from jheston.noise.source import Tabulated

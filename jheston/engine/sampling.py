@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.contracts.base import Contract
+from jheston.engine.engine import Simulation
+from jheston.engine.sharding import Layout, map_over_devices
+from jheston.engine.statistics import tally_of
 from jheston.market import Market
-from jheston.methods.simulation.engine import Simulation
-from jheston.methods.simulation.sharding import Layout, map_over_devices
-from jheston.methods.simulation.statistics import tally_of
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import PseudoRandom
 from jheston.record import Real, Record, number
@@ -54,7 +54,7 @@ class SimulatedPaths(Record):
 class Observations(Contract):
     """Dates with no payoff."""
 
-    _time_fields: ClassVar[tuple[str, ...]] = ("times",)
+    time_fields: ClassVar[tuple[str, ...]] = ("times",)
 
     times: Real = number(at_least=0, ndim=1)
 
@@ -67,7 +67,7 @@ class Observations(Contract):
     def _check_assets(self, assets: int | None) -> None:
         return None
 
-    def _dates(self) -> Real:
+    def dates(self) -> Real:
         return self.times
 
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from jheston.contracts.base import Contract
 from jheston.contracts.paths import Brownian, Paths
+from jheston.dynamics import Move
+from jheston.engine.grid import Grid, build_grid
+from jheston.engine.last_day import may_end_today, with_carry
+from jheston.engine.walk import draws_per_step, walk
 from jheston.market import Market
-from jheston.methods.simulation.grid import Grid, build_grid
-from jheston.methods.simulation.last_day import may_end_today, with_carry
-from jheston.methods.simulation.walk import draws_per_step, walk
 from jheston.models.base import Model
-from jheston.models.dynamics import Move
 from jheston.noise.source import Source
 from jheston.numerics.arrays import increments, running_sum
 from jheston.numerics.derivatives import void_derivatives
@@ -64,8 +64,8 @@ class Simulation(Record):
         return cls(
             scheme=scheme,
             grid=build_grid(all_dates(contracts), steps, *date_needs(contracts)),
-            smooth=smooth and (scheme._smoothable or numerical),
-            every_step=any(contract._continuous for contract in contracts),
+            smooth=smooth and (scheme.smoothable or numerical),
+            every_step=any(contract.continuous for contract in contracts),
             may_end_today=may_end_today(contracts),
         )
 
@@ -83,7 +83,7 @@ class Simulation(Record):
     def with_tables(self, model: Model, contracts: Sequence[Contract]) -> "Simulation":
         """Build the scheme's tables. Call it inside ``jit``, but outside the loop over paths."""
         fixed = jax.lax.stop_gradient((model, jnp.asarray(self.grid.nodes(all_dates(contracts)))))
-        return self._unchecked(tables=self.scheme._tables(*fixed))
+        return self._unchecked(tables=self.scheme.tables(*fixed))
 
     def walk(
         self, model: Model, contracts: Sequence[Contract], source: Source, elapsed: Real = 0.0
@@ -129,9 +129,9 @@ class Simulation(Record):
         return paths if paths.lognormal else paths._replace(nodes=jnp.asarray(self.grid.ends))
 
     def rows_of(self, contracts: Sequence[Contract]) -> list[jax.Array]:
-        """For each contract, the row of each of its dates, in the shape of ``_dates``."""
+        """For each contract, the row of each of its dates, in the shape of ``dates``."""
         rows = jnp.asarray(self.grid.ends)[self.grid.rows] if self.every_step else jnp.asarray(self.grid.rows)
-        shapes = [np.shape(contract._dates()) for contract in contracts]
+        shapes = [np.shape(contract.dates()) for contract in contracts]
         parts = jnp.split(rows, np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1])
         return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
@@ -142,14 +142,14 @@ class Simulation(Record):
         asset = self._discounted_asset(paths, walked.moves)
         for contract, rows in zip(contracts, self.rows_of(contracts), strict=True):
             seen = paths.take(rows)
-            if contract._continuous:
+            if contract.continuous:
                 # Rows past the contract's end, which a longer one in the list adds, repeat its last.
                 fine = paths.take(jnp.minimum(jnp.arange(self.rows + 1), rows.max()))
                 seen = seen._replace(fine=fine, nodes=rows)
             if walked.elapsed is not None:
                 seen = with_carry(seen, contract, market, walked.elapsed)
             last = rows if contract._separate_dates else rows.max()
-            value = contract._payoff(seen, self.smooth)
+            value = contract.payoff(seen, self.smooth)
             value = jnp.broadcast_to(value, (*value.shape[:-1], source.paths))
             payoffs.append(Payoff(value, None if score is None else score[last], asset[last]))
         return payoffs
@@ -165,7 +165,7 @@ class Simulation(Record):
 
 
 def all_dates(contracts: Sequence[Contract]) -> Real:
-    dates = [contract._dates() for contract in contracts]
+    dates = [contract.dates() for contract in contracts]
     xp = array_module(*dates)
     return xp.concatenate([xp.ravel(xp.asarray(each, dtype=float)) for each in dates])
 

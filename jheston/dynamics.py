@@ -1,4 +1,4 @@
-"""The terms in which schemes, and a model's independent factors, describe one time step."""
+"""The terms in which schemes, and a model's independent factors, describe their dynamics."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
@@ -15,8 +15,8 @@ class Step(NamedTuple):
     number: jax.Array
     start: jax.Array
     length: jax.Array
-    coefficients: Any = None  # this step's slice of ``Scheme._coefficients``
-    tables: Any = None  # all of ``Scheme._tables``
+    coefficients: Any = None  # this step's slice of ``Scheme.coefficients``
+    tables: Any = None  # all of ``Scheme.tables``
 
 
 class Within(NamedTuple):
@@ -77,7 +77,7 @@ class Factor(Protocol):
     def exact(self) -> bool:
         """Whether two steps' moves add up to one long step's, in law."""
 
-    def derivative_range(self, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, horizon: Real) -> Iterator[Rule]:
         """Where its derivatives are right."""
 
     def log_characteristic(self, u: jax.Array, time: Real) -> jax.Array:
@@ -87,3 +87,40 @@ class Factor(Protocol):
         """The state at time 0."""
 
     def step(self, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]: ...
+
+
+class SquareRootVariance:
+    """The models whose variance follows dV = κ(θ − V)dt + σ√V dW."""
+
+    v0: Real
+    kappa: Real
+    theta: Real
+    sigma: Real
+    rho: Real
+
+
+class ElasticVariance:
+    """Those with σV^γ in place of σ√V."""
+
+    v0: Real
+    kappa: Real
+    theta: Real
+    sigma: Real
+    rho: Real
+
+
+class RoughVariance:
+    """Those that convolve the square-root variance's increments with a fractional kernel."""
+
+    v0: Real
+    kappa: Real
+    theta: Real
+    sigma: Real
+    rho: Real
+    hurst: Real
+
+
+class ConstantVol:
+    """Those whose assets each have one volatility."""
+
+    vol: Real

@@ -6,9 +6,9 @@ from typing import Any, Protocol
 import jax
 
 from jheston.contracts.base import Contract
+from jheston.engine.deterministic_variance import DeterministicVariance, SecondOrderStep
+from jheston.engine.engine import Payoff, Simulation
 from jheston.market import Market
-from jheston.methods.simulation.deterministic_variance import DeterministicVariance, SecondOrderStep
-from jheston.methods.simulation.engine import Payoff, Simulation
 from jheston.models.base import Model
 from jheston.noise.source import Source
 from jheston.record import Real

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 
 from jheston.contracts.base import Contract
-from jheston.methods.simulation.engine import planning_horizon
+from jheston.engine.engine import planning_horizon
 from jheston.models.base import Model
 from jheston.record import concrete, concrete_if_known
 from jheston.results import Estimate, Status
@@ -33,7 +33,7 @@ def flag_unwatched(
 
     Such a scheme's step is taken for a Brownian bridge, which it is only if the variance ignores the asset.
     """
-    if scheme._known_within_steps:
+    if scheme.known_within_steps:
         return tuple(results)
     parameters = {name: concrete_if_known(value) for name, value in model.parameters().items()}
     skewed = parameters.get("rho", 1) * parameters.get("sigma", 1) != 0
@@ -43,7 +43,7 @@ def flag_unwatched(
             return result
         # The derivatives in rho and sigma are biased even where one of the two is 0.
         wrong = (skewed | (not isinstance(result, Estimate))) & (
-            concrete_if_known(contract._dates()).max() > 0
+            concrete_if_known(contract.dates()).max() > 0
         )
         return jax.tree.map(
             lambda each: (

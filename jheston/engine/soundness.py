@@ -6,20 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jheston.contracts.base import Contract
-from jheston.market import Market
-from jheston.methods.sensitivities import SECOND_ORDER, Greeks
-from jheston.methods.simulation.engine import Simulation, all_dates
-from jheston.methods.simulation.refusals import (
+from jheston.engine.engine import Simulation, all_dates
+from jheston.engine.refusals import (
     TIME,
     Refusal,
     refusals_from,
     refuse_derivatives,
     refuse_greeks,
 )
+from jheston.market import Market
 from jheston.models.base import Model
 from jheston.numerics.derivatives import limit_derivatives, void_derivatives
 from jheston.record import Real, Rule, array_module, concrete_if_known, enforce
 from jheston.results import voided
+from jheston.sensitivities import SECOND_ORDER, Greeks
 
 
 def check_pairing(
@@ -38,7 +38,7 @@ def check_pairing(
         contract._check_assets(assets)
     nodes = simulation.grid.nodes(concrete_if_known(all_dates(contracts)))
     longest_step = array_module(nodes).diff(nodes).max()
-    return enforce(scheme_name(simulation), simulation.scheme._range(_plain_model(model), longest_step))
+    return enforce(scheme_name(simulation), simulation.scheme.rules_for(_plain_model(model), longest_step))
 
 
 def guard_derivatives(
@@ -49,7 +49,7 @@ def guard_derivatives(
     in_all = _smoothing_range(simulation, model, contracts)
     # The model and the times reach the price through the scheme; everything else through the payoff alone.
     model, contracts = refuse_derivatives(model, contracts, _refusals(simulation, model, contracts))
-    times = [{name: getattr(contract, name) for name in contract._time_fields} for contract in contracts]
+    times = [{name: getattr(contract, name) for name in contract.time_fields} for contract in contracts]
     model, times = _limited((model, times), max(order, 1), reason)
     guarded = tuple(contract._unchecked(**own) for contract, own in zip(contracts, times, strict=True))
     return _limited(_guard((model, guarded, market), *in_all), spot_order, spot_reason)
@@ -58,8 +58,8 @@ def guard_derivatives(
 def guard_bare_paths(simulation: Simulation, model: Model, dates: Contract) -> tuple[Model, Any]:
     """The same for paths with no payoff, which cannot carry the likelihood ratios that a price applies."""
     scheme, name = simulation.scheme, scheme_name(simulation)
-    if model._factors() or scheme._scored:
-        subject = type(model).__name__ if model._factors() else name
+    if model.factors() or scheme._scored:
+        subject = type(model).__name__ if model.factors() else name
         remedy = "use InverseGaussian on a diffusion, or price a PathPayoff"
         return limit_derivatives(
             (model, dates), 0, f"derivatives of {subject}'s paths would be biased; {remedy}"
@@ -121,7 +121,7 @@ def _orders(simulation: Simulation, contracts: Sequence[Contract]) -> tuple[tupl
     smooth = simulation.smooth
 
     def limit(contract: Contract) -> tuple[int, str]:
-        order = contract._derivative_order(smooth)
+        order = contract.derivative_order(smooth)
         subject = f"{_ordinal(order)} derivatives of {type(contract).__name__}"
         return order, f"{subject} {contract._why_refused(smooth)}"
 
@@ -147,10 +147,10 @@ def _refusals(simulation: Simulation, model: Model, contracts: Sequence[Contract
     refusals = [] if order else [Refusal(stepped, reason)]
     owner = f"derivatives by {scheme_name(simulation)}"
     refusals += refusals_from(
-        owner, _while_running(scheme._derivative_range(plain, horizon), horizon), stepped
+        owner, _while_running(scheme.derivative_rules(plain, horizon), horizon), stepped
     )
-    for factor in plain._factors():
-        refusals += refusals_from(owner, factor.derivative_range(horizon), everything)
+    for factor in plain.factors():
+        refusals += refusals_from(owner, factor.derivative_rules(horizon), everything)
     return refusals
 
 
@@ -158,7 +158,7 @@ def _smoothing_range(
     simulation: Simulation, model: Model, contracts: Sequence[Contract]
 ) -> tuple[str, Iterator[Rule]]:
     """Arguments of ``enforce``, for any derivative."""
-    rules = _plain_model(model)._smoothing_range() if simulation.scheme._smoothable else iter(())
+    rules = _plain_model(model)._smoothing_range() if simulation.scheme.smoothable else iter(())
     return f"derivatives by {scheme_name(simulation)}", _while_running(rules, _horizon(contracts))
 
 
@@ -183,6 +183,6 @@ def _limited(inputs: Any, order: int, reason: str) -> Any:
 
 
 def _plain_model(model: Model) -> Model:
-    return model._with_parameters(
+    return model.with_parameters(
         {name: concrete_if_known(value) for name, value in model.parameters().items()}
     )

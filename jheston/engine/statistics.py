@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.methods.sensitivities import Derivatives, Greeks, assemble
-from jheston.models.dynamics import Move
+from jheston.dynamics import Move
 from jheston.numerics.elementary import safe_divide, safe_sqrt
 from jheston.record import Real
 from jheston.results import Estimate, Status
+from jheston.sensitivities import Derivatives, Greeks, assemble
 
 # A floor that adds more than this share of the variance moves an at-the-money price by 0.1%.
 _TOLERATED_SHORTFALL = 2e-3

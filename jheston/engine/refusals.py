@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import jax
 
 from jheston.contracts.base import Contract
-from jheston.methods.sensitivities import Greeks
 from jheston.models.base import Model
 from jheston.numerics.derivatives import limit_derivatives, void_derivatives, withhold_derivatives
 from jheston.record import Real, Rule, enforce
 from jheston.results import voided
+from jheston.sensitivities import Greeks
 
 # Stands for the contracts' dates, among the names of a model's parameters.
 TIME = "time"
@@ -56,7 +56,7 @@ def refuse_derivatives(
     Asking for one raises. But a gradient in the whole model keeps its right entries, and has NaN with a
     warning for the others.
     """
-    times = [{name: getattr(contract, name) for name in contract._time_fields} for contract in contracts]
+    times = [{name: getattr(contract, name) for name in contract.time_fields} for contract in contracts]
     inputs: dict[str, Any] = model.parameters() | {TIME: times}
     refused = {name for refusal in refusals if refusal.reason for name in refusal.inputs}
     others_asked = _is_traced([value for name, value in inputs.items() if name not in refused])
@@ -69,12 +69,12 @@ def refuse_derivatives(
         else:
             inputs |= limit_derivatives(concerned, 0, refusal.reason)
     guarded = tuple(each._unchecked(**own) for each, own in zip(contracts, inputs.pop(TIME), strict=True))
-    return model._with_parameters(inputs), guarded
+    return model.with_parameters(inputs), guarded
 
 
 def _greeks_in(model: Model, inputs: tuple[str, ...]) -> list[str]:
     """The names, as in ``Greeks.to_dict``, of the Greeks that move any of the inputs."""
-    before, after = model.parameters(), model._shift_vol(0.0).parameters()
+    before, after = model.parameters(), model.shift_vol(0.0).parameters()
     moved = [name for name in before if name in inputs]
     names = [f"model.{name}" for name in moved] + ["theta"] * (TIME in inputs)
     return names + ["vega", "vanna", "volga"] * any(after[name] is not before[name] for name in moved)

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 
 from jheston.contracts.base import Contract
 from jheston.contracts.european import European
+from jheston.dynamics import Move
+from jheston.engine.engine import Payoff, Simulation, Walked, all_dates
 from jheston.market import Market
-from jheston.methods.simulation.engine import Payoff, Simulation, Walked, all_dates
 from jheston.models.base import Model
-from jheston.models.dynamics import Move
 from jheston.noise.source import Source, Tabulated
 from jheston.numerics.arrays import running_sum
 from jheston.numerics.elementary import normal_quantile, safe_sqrt
@@ -59,7 +59,7 @@ class DeterministicVariance:
         count, numbers = simulation.draws(model), jnp.arange(simulation.grid.steps)
         normals = jax.vmap(lambda number: source.step(number, count).normal[0])(numbers)
         # A scheme that keeps no noise back draws the asset's whole increment first.
-        rho = model.rho if simulation.scheme._smoothable else 1.0
+        rho = model.rho if simulation.scheme.smoothable else 1.0
         move, variances = self._steps(simulation, model, nodes, normals, rho, source)
 
         rows = jnp.arange(len(nodes)) if simulation.every_step else simulation.grid.ends

@@ -17,7 +17,7 @@ from jheston.record import Real, concrete
 
 def may_end_today(contracts: Sequence[Contract]) -> bool:
     def may_end(contract: Contract) -> bool:
-        dates = concrete(contract._dates())
+        dates = concrete(contract.dates())
         return dates is None or bool(((dates if contract._separate_dates else dates.max()) == 0).any())
 
     return any(map(may_end, contracts))
@@ -25,7 +25,7 @@ def may_end_today(contracts: Sequence[Contract]) -> bool:
 
 def with_carry(paths: Paths, contract: Contract, market: Market, elapsed: Real) -> Paths:
     """The contract's paths, with the same values, and the carry's derivatives if it ends today."""
-    dates = jnp.asarray(contract._dates())
+    dates = jnp.asarray(contract.dates())
     last = dates if contract._separate_dates else dates.max()
     left = jnp.where((dates == 0) & (last == 0), dates - elapsed, 0)
     # Observations are listed before payments.

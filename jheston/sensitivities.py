@@ -169,9 +169,9 @@ def differentiate_stages(
 
     @jax.jit
     def shifted(shift: _Shift) -> tuple[Any, Any]:
-        moved = model._with_parameters(jax.tree.map(jnp.add, model.parameters(), shift.parameters))
+        moved = model.with_parameters(jax.tree.map(jnp.add, model.parameters(), shift.parameters))
         quoted = market._unchecked(spot=market.spot + shift.spot)._shift_rate(shift.rate)
-        prices, extras = pay(walk(moved._shift_vol(shift.vol), shift.elapsed), quoted, shift.elapsed)
+        prices, extras = pay(walk(moved.shift_vol(shift.vol), shift.elapsed), quoted, shift.elapsed)
         return prices, (prices, extras)
 
     slopes, (prices, extras) = _jacobian(shifted, origin)
@@ -180,7 +180,7 @@ def differentiate_stages(
         for price, slope in zip(prices, slopes, strict=True)
     )
     if second_order:
-        expansion = _expand(lambda vol: walk(model._shift_vol(vol), 0.0), "volga" in second_order)
+        expansion = _expand(lambda vol: walk(model.shift_vol(vol), 0.0), "volga" in second_order)
 
         def nearby(spot: jax.Array, vol: jax.Array) -> Any:
             return pay(expansion(vol), market._unchecked(spot=market.spot + spot), 0.0)[0]

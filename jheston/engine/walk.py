@@ -6,15 +6,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jheston.dynamics import Move, Step, Within
 from jheston.models.base import Model
-from jheston.models.dynamics import Move, Step, Within
 from jheston.noise.source import Draws, Source
 from jheston.numerics.derivatives import retaken
 from jheston.schemes.base import Scheme
 
 
 def draws_per_step(scheme: Scheme, model: Model) -> int:
-    return scheme._draws(model) + sum(factor.draws for factor in model._factors())
+    return scheme.draws(model) + sum(factor.draws for factor in model.factors())
 
 
 def walk(
@@ -31,16 +31,16 @@ def walk(
     Step i ends up in row ``slots[i]`` unless a later step takes it. With no slots, every step has a row.
     """
     numbers = jnp.arange(len(nodes) - 1)
-    steps = Step(numbers, nodes[:-1], jnp.diff(nodes), scheme._coefficients(model, nodes))
-    start = (scheme._start(model, nodes, source.paths), [f.start(source.paths) for f in model._factors()])
+    steps = Step(numbers, nodes[:-1], jnp.diff(nodes), scheme.coefficients(model, nodes))
+    start = (scheme.start(model, nodes, source.paths), [f.start(source.paths) for f in model.factors()])
     count = draws_per_step(scheme, model)
 
     @retaken
     def advance(states: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
-        used = scheme._draws(model)
-        state, move = scheme._step(model, states[0], step._replace(tables=tables), draws.part(0, used))
+        used = scheme.draws(model)
+        state, move = scheme.step(model, states[0], step._replace(tables=tables), draws.part(0, used))
         others = []
-        for factor, before in zip(model._factors(), states[1], strict=True):
+        for factor, before in zip(model.factors(), states[1], strict=True):
             after, extra = factor.step(before, step, draws.part(used, used + factor.draws))
             used, move = used + factor.draws, move.plus(extra)
             others.append(after)
@@ -51,7 +51,7 @@ def walk(
     nothing = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[:-1], source.paths)), shapes)
 
     def observe(states: Any, totals: Move) -> tuple[Move, jax.Array]:
-        return totals, scheme._spot_variance(model, states[0])
+        return totals, scheme.spot_variance(model, states[0])
 
     def body(carry: tuple[Any, Move], step: Step) -> tuple[tuple[Any, Move], Any]:
         states, move = advance(carry[0], step, source.step(step.number, count))

@@ -9,17 +9,17 @@ import jax
 import jax.numpy as jnp
 
 from jheston.contracts.base import Contract
+from jheston.engine.controls import CONTROLS
+from jheston.engine.engine import Simulation, weighted
+from jheston.engine.statistics import Spread, Tally, spread_of, tally_of, total
 from jheston.market import Market
-from jheston.methods.sensitivities import differentiate_stages
-from jheston.methods.simulation.controls import CONTROLS
-from jheston.methods.simulation.engine import Simulation, weighted
-from jheston.methods.simulation.statistics import Spread, Tally, spread_of, tally_of, total
 from jheston.models.base import Model
 from jheston.noise.source import Coarsened, Source
 from jheston.noise.weighted import Weighted
 from jheston.numerics.elementary import safe_divide
 from jheston.record import Real, Record, static
 from jheston.schemes.base import Scheme
+from jheston.sensitivities import differentiate_stages
 
 
 class Estimator(Record):
@@ -41,7 +41,7 @@ class Estimator(Record):
         cls, scheme: Scheme, contracts: Sequence[Contract], steps: int, smooth: bool, richardson: bool
     ) -> "Estimator":
         """``steps`` on one grid, or with Richardson extrapolation from a second grid of half as many."""
-        bridged = any(contract._continuous for contract in contracts)
+        bridged = any(contract.continuous for contract in contracts)
         order = scheme._best_order(1 if bridged else math.inf)
         if not richardson or (math.isinf(scheme.weak_order) and not bridged):
             return cls(simulations=(Simulation.plan(scheme, contracts, steps, smooth),), weights=(1.0,))

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from jheston.contracts.base import Contract
-from jheston.methods.sensitivities import Greeks
-from jheston.methods.simulation.engine import all_dates
+from jheston.engine.engine import all_dates
 from jheston.models.base import Model
 from jheston.models.jumps import Jumps
 from jheston.record import Real, array_module, concrete_if_known
 from jheston.results import Estimate, Status
+from jheston.sensitivities import Greeks
 
 # With fewer jumps expected in a whole run, their count is too often far below its mean.
 _ENOUGH_JUMPS = 30
@@ -23,7 +23,7 @@ def flag_rare_jumps(
     results: Sequence[Any], model: Model, contracts: Sequence[Contract], paths: int
 ) -> tuple[Any, ...]:
     """Each contract's ``Estimate`` or ``Greeks``, with ``UNRELIABLE_ERROR`` where too few paths jump."""
-    jumps = [factor for factor in model._factors() if isinstance(factor, Jumps)]
+    jumps = [factor for factor in model.factors() if isinstance(factor, Jumps)]
     if not jumps:
         return tuple(results)
     intensity, dates = concrete_if_known(jumps[0].intensity), concrete_if_known(all_dates(contracts))
@@ -36,7 +36,7 @@ def flag_rare_jumps(
     first = array_module(dates).where(dates > 0, dates, dates.max()).min()
 
     def flagged(result: Any, contract: Contract) -> Any:
-        own = concrete_if_known(contract._dates())
+        own = concrete_if_known(contract.dates())
         life = own if contract._separate_dates else own.max()
         if isinstance(result, Estimate):
             return _flag(result, too_few(life), np.ndim(result.value))
