@@ -6,11 +6,11 @@ The sections "sparse-grid", "sobol" and "greeks" are timed. "references" runs on
 import functools
 
 import jax
+from jheston.engine.estimator import Estimator
 
 import jheston as jh
 from benchmarks import smoothing_peers
 from benchmarks.common import start, table, timed
-from jheston.engine.estimator import Estimator
 from jheston.methods.sparse_grid.method import Integrand
 from jheston.methods.sparse_grid.search import Search
 

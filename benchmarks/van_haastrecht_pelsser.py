@@ -13,7 +13,7 @@ import numpy as np
 import jheston as jh
 from benchmarks import common
 from jheston.dynamics import Step
-from jheston.engine.sharding import default_mesh, map_over_devices
+from jheston.engine.layout import default_mesh, map_over_devices
 from jheston.noise.pseudo_random import PseudoRandom, seed_of
 from jheston.schemes import NCI, NCIQE, QE, BroadieKaya, DriftInterpolation, Euler, KahlJaeckel, Smith
 

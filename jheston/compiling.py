@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -36,6 +36,13 @@ _programs: collections.OrderedDict[Any, "Program"] = collections.OrderedDict()
 _lock = threading.Lock()
 # How many times each stage has been traced and compiled in this process, by its name.
 compilations: collections.Counter[str] = collections.Counter()
+
+
+@jax.tree_util.register_static
+class Static(NamedTuple):
+    """A result that is known once a stage is traced. It is in ``Program.outputs``, and on disk with it."""
+
+    value: Any
 
 
 class Program:

@@ -12,7 +12,7 @@ from jheston.record import Real, Rule
 class Step(NamedTuple):
     """One step of the time grid, with what the scheme worked out for it beforehand."""
 
-    number: jax.Array
+    number: Real
     start: jax.Array
     length: jax.Array
     coefficients: Any = None  # this step's slice of ``Scheme.coefficients``

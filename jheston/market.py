@@ -32,6 +32,15 @@ class Curve(Record):
         yield from super()._rules()
         yield increasing("times", self.times)
 
+    def _padded(self) -> Self:
+        """The same curve on one of a few numbers of times."""
+        more = np.arange(1.0, max(1 << (len(self.times) - 1).bit_length(), 64) - len(self.times) + 1)
+        knots = np.pad(self.times, (1, 0))
+        accrued = knots * np.pad(self.rates, (1, 0))
+        later = accrued[-1] + more * (accrued[-1] - accrued[-2]) / (knots[-1] - knots[-2])
+        times = knots[-1] + more
+        return self._unchecked(times=np.append(self.times, times), rates=np.append(self.rates, later / times))
+
     def _accrued(self, time: Real) -> jax.Array:
         knots = jnp.pad(jnp.asarray(self.times), (1, 0))
         accrued = knots * jnp.pad(jnp.asarray(self.rates), (1, 0))
@@ -64,6 +73,10 @@ class Market(Record):
     def _check_structure(self) -> None:
         if isinstance(self.spot, Record):
             raise ValueError(f"Market: spot is {self.spot!r}; it must be a number or a list of numbers")
+
+    def _padded(self) -> Self:
+        curves = {name: value for name, value in vars(self).items() if isinstance(value, Curve)}
+        return self._unchecked(**{name: curve._padded() for name, curve in curves.items()})
 
     def _shift_rate(self, shift: Real) -> Self:
         if isinstance(self.rate, Curve):

@@ -31,8 +31,9 @@ _MEANINGS = {
     Status.UNRELIABLE_ERROR: "a few samples dominate, so .error may be too small; use more paths",
     Status.NOT_FINITE: "the result is not finite; a Greek is NaN if smoothing missed a jump or a kink",
     Status.BIASED: (
-        "the result is biased: the simulation left the model's range too often (see .clipped), or its scheme "
-        "cannot watch a barrier or an extreme between its steps (leave scheme out)"
+        "the result is biased: its steps are too few (see .bias, and leave steps out), the simulation left "
+        "the model's range too often (see .clipped), or its scheme cannot watch a barrier or an extreme "
+        "between its steps (leave scheme out)"
     ),
 }
 
@@ -46,12 +47,15 @@ class Estimate(Record):
             quadrature.
         status: ``Status`` bits, 0 when all is well.
         clipped: The number of entries or path-steps that were floored or capped.
+        bias: The estimated size of what a simulation's time steps add to the error, or None if it was
+            not estimated. It is 0 for a method that takes no steps, or exact ones.
     """
 
     value: Real
     error: Real
     status: Real = 0
     clipped: Real = 0
+    bias: Real = 0.0
 
 
 def warn_about(result: Any, subject: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from jheston.market import Market
 from jheston.models.base import Model
+from jheston.numerics.expansions import expand_at_zero, taylor
 from jheston.record import Real, Record, static
 from jheston.results import Estimate
 
@@ -180,13 +181,13 @@ def differentiate_stages(
         for price, slope in zip(prices, slopes, strict=True)
     )
     if second_order:
-        expansion = _expand(lambda vol: walk(model.shift_vol(vol), 0.0), "volga" in second_order)
+        terms = expand_at_zero(lambda vol: walk(model.shift_vol(vol), 0.0), len(second_order) - 1)
 
         def nearby(spot: jax.Array, vol: jax.Array) -> Any:
-            return pay(expansion(vol), market._unchecked(spot=market.spot + spot), 0.0)[0]
+            return pay(taylor(terms, vol), market._unchecked(spot=market.spot + spot), 0.0)[0]
 
-        for name, curvatures in _curvatures(nearby, origin.spot.shape, second_order).items():
-            for result, curvature in zip(results, curvatures, strict=True):
+        for name, found in curvatures(nearby, origin.spot.shape, second_order).items():
+            for result, curvature in zip(results, found, strict=True):
                 result[name] = curvature
     return results, extras
 
@@ -203,17 +204,7 @@ def _jacobian(function: Any, origin: _Shift) -> tuple[Any, Any]:
     return (jax.jacrev if few else jax.jacfwd)(function, has_aux=True)(origin)
 
 
-def _expand(function: Callable[[jax.Array], Any], curved: bool) -> Callable[[jax.Array], Any]:
-    """The function's Taylor polynomial about zero, of degree 2 if ``curved`` and else 1."""
-    zero, one = jnp.zeros(()), jnp.ones(())
-    if not curved:
-        value, slope = jax.jvp(function, (zero,), (one,))
-        return lambda x: jax.tree.map(lambda a, b: a + x * b, value, slope)
-    (value, slope), (_, curvature) = jax.jvp(lambda x: jax.jvp(function, (x,), (one,)), (zero,), (one,))
-    return lambda x: jax.tree.map(lambda a, b, c: a + x * (b + x * c / 2), value, slope, curvature)
-
-
-def _curvatures(
+def curvatures(
     function: Callable[[jax.Array, jax.Array], Any], spots: tuple[int, ...], names: tuple[str, ...]
 ) -> dict[str, Any]:
     """The named second derivatives of ``function(spot, vol)`` at zero. One loop compiles once for all."""

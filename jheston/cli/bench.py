@@ -30,7 +30,7 @@ def bench(
     )
     jh.configure()  # with no cache, so that compile times are real
     from jheston.cli import kernels
-    from jheston.engine.sharding import default_mesh
+    from jheston.engine.layout import default_mesh
 
     known = {name: name for name in kernels.kernels(64, default_mesh())}
     names = [choose("kernel", name, known) for name in kernel or known]

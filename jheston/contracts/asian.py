@@ -73,7 +73,7 @@ class Asian(Watched):
 
     def _weights(self, times: jax.Array) -> jax.Array:
         if not self.continuous:
-            return jnp.full(len(times), 1 / len(times))
+            return self._counted() / self._counted().sum()
         halves = safe_divide(jnp.diff(times), 2 * self.expiry)
         later = halves + jnp.append(halves[1:], 0)
         # Today's spot takes what is left, which includes the time that theta lets pass.

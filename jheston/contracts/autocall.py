@@ -1,8 +1,8 @@
 """Autocallable notes."""
 
 import functools
-from collections.abc import Iterator
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jheston.contracts.crossing import Track, lower, running_lowest
 from jheston.contracts.curvature import curved, law_of, track_of, with_direction
 from jheston.contracts.paths import Paths
 from jheston.contracts.schedule import Scheduled, check_list, every_node, joined, monitoring_rules
+from jheston.numerics.arrays import padded_to
 from jheston.record import Real, Rule, number, static
 
 _BY_FIXING = ("autocall_barrier", "coupon_barrier", "coupon")
@@ -102,6 +103,19 @@ class Autocall(Scheduled):
     def _paid_on(self) -> Real:
         return self.fixings if self.payment is None else self.payment
 
+    def _padded(self, length: Callable[[int], int]) -> Self:
+        padded, count = super()._padded(length), len(self.fixings)
+        size, given = len(padded.fixings), {name: getattr(self, name) for name in (*_BY_FIXING, "payment")}
+        lists = {
+            name: padded_to(np.broadcast_to(each, count), size)
+            for name, each in given.items()
+            if each is not None
+        }
+        lists["coupon"][count:] = 0
+        if (watched := self.knock_in_monitoring) is not None:
+            lists["knock_in_monitoring"] = padded_to(watched, length(len(watched)))
+        return padded._unchecked(**lists)
+
     def dates(self) -> Real:
         return joined(self.fixings, self.knock_in_monitoring, self.payment)
 
@@ -140,12 +154,12 @@ class Autocall(Scheduled):
         # Measured from the barrier, and turned so that it is above.
         law, noise = continuous_law(fine, origin, -1)
         assert paths.nodes is not None
-        recorded = jnp.log(self.past_fixings if self._recorded else jnp.ones(0))[:, None]
+        recorded, logs = (each[:, None] for each in self._past())
         terms = terms._replace(
-            rows=rows_per_step(fine) * paths.nodes[:count], origin=origin, recorded=recorded
+            rows=rows_per_step(fine) * paths.nodes[:count], origin=origin, recorded=recorded, logs=logs
         )
         level = jnp.where(self.fixings[-1] < 0, _OUT_OF_REACH, origin - jnp.log(self.knock_in_barrier))
-        level = jnp.where((recorded < origin).any(), -_OUT_OF_REACH, level)
+        level = jnp.where((recorded & (logs < origin)).any(), -_OUT_OF_REACH, level)
         levels = levels._replace(knock_in=level)
         if smooth:
             payoff = functools.partial(_smoothed_throughout, self.memory)
@@ -188,13 +202,14 @@ class _Terms(NamedTuple):
     strike: Real
     rows: jax.Array | None = None  # where the fixings, then the knock-in's own dates, lie in time order
     origin: Real = None  # the logarithm from which a continuous track is measured
-    recorded: Real = None  # the logarithms of the past fixings, which such a track lacks
+    recorded: Real = None  # which fixings are past, and so not on such a track
+    logs: Real = None  # their logarithms
 
     def fixings_on(self, turned: Track) -> Track:
         """ln S on the fixings, from a continuous track that is upside down. Z changes sign too."""
         assert self.rows is not None
         seen = turned.take(self.rows)
-        return seen._replace(base=(self.origin - seen.base).at[: len(self.recorded)].set(self.recorded))
+        return seen._replace(base=jnp.where(self.recorded, self.logs, self.origin - seen.base))
 
     def split(self) -> tuple[jax.Array | slice, jax.Array | slice]:
         """The rows of the fixings, and those on which the knock-in is watched."""
@@ -230,11 +245,8 @@ def _smoothed_throughout(memory: bool, turned: Track, terms: _Terms, levels: _Le
     ends = jnp.stack([lower(clear, -losing), clear])
     cash, asset = survival(ends, np.reshape([0, -1], (2, 1, 1)))
     # Once the last fixing is recorded, the track's own end is not what the put pays on.
-    settled = len(terms.recorded) == len(terms.coupons)
-    spared = (
-        cash
-        - (cash * jnp.exp(terms.recorded[-1]) if settled else asset * jnp.exp(terms.origin)) / terms.strike
-    )
+    final = jnp.where(terms.recorded[-1], cash * jnp.exp(terms.logs[-1]), asset * jnp.exp(terms.origin))
+    spared = cash - final / terms.strike
     return value - _put(fixings, losing, terms) + terms.discount[-1] * (spared[1] - spared[0])
 
 

@@ -1,8 +1,8 @@
 """Calls and puts that a barrier knocks in or out."""
 
 import functools
-from collections.abc import Iterator
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jheston.contracts.lognormal import FAR, expected_vanilla
 from jheston.contracts.paths import Paths
 from jheston.contracts.rebate import Payday
 from jheston.contracts.schedule import KINDS, check_list, every_node, joined, monitoring_rules, payment_rules
+from jheston.numerics.arrays import padded_to
 from jheston.record import Real, Rule, number, static
 
 
@@ -60,6 +61,11 @@ class Barrier(Contract):
         yield from payment_rules(self.payment, self.expiry)
         if self.monitoring is not None:
             yield from monitoring_rules("monitoring", self.monitoring, self.expiry, self.crossed)
+
+    def _padded(self, length: Callable[[int], int]) -> Self:
+        if self.monitoring is None or self.crossed:
+            return self._unchecked(monitoring=None)
+        return self._unchecked(monitoring=padded_to(self.monitoring, length(len(self.monitoring))))
 
     def dates(self) -> Real:
         return joined(None if self.crossed else self.monitoring, self.expiry, self.payment)

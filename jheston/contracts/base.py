@@ -1,6 +1,7 @@
 """What every contract tells the methods."""
 
-from typing import ClassVar
+from collections.abc import Callable
+from typing import ClassVar, Self
 
 import jax
 
@@ -33,6 +34,10 @@ class Contract(Record):
     def _watches_extremes(self) -> bool:
         """Whether it needs the highest or lowest point inside each step, and not just the steps' ends."""
         return self.continuous
+
+    def _padded(self, length: Callable[[int], int]) -> Self:
+        """A contract of the same value, in which each list of n dates has ``length(n)``, if it can have."""
+        return self
 
     def _check_assets(self, assets: int | None) -> None:
         """Raise ``ValueError`` unless the contract suits the market. None is a single spot."""

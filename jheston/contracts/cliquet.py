@@ -59,15 +59,20 @@ class Cliquet(Scheduled):
 
     def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         seen, (local, overall) = self._observed(paths), self._bounds
-        scale, known = self.notional * paths.discount[-1], max(self._recorded, 1)
-        if not smooth or known == len(self.fixings):
-            return scale * overall.clip(local.total(jnp.diff(seen.log_spot, axis=0)))
+        scale, counted = self.notional * paths.discount[-1], self._counted()[1:, None]
+        if not smooth:
+            return scale * overall.clip(local.total(jnp.diff(seen.log_spot, axis=0), counted))
+        recorded, logs = self._past()
+        accrued = local.total(jnp.diff(logs)[:, None], counted & recorded[1:, None])
+        to_come = counted & ~recorded[1:, None]
         if overall.floor is None and overall.cap is None:
             returns = jnp.diff(seen.log_mean, axis=0), jnp.diff(seen.variance, axis=0)
-            return scale * local.expected(*returns).sum(0)
-        accrued = local.total(jnp.diff(jnp.log(self.past_fixings))) if known > 1 else 0.0
-        law, noise = jax.tree.map(lambda rows: rows[known:], law_of(seen, seen.log_mean[known - 1]))
-        return scale * curved(_bounded_sum, law, noise, levels=(local, overall, accrued))
+            return scale * (accrued + jnp.where(to_come, local.expected(*returns), 0).sum(0))
+        # Measured from the last value that is known, or from the first fixing.
+        origin = seen.log_mean[jnp.maximum(recorded.sum() - 1, 0)]
+        law, noise = jax.tree.map(lambda rows: rows[1:], law_of(seen, origin))
+        law = law._replace(mean=jnp.where(recorded[1:, None], 0, law.mean))
+        return scale * curved(_bounded_sum, law, noise, terms=to_come, levels=(local, overall, accrued))
 
 
 class _Bounds(NamedTuple):
@@ -78,8 +83,8 @@ class _Bounds(NamedTuple):
         value = value if self.floor is None else -lower(-value, -self.floor)
         return value if self.cap is None else lower(value, self.cap)
 
-    def total(self, log_returns: jax.Array) -> jax.Array:
-        return self.clip(jnp.exp(log_returns) - 1).sum(0)
+    def total(self, log_returns: jax.Array, counted: jax.Array) -> jax.Array:
+        return jnp.where(counted, self.clip(jnp.exp(log_returns) - 1), 0).sum(0)
 
     def expected(self, log_mean: jax.Array, variance: jax.Array) -> jax.Array:
         """The mean of one clipped return: the return, plus a put at the floor, less a call at the cap."""
@@ -90,6 +95,6 @@ class _Bounds(NamedTuple):
         return value
 
 
-def _bounded_sum(track: Track, _: None, levels: tuple[_Bounds, _Bounds, Real]) -> jax.Array:
+def _bounded_sum(track: Track, to_come: jax.Array, levels: tuple[_Bounds, _Bounds, Real]) -> jax.Array:
     local, overall, accrued = levels
-    return overall.clip(accrued + local.total(increments(track.base)))
+    return overall.clip(accrued + local.total(increments(track.base), to_come))

@@ -73,13 +73,14 @@ class Lookback(Watched):
     def _record(self, side: int, today: Real) -> jax.Array:
         """The level to beat: the best of the strike and of all that is known. A tie goes to the fixed one."""
         record = jnp.full((), _NO_RECORD)
-        known = [self.strike, self.past_extreme]
-        if self._recorded:
-            known.append(side * jnp.max(side * self.past_fixings))
-        for level in known:
+        for level in (self.strike, self.past_extreme):
             if level is not None:
                 record = -lower(-record, -side * (jnp.log(level) - today))
-        sees_today = True if self.continuous else jnp.any(self.fixings[self._recorded :] == 0)
+        sees_today: Real = True
+        if not self.continuous:
+            recorded, logs = self._past()
+            record = -lower(-record, -jnp.where(recorded, side * (logs - today), _NO_RECORD).max())
+            sees_today = jnp.any(~recorded & (self.fixings == 0))
         return jnp.where(sees_today & (record < 0), 0, record)
 
 

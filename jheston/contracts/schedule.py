@@ -1,13 +1,15 @@
 """Fixing and payment dates, and what a live trade has already recorded."""
 
-from collections.abc import Iterator
-from typing import ClassVar
+from collections.abc import Callable, Iterator
+from typing import ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jheston.contracts.base import Contract
 from jheston.contracts.paths import Paths
+from jheston.numerics.arrays import padded_to
 from jheston.record import Real, Rule, array_module, increasing, number
 
 KINDS = ("call", "put")
@@ -62,6 +64,22 @@ class Scheduled(Contract):
 
     def dates(self) -> Real:
         return joined(self._observed_dates(), self.payment)
+
+    def _padded(self, length: Callable[[int], int]) -> Self:
+        """The last fixing is repeated, and ``past_fixings`` has 0 for each value that is still to come."""
+        if self.fixings is None:
+            return self
+        size, past = length(len(self.fixings)), np.zeros(len(self.fixings))
+        past[: self._recorded] = 0 if self.past_fixings is None else self.past_fixings
+        return self._unchecked(fixings=padded_to(self.fixings, size), past_fixings=padded_to(past, size))
+
+    def _counted(self) -> jax.Array:
+        """For each fixing, whether it is more than padding."""
+        return jnp.diff(jnp.asarray(self.fixings), prepend=-jnp.inf) > 0
+
+    def _past(self) -> tuple[jax.Array, jax.Array]:
+        """For each fixing, whether it is recorded, and if so the logarithm of its value."""
+        return recorded_logs(self.past_fixings, len(self.fixings))
 
     def _observed(self, paths: Paths) -> Paths:
         """The paths on the fixings, with the recorded values in place."""
@@ -130,8 +148,13 @@ def with_past(paths: Paths, values: Real) -> Paths:
     """The paths with recorded values on their first dates, which are past and so have no noise."""
     if values is None:
         return paths
-    known = jnp.broadcast_to(jnp.log(values)[:, None], (len(values), paths.log_mean.shape[-1]))
-    return paths._replace(log_mean=jnp.concatenate([known, paths.log_mean[len(values) :]]))
+    recorded, logs = recorded_logs(values, len(paths.log_mean))
+    return paths._replace(log_mean=jnp.where(recorded[:, None], logs[:, None], paths.log_mean))
+
+
+def recorded_logs(values: Real, count: int) -> tuple[jax.Array, jax.Array]:
+    values = jnp.zeros(count) if values is None else jnp.pad(jnp.asarray(values), (0, count - len(values)))
+    return values > 0, jnp.log(jnp.where(values > 0, values, 1))
 
 
 def every_node(paths: Paths, date: int = 0) -> Paths:

@@ -40,7 +40,7 @@ class VarianceSwap(Scheduled):
         if self.returns_per_year is None:
             years = self.fixings[-1] - self.fixings[0]
         else:
-            years = (len(self.fixings) - 1) / self.returns_per_year
+            years = (self._counted().sum() - 1) / self.returns_per_year
         return (
             self.notional * paths.discount[-1] * (squares / years - jnp.asarray(self.strike)[..., None] ** 2)
         )

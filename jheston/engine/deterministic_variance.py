@@ -9,7 +9,10 @@ import jax.numpy as jnp
 from jheston.contracts.base import Contract
 from jheston.contracts.european import European
 from jheston.dynamics import Move
-from jheston.engine.engine import Payoff, Simulation, Walked, all_dates
+from jheston.engine.paths import Walked
+from jheston.engine.pay import pay
+from jheston.engine.plan import Simulation
+from jheston.engine.walk import draws_per_step
 from jheston.market import Market
 from jheston.models.base import Model
 from jheston.noise.source import Source, Tabulated
@@ -47,16 +50,8 @@ class DeterministicVariance:
                 "normal variates; use InverseGaussian or Euler on a Heston model, or control='asset'"
             )
 
-    def walk(
-        self,
-        simulation: Simulation,
-        model: Any,
-        contracts: Sequence[Contract],
-        source: Source,
-        elapsed: Real,
-    ) -> _Asset:
-        nodes = jnp.asarray(simulation.grid.nodes(all_dates(contracts), elapsed))
-        count, numbers = simulation.draws(model), jnp.arange(simulation.grid.steps)
+    def walk(self, simulation: Simulation, model: Any, nodes: jax.Array, source: Source) -> _Asset:
+        count, numbers = draws_per_step(simulation.scheme, model), jnp.arange(simulation.grid.steps)
         normals = jax.vmap(lambda number: source.step(number, count).normal[0])(numbers)
         # A scheme that keeps no noise back draws the asset's whole increment first.
         rho = model.rho if simulation.scheme.smoothable else 1.0
@@ -67,23 +62,27 @@ class DeterministicVariance:
             lambda leaf: jnp.pad(running_sum(leaf), ((1, 0), (0, 0)))[rows], (move, variances)
         )
         summed = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (len(rows), source.paths)), summed)
-        return _Asset(Walked(nodes[rows], summed, summed.drift, None), total_variance)
+        return _Asset(Walked(nodes[rows], summed), total_variance)
 
     def pay(
         self,
         simulation: Simulation,
-        walked: _Asset,
-        payoffs: list[Payoff],
-        contracts: Sequence[Contract],
+        asset: _Asset,
+        elapsed: Real,
+        contract: Contract,
+        rows: jax.Array,
         market: Market,
         source: Source,
-    ) -> list[jax.Array]:
-        variance, silence = walked.total_variance, jnp.zeros((simulation.rows, 1))
-        black = walked.walked._replace(moves=Move(-variance / 2, variance, variance))
+    ) -> jax.Array:
+        """The control less its mean."""
+        variance, walked = asset.total_variance, asset.walked._replace(elapsed=elapsed)
+        black, silence = (
+            walked._replace(moves=Move(-variance / 2, variance, variance)),
+            jnp.zeros_like(variance),
+        )
         quiet = Tabulated(silence, silence, silence)
-        means = simulation._unchecked(smooth=True).pay(black, contracts, market, quiet)
-        sampled = simulation.pay(walked.walked, contracts, market, source)
-        return [own.value - mean.value for own, mean in zip(sampled, means, strict=True)]
+        mean = pay(simulation._unchecked(smooth=True), black, contract, rows, market, quiet)
+        return pay(simulation, walked, contract, rows, market, source).value - mean.value
 
     def _steps(
         self,
@@ -149,10 +148,12 @@ def _own_increments(
 ) -> jax.Array:
     """The asset's own Brownian increments: a bridge through the normal that it takes for each row."""
     if simulation.every_step:
-        return jnp.sqrt(lengths) * source.asset(simulation.rows)
+        return jnp.sqrt(lengths) * source.asset(simulation.rows(simulation.grid))
     interval, free = simulation.grid.interval, jnp.sqrt(lengths) * spare
-    span, reached = (jax.ops.segment_sum(each, interval, simulation.rows) for each in (lengths, free))
-    missing = safe_sqrt(span) * source.asset(simulation.rows) - reached
+    span, reached = (
+        jax.ops.segment_sum(each, interval, simulation.rows(simulation.grid)) for each in (lengths, free)
+    )
+    missing = safe_sqrt(span) * source.asset(simulation.rows(simulation.grid)) - reached
     return free + lengths / span[interval] * missing[interval]
 
 

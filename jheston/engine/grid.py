@@ -50,6 +50,13 @@ class Grid(NamedTuple):
             self.knots, self.rows, self.tied, xp.diff(self.ends) * factor, self.steps * factor
         )
 
+    def halved(self) -> "Grid | None":
+        """The grid that ``refined(2)`` makes this one of, if there is known to be one."""
+        ends = concrete(self.ends)
+        if ends is None or (ends % 2).any():
+            return None
+        return _with_counts(self.knots, self.rows, self.tied, np.diff(ends) // 2, self.steps // 2)
+
 
 def build_grid(
     dates: Real, steps: int, final: Real = False, by_period: bool = False, averaged: bool = False

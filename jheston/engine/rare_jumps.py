@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jheston.contracts.base import Contract
-from jheston.engine.engine import all_dates
+from jheston.engine.plan import all_dates
 from jheston.models.base import Model
 from jheston.models.jumps import Jumps
 from jheston.record import Real, array_module, concrete_if_known

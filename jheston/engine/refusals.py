@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 
 from jheston.contracts.base import Contract
 from jheston.models.base import Model
@@ -40,7 +41,7 @@ def refusals_from(owner: str, rules: Iterable[Rule], inputs: tuple[str, ...]) ->
 def refuse_greeks(greeks: Greeks, model: Model, refusals: Sequence[Refusal]) -> Greeks:
     """The Greeks without those that are refused, or with NaN for them where the reason is traced."""
     for refusal in refusals:
-        names = _greeks_in(model, refusal.inputs)
+        names = greeks_in(model, refusal.inputs)
         if refusal.reason:
             greeks = greeks._without(names, refusal.reason)
         else:
@@ -72,12 +73,22 @@ def refuse_derivatives(
     return model.with_parameters(inputs), guarded
 
 
-def _greeks_in(model: Model, inputs: tuple[str, ...]) -> list[str]:
+def greeks_in(model: Model, inputs: tuple[str, ...]) -> list[str]:
     """The names, as in ``Greeks.to_dict``, of the Greeks that move any of the inputs."""
-    before, after = model.parameters(), model.shift_vol(0.0).parameters()
-    moved = [name for name in before if name in inputs]
+    moved = [name for name in model.parameters() if name in inputs]
     names = [f"model.{name}" for name in moved] + ["theta"] * (TIME in inputs)
-    return names + ["vega", "vanna", "volga"] * any(after[name] is not before[name] for name in moved)
+    return names + ["vega", "vanna", "volga"] * any(name in moved for name in _moved_by_vega(model))
+
+
+def _moved_by_vega(model: Model) -> list[str]:
+    names = []
+
+    def compare() -> None:
+        before, after = model.parameters(), model.shift_vol(jnp.zeros(())).parameters()
+        names.extend(name for name in before if after[name] is not before[name])
+
+    jax.eval_shape(compare)  # so that nothing compiles
+    return names
 
 
 def _is_traced(tree: Any) -> bool:

@@ -1,19 +1,21 @@
 """Whole paths, for ``simulate``."""
 
-import functools
+import math
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jheston.compiling import stage
 from jheston.contracts.base import Contract
-from jheston.engine.engine import Simulation
-from jheston.engine.sharding import Layout, map_over_devices
-from jheston.engine.statistics import tally_of
-from jheston.market import Market
-from jheston.models.base import Model
+from jheston.engine.layout import Devices, map_over_devices
+from jheston.engine.paths import all_paths
+from jheston.engine.plan import Problem, Simulation, rows_of
+from jheston.engine.reduce import Tally
+from jheston.engine.traced import tables_of, walk_legs
 from jheston.noise.pseudo_random import PseudoRandom
+from jheston.numerics.derivatives import limit_derivatives
 from jheston.record import Real, Record, number
 from jheston.results import Status
 
@@ -71,30 +73,32 @@ class Observations(Contract):
         return self.times
 
 
-@functools.partial(jax.jit, static_argnames="layout")
+@stage("the paths")
 def sample_paths(
-    simulation: Simulation,
-    model: Model,
-    observations: Observations,
-    market: Market,
-    seed: jax.Array,
-    layout: Layout,
+    simulation: Simulation, problem: Problem, seed: jax.Array, *, paths: int, devices: Devices
 ) -> SimulatedPaths:
-    def group(inputs: Any, index: jax.Array) -> Any:
-        simulation, model, contracts, market, seed = inputs
-        numbers = index * layout.group + jnp.arange(layout.group, dtype=jnp.uint32)
-        source = PseudoRandom(seed, numbers)
-        walked, (rows,) = simulation.walk(model, contracts, source), simulation.rows_of(contracts)
-        seen = simulation.paths(walked, market, source).take(rows)
-        fields = (seen.spot, walked.spot_variance[rows], seen.integrated_variance, seen.discount)
-        by_path = [jnp.moveaxis(jnp.broadcast_to(f, (*f.shape[:-1], layout.group)), -1, 0) for f in fields]
-        return by_path, tally_of(walked.moves, numbers < layout.paths)
+    width = min(devices.width, paths + -paths % 8)
 
-    inputs = (simulation.with_tables(model, (observations,)), model, (observations,), market, seed)
-    fields, tally = map_over_devices(group, inputs, layout.batches * layout.groups, layout.mesh, layout.lanes)
-    spot, variance, integrated, discount = (f.reshape(-1, *f.shape[2:])[: layout.paths] for f in fields)
+    def block(inputs: Any, index: jax.Array) -> Any:
+        simulation, (model, contracts, market), tables, seed = inputs
+        numbers = index * width + jnp.arange(width, dtype=jnp.uint32)
+        source, (rows,) = PseudoRandom(seed, numbers), rows_of(simulation, simulation.grid, contracts)
+        ((walked, _),) = walk_legs(simulation, 0, model, contracts, tables, source)
+        if walked.moves.score is not None:
+            walked = limit_derivatives(
+                walked, 0, "derivatives of paths that need a score would be biased; price a PathPayoff"
+            )
+        seen = all_paths(simulation._unchecked(smooth=False), walked, market, source).take(rows)
+        fields = (seen.spot, walked.spot_variance[rows], seen.integrated_variance, seen.discount)
+        by_path = [jnp.moveaxis(jnp.broadcast_to(f, (*f.shape[:-1], width)), -1, 0) for f in fields]
+        return by_path, Tally.of(jax.tree.map(lambda rows: rows[-1], walked.moves), numbers < paths)
+
+    inputs, blocks = (simulation, problem, tables_of(simulation, problem), seed), math.ceil(paths / width)
+    lanes = max(min(devices.lanes, blocks // devices.mesh.size), 1)
+    fields, tally = map_over_devices(block, inputs, blocks, devices.mesh, lanes)
+    spot, variance, integrated, discount = (f.reshape(-1, *f.shape[2:])[:paths] for f in fields)
     return SimulatedPaths(
-        times=observations.times,
+        times=problem.contracts[0].dates(),
         spot=spot,
         variance=variance,
         integrated_variance=integrated,

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jheston.contracts.base import Contract
-from jheston.engine.engine import Simulation, all_dates
+from jheston.engine.grid import Grid
+from jheston.engine.plan import Simulation, all_dates
 from jheston.engine.refusals import (
     TIME,
     Refusal,
+    greeks_in,
     refusals_from,
     refuse_derivatives,
     refuse_greeks,
@@ -17,8 +19,9 @@ from jheston.engine.refusals import (
 from jheston.market import Market
 from jheston.models.base import Model
 from jheston.numerics.derivatives import limit_derivatives, void_derivatives
-from jheston.record import Real, Rule, array_module, concrete_if_known, enforce
+from jheston.record import Real, Rule, array_module, concrete, concrete_if_known, enforce
 from jheston.results import voided
+from jheston.schemes.base import Scheme
 from jheston.sensitivities import SECOND_ORDER, Greeks
 
 
@@ -29,16 +32,31 @@ def check_pairing(
     loadings = model._loadings()
     assets = None if loadings is None else len(loadings)
     shape = () if assets is None else (assets,)
-    if np.shape(market.spot) != shape or np.shape(market.forward(np.ones(()))) != shape:
+    if np.shape(market.spot) != shape or (np.shape(market.dividend) not in ((), (1,)[: len(shape)], shape)):
         raise ValueError(
             f"Market: spot has shape {np.shape(market.spot)}, or dividend another; they must fit "
             f"{type(model).__name__}'s {assets or 'one'} asset(s) (use jax.vmap for a batch)"
         )
     for contract in contracts:
         contract._check_assets(assets)
-    nodes = simulation.grid.nodes(concrete_if_known(all_dates(contracts)))
-    longest_step = array_module(nodes).diff(nodes).max()
-    return enforce(scheme_name(simulation), simulation.scheme.rules_for(_plain_model(model), longest_step))
+    coarsest = min((leg.grid for leg in simulation.legs), key=lambda grid: grid.steps)
+    return enforce(
+        scheme_name(simulation), _step_rules(simulation.scheme, model, coarsest, all_dates(contracts))
+    )
+
+
+def may_step(scheme: Scheme, model: Model, grid: Grid, dates: Real) -> bool:
+    """False if the scheme is known to be undefined on the grid."""
+    return may_hold(_step_rules(scheme, model, grid, dates))
+
+
+def may_hold(rules: Iterator[Rule]) -> bool:
+    return all(holds is None or holds.all() for holds in (concrete(rule.holds) for rule in rules))
+
+
+def _step_rules(scheme: Scheme, model: Model, grid: Grid, dates: Real) -> Iterator[Rule]:
+    nodes = grid.nodes(concrete_if_known(dates))
+    return scheme.rules_for(_plain_model(model), array_module(nodes).diff(nodes).max())
 
 
 def guard_derivatives(
@@ -84,7 +102,14 @@ class SoundGreeks(NamedTuple):
     refusals: list[list[Refusal]]
     exist: Real
 
-    def kept(self, results: Sequence[Greeks]) -> tuple[Greeks, ...]:
+    def refused_totals(self) -> list[set[str]]:
+        """For each contract, the names of the Greeks that are known to be refused."""
+        return [
+            {name for each in own if each.reason for name in greeks_in(self.model, each.inputs)}
+            for own in self.refusals
+        ]
+
+    def without_refused(self, results: Sequence[Greeks]) -> tuple[Greeks, ...]:
         """Each contract's Greeks, less those that would be wrong."""
         return tuple(
             voided(refuse_greeks(greeks._unchecked(_refusals=self.left_out), self.model, own), self.exist)

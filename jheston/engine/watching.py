@@ -7,7 +7,7 @@ from typing import Any
 import jax
 
 from jheston.contracts.base import Contract
-from jheston.engine.engine import planning_horizon
+from jheston.engine.plan import planning_horizon
 from jheston.models.base import Model
 from jheston.record import concrete, concrete_if_known
 from jheston.results import Estimate, Status

@@ -9,7 +9,7 @@ import numpy as np
 
 from jheston import limits
 from jheston.contracts.base import Contract
-from jheston.engine.engine import all_dates
+from jheston.engine.plan import all_dates
 from jheston.engine.sampling import Observations
 from jheston.models.base import Model
 from jheston.record import concrete

@@ -66,15 +66,12 @@ class Jumps(NamedTuple):
 
 def _arrivals(mean: jax.Array, draws: Draws) -> jax.Array:
     """A coarsened step counts the arrivals of the fine steps in it, so that both grids share their jumps."""
-    uniform = jnp.stack(_finest_uniforms(draws))
-    mean = jax.lax.stop_gradient(mean) / len(uniform)
+    uniform = jnp.stack([part.uniform[0] for part in draws.parts or [draws]])
+    merged = 1 if draws.merged is None else draws.merged
+    mean = jax.lax.stop_gradient(mean) / merged
     counts = jax.lax.cond(
         mean < _RARE,
         lambda: capped_poisson_quantile(mean, uniform, _MOST_RARE_ARRIVALS),
         lambda: poisson_quantile(mean, uniform, normal_quantile(uniform)),
     )
-    return counts.sum(0)
-
-
-def _finest_uniforms(draws: Draws) -> list[jax.Array]:
-    return [each for part in draws.parts for each in _finest_uniforms(part)] or [draws.uniform[0]]
+    return jnp.where(jnp.arange(len(uniform))[:, None] < merged, counts, 0).sum(0)

@@ -7,14 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.record import Real
+from jheston.numerics.arrays import row_of, stored
+from jheston.record import Real, concrete
 
 
 class Bridge(NamedTuple):
     """An orthogonal map in which each step's normal mixes one of the bridge's from every scale."""
 
     sources: Real  # (scales, steps)
-    weights: jax.Array  # (scales, steps)
+    weights: Real  # (scales, steps)
 
     @classmethod
     def over(cls, lengths: Real) -> "Bridge":
@@ -22,15 +23,27 @@ class Bridge(NamedTuple):
 
         Every orthogonal map leaves the noise's law as it is, so this one carries no derivatives.
         """
-        lengths = jax.lax.stop_gradient(jnp.asarray(lengths))
-        lengths = jnp.maximum(lengths / lengths.sum(), 1e-9)
+        known = concrete(lengths)
+        lengths, xp = (jax.lax.stop_gradient(lengths), jnp) if known is None else (known, np)
+        lengths = xp.maximum(lengths / lengths.sum(), 1e-9)
         sources, late = _halvings(len(lengths))
-        halves = jnp.zeros((len(lengths), 2)).at[sources, late].add(lengths)
+        places, each = (2 * sources + late).ravel(), xp.tile(lengths, len(sources))
+        size = {"length" if xp is jnp else "minlength": 2 * len(lengths)}
+        halves = xp.bincount(places, each, **size).reshape(-1, 2)
         own, other = halves[sources, late], halves[sources, 1 - late]
-        details = (1 - 2 * late) * (sources > 0) * jnp.sqrt(lengths / own * other / (own + other))
-        return cls(
-            np.pad(sources, ((1, 0), (0, 0))), jnp.vstack([jnp.sqrt(lengths / lengths.sum()), details])
-        )
+        details = (1 - 2 * late) * (sources > 0) * xp.sqrt(lengths / own * other / (own + other))
+        return cls(np.pad(sources, ((1, 0), (0, 0))), xp.vstack([xp.sqrt(lengths / lengths.sum()), details]))
+
+    def padded(self, steps: int) -> "Bridge":
+        """The same bridge, in the shape of one for up to ``steps`` steps."""
+        room = (0, (steps - 1).bit_length() + 2 - len(self.sources)), (0, steps - self.sources.shape[1])
+        return Bridge(np.pad(self.sources, room), np.pad(self.weights, room))
+
+    def increment(self, step: Real, normals: jax.Array, first: Real, stride: int = 1) -> jax.Array:
+        """One step's standard normal, where the bridge's are every ``stride``-th row from ``first``."""
+        sources, weights = (jax.lax.dynamic_index_in_dim(each, step, 1, False) for each in self)
+        rows = first + stride * sources
+        return stored(sum(weights[scale] * row_of(normals, rows[scale]) for scale in range(len(weights))))
 
     def increments(self, normals: jax.Array) -> jax.Array:
         """The steps' standard normals from the bridge's, both of shape (steps, paths)."""

@@ -36,14 +36,16 @@ class PseudoRandom(NamedTuple):
         first = jnp.asarray(index).astype(jnp.uint32) * count
         return Draws.from_uniforms(self._uniform(first + draw) for draw in range(count))
 
-    def asset(self, rows: int) -> jax.Array:
-        return normal_quantile(self._rows(_ASSET_STREAM, rows))
+    def asset(self, rows: int, first: Any = 0) -> jax.Array:
+        return normal_quantile(self._rows(_ASSET_STREAM, rows, first))
 
-    def extra(self, rows: int) -> jax.Array:
-        return self._rows(_EXTRA_STREAM, rows)
+    def extra(self, rows: int, first: Any = 0) -> jax.Array:
+        return self._rows(_EXTRA_STREAM, rows, first)
 
-    def _rows(self, stream: int, rows: int) -> jax.Array:
-        return self._uniform(np.uint32(stream) + jnp.arange(rows, dtype=jnp.uint32)[:, None])
+    def _rows(self, stream: int, rows: int, first: Any) -> jax.Array:
+        return self._uniform(
+            np.uint32(stream) + jnp.uint32(first) + jnp.arange(rows, dtype=jnp.uint32)[:, None]
+        )
 
     def _uniform(self, place: jax.Array) -> jax.Array:
         high, low = threefry(self.seed, self.numbers >> 1 if self.antithetic else self.numbers, place)
@@ -74,17 +76,24 @@ def uniform_from_bits(high: jax.Array, low: jax.Array) -> jax.Array:
     return lax.bitcast_convert_type(bits, jnp.float64) - (1 - 2.0**-53)
 
 
-@jax.jit(inline=True)
-def threefry(seed: jax.Array, first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax.Array]:
+def threefry(seed: Any, first: Any, second: Any) -> tuple[Any, Any]:
     """Threefry-2x32 with 20 rounds (Salmon et al., 2011), JAX's own generator, unrolled so that it fuses."""
+    on_host = all(isinstance(each, np.ndarray) for each in (seed, first, second))
+    return _threefry(seed[:, None], first, second) if on_host else _traced_threefry(seed, first, second)
+
+
+def _threefry(seed: Any, first: Any, second: Any) -> tuple[Any, Any]:
     keys = (seed[0], seed[1], seed[0] ^ seed[1] ^ np.uint32(0x1BD11BDA))
-    x, y = jnp.broadcast_arrays(first + keys[0], second + keys[1])
+    x, y = first + keys[0], second + keys[1]
     for group in range(1, 6):
         for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
             x = x + y
             y = x ^ ((y << turn) | (y >> (32 - turn)))
         x, y = x + keys[group % 3], y + (keys[(group + 1) % 3] + group)
     return x, y
+
+
+_traced_threefry = jax.jit(_threefry, inline=True)
 
 
 def seed_of(key: Any, user: str) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 
 from jheston.noise.pseudo_random import threefry, uniform_from_bits
 from jheston.numerics.arrays import stored
+from jheston.record import Real
 
 MAX_DIMENSIONS = 21201
 _BITS = 32
@@ -36,35 +37,27 @@ def direction_numbers(dimensions: int) -> np.ndarray:
 class Sobol(NamedTuple):
     """Some coordinates of the sequence. Digits are held in reverse, as the scrambling takes them."""
 
-    directions: jax.Array  # (coordinates, 32)
-    first_block: jax.Array  # (coordinates, points)
+    ranks: Real  # 0 is the best
+    directions: Real  # (coordinates, 32)
 
     @classmethod
-    def build(cls, coordinates: np.ndarray, block: int) -> "Sobol":
-        """The coordinates with the given ranks, 0 being the best, in blocks of a power of two points."""
-        directions = _reversed(
-            direction_numbers(len(coordinates) and int(coordinates.max()) + 1)[coordinates]
-        )
-        points = np.zeros((len(coordinates), 1), np.uint32)
-        for bit in range(block.bit_length() - 1):
-            points = np.concatenate([points, points ^ directions[:, bit, None]], axis=1)
-        return cls(directions, points)  # type: ignore[arg-type]
+    def build(cls, ranks: np.ndarray) -> "Sobol":
+        table = direction_numbers(min(1 << max(int(ranks.max(initial=0)).bit_length(), 10), MAX_DIMENSIONS))
+        return cls(ranks.astype(np.uint32), _reversed(table[ranks]))
 
-    def uniforms(self, scrambling: jax.Array, start: jax.Array) -> jax.Array:
-        """The block of points from ``start``, a multiple of its size, as an array (coordinates, points).
+    def uniforms(self, seed: jax.Array, scrambling: jax.Array, start: jax.Array, points: int) -> jax.Array:
+        """A power of two ``points`` from ``start``, a multiple of it, as an array (coordinates, points).
 
-        ``scrambling`` is one entry of ``draw_scramblings``. It makes each point uniform on the cube.
+        Each ``scrambling`` is a number, which with ``seed`` makes every point uniform on the cube.
         """
         chosen = (start >> jnp.arange(_BITS, dtype=jnp.uint32)) & 1
-        offset = jax.lax.reduce(self.directions * chosen, np.uint32(0), jax.lax.bitwise_xor, (1,))[:, None]
-        shift, factor = scrambling[..., None]
-        digits = _scrambled(self.first_block ^ offset, shift, factor)
+        digits = jax.lax.reduce(self.directions * chosen, np.uint32(0), jax.lax.bitwise_xor, (1,))[:, None]
+        places = jnp.arange(points, dtype=jnp.uint32)
+        for bit in range(points.bit_length() - 1):
+            digits = digits ^ self.directions[:, bit, None] * (places >> bit & 1)
+        shift, factor = (word[:, None] for word in threefry(seed, scrambling, jnp.asarray(self.ranks)))
+        digits = _scrambled(digits, shift, factor)
         return stored(uniform_from_bits(_reversed(digits), digits * np.uint32(0x9E3779B1) + factor))
-
-
-def draw_scramblings(seed: jax.Array, count: int, coordinates: int) -> jax.Array:
-    """The random words of ``count`` independent scramblings, of shape (count, 2, coordinates)."""
-    return jnp.stack(threefry(seed, *jnp.indices((count, coordinates), jnp.uint32, sparse=True)), axis=1)
 
 
 def _scrambled(digits: jax.Array, shift: jax.Array, factor: jax.Array) -> jax.Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +16,13 @@ class Draws(NamedTuple):
 
     ``uniform[i]`` and ``normal[i]`` are one variate in two forms, u = Φ(z). Compilation drops the
     form that goes unused. On a coarsened grid, ``parts`` holds the draws of the finer steps within, for
-    factors that couple better by adding their finer steps up.
+    factors that couple better by adding their finer steps up. Only the first ``merged`` of them count.
     """
 
     uniform: tuple[jax.Array, ...]
     normal: tuple[jax.Array, ...]
     parts: tuple["Draws", ...] = ()
+    merged: jax.Array | None = None
 
     @classmethod
     def from_uniforms(cls, uniforms: Iterable[jax.Array]) -> "Draws":
@@ -37,7 +38,7 @@ class Draws(NamedTuple):
 
     def part(self, start: int, stop: int | None = None) -> "Draws":
         parts = tuple(each.part(start, stop) for each in self.parts)
-        return Draws(self.uniform[start:stop], self.normal[start:stop], parts)
+        return Draws(self.uniform[start:stop], self.normal[start:stop], parts, self.merged)
 
 
 class Source(Protocol):
@@ -49,10 +50,10 @@ class Source(Protocol):
     def step(self, index: jax.Array, count: int) -> Draws:
         """The ``count`` variates of one time step."""
 
-    def asset(self, rows: int) -> jax.Array:
+    def asset(self, rows: int, first: Any = 0) -> jax.Array:
         """Normals of shape (rows, paths): the asset's own noise over each observed interval."""
 
-    def extra(self, rows: int) -> jax.Array:
+    def extra(self, rows: int, first: Any = 0) -> jax.Array:
         """Uniforms of shape (rows, paths), for a contract that samples between observations."""
 
 
@@ -70,42 +71,21 @@ class Tabulated(NamedTuple):
     def step(self, index: jax.Array, count: int) -> Draws:
         return Draws.from_normals(self.step_normals[index, draw] for draw in range(count))
 
-    def asset(self, rows: int) -> jax.Array:
-        return self.asset_normals[:rows]
+    def asset(self, rows: int, first: Any = 0) -> jax.Array:
+        return self.asset_normals[first : first + rows]
 
-    def extra(self, rows: int) -> jax.Array:
-        return Draws.from_normals([self.extra_normals[:rows]]).uniform[0]
+    def extra(self, rows: int, first: Any = 0) -> jax.Array:
+        return Draws.from_normals([self.extra_normals[first : first + rows]]).uniform[0]
 
 
 class Coarsened(NamedTuple):
-    """The noise of a grid whose steps each span ``factor`` steps of ``fine``'s, on the same Brownian path.
-
-    ``every_step`` says that the asset is observed on every step, so that its rows merge as well.
-    """
+    """The steps' noise on a grid whose steps each span ``factor`` of ``fine``'s, on the same Brownian path."""
 
     fine: Source
     factor: int
-    every_step: bool = False
-
-    @property
-    def paths(self) -> int:
-        return self.fine.paths
 
     def step(self, index: jax.Array, count: int) -> Draws:
         parts = tuple(self.fine.step(index * self.factor + part, count) for part in range(self.factor))
         sums = (sum(part.normal[draw] for part in parts) for draw in range(count))
-        return Draws.from_normals(stored(each / math.sqrt(self.factor)) for each in sums)._replace(
-            parts=parts
-        )
-
-    def asset(self, rows: int) -> jax.Array:
-        if not self.every_step:
-            return self.fine.asset(rows)
-        return self.fine.asset(rows * self.factor).reshape(rows, self.factor, -1).sum(1) / math.sqrt(
-            self.factor
-        )
-
-    def extra(self, rows: int) -> jax.Array:
-        return (
-            self.fine.extra(rows * self.factor)[:: self.factor] if self.every_step else self.fine.extra(rows)
-        )
+        draws = Draws.from_normals(stored(each / math.sqrt(self.factor)) for each in sums)
+        return draws._replace(parts=parts, merged=jnp.full((), float(self.factor)))

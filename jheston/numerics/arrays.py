@@ -1,7 +1,10 @@
 """Array operations in the forms that XLA runs fastest on rows of paths."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jheston.numerics.custom_derivative import custom_derivative
 
@@ -36,3 +39,27 @@ def _stored_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[
 
 def _hidden_one(values: jax.Array) -> jax.Array:
     return jnp.where(values == values, 1, values)
+
+
+def row_of(tree: Any, *indices: Any) -> Any:
+    """Each array's entry at indices along its first axes, which may be traced and must be in range."""
+
+    def row(rows: jax.Array) -> jax.Array:
+        rest = rows.shape[len(indices) :]
+        start = [jnp.int32(index) for index in (*indices, *[0] * len(rest))]
+        return jax.lax.dynamic_slice(
+            rows, start, (1,) * len(indices) + rest, allow_negative_indices=False
+        ).reshape(rest)
+
+    return jax.tree.map(row, tree)
+
+
+def with_row(rows: jax.Array, index: Any, row: jax.Array) -> jax.Array:
+    """``rows`` with one replaced. Inside a loop that is done in place."""
+    row = jnp.broadcast_to(row, rows.shape[1:]).astype(rows.dtype)
+    return jax.lax.dynamic_update_index_in_dim(rows, row, index, 0, allow_negative_indices=False)
+
+
+def padded_to(values: Any, length: int) -> np.ndarray:
+    """A list that is on the host, with its last entry repeated up to ``length``."""
+    return np.asarray(values)[np.minimum(np.arange(length), len(values) - 1)]

@@ -14,18 +14,18 @@ from jheston.results import AccuracyWarning
 
 Tree = TypeVar("Tree")
 
-_KEPT = "kept"
+_SAVED = "saved"
 
 
-def kept(values: jax.Array) -> jax.Array:
-    """The same values, which a reverse pass through ``retaken`` stores rather than works out again."""
-    return checkpoint_name(values, _KEPT)
+def saved_for_reverse(values: jax.Array) -> jax.Array:
+    """The same values, which ``recomputed_in_reverse`` stores rather than works out again."""
+    return checkpoint_name(values, _SAVED)
 
 
-def retaken(step: Callable[..., Tree]) -> Callable[..., Tree]:
-    """A scan's step whose reverse pass stores only its inputs and what is ``kept``, and takes it again."""
+def recomputed_in_reverse(step: Callable[..., Tree]) -> Callable[..., Tree]:
+    """A scan's step whose reverse pass stores only its inputs and what is saved, and takes it again."""
     return jax.checkpoint(
-        step, prevent_cse=False, policy=jax.checkpoint_policies.save_only_these_names(_KEPT)
+        step, prevent_cse=False, policy=jax.checkpoint_policies.save_only_these_names(_SAVED)
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.extend import core
+from jax.interpreters import partial_eval
 
 from jheston.numerics.intervals import Interval, hull
 from jheston.numerics.operations import (
@@ -39,11 +40,9 @@ _SMOOTH_FUNCTIONS = {
 def arguments_read(function: Callable[..., Any], *arrays: Any) -> list[bool]:
     """For each array, whether the result may depend on it."""
     trace = jax.make_jaxpr(function)(*arrays).jaxpr
-    needed = set(map(id, trace.outvars))
-    for equation in reversed(trace.eqns):
-        if not needed.isdisjoint(map(id, equation.outvars)):
-            needed.update(map(id, equation.invars))
-    return [id(argument) in needed for argument in trace.invars]
+    return (
+        list(partial_eval.dce_jaxpr(trace, [True] * len(trace.outvars))[1][-len(arrays) :]) if arrays else []
+    )
 
 
 def smoothness_of(name: str, function: Callable[..., jax.Array], path: Any, *params: Any) -> tuple[int, int]:

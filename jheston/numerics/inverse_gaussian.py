@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jheston.numerics.arrays import stored
 from jheston.numerics.custom_derivative import custom_derivative
-from jheston.numerics.derivatives import kept
+from jheston.numerics.derivatives import saved_for_reverse
 from jheston.numerics.elementary import log, mills_defect, mills_ratio, normal_cdf, normal_quantile
 
 
@@ -24,11 +24,11 @@ def inverse_gaussian(std: jax.Array, normal: jax.Array, uniform: jax.Array | Non
     """
     fixed, normal = jax.lax.stop_gradient((std, normal))
     if uniform is None:
-        return _at_root(std, kept(_invert(fixed, normal)))
+        return _at_root(std, saved_for_reverse(_invert(fixed, normal)))
     # The root (x − 1)/(std·√x) has the density φ(a)·(1 − a/√(a² + 4/std²)): flip a share of positive normals.
     tilt = jnp.maximum(normal, 0) * fixed
     flip = uniform**2 * (tilt**2 + 4) < tilt**2
-    return _at_root(std, kept(stored(jnp.where(flip, -normal, normal))))
+    return _at_root(std, saved_for_reverse(stored(jnp.where(flip, -normal, normal))))
 
 
 @custom_derivative

@@ -10,7 +10,8 @@ from jax.scipy.special import gammaln
 from jheston.configuration import float64_is_on
 from jheston.record import Real
 
-_WIDENINGS = 8
+# The ranges of lags, longest over shortest, for which there is a fit.
+_RATIOS = 2.0 ** np.arange(2, 27)
 
 
 def fractional_power(time: Real, order: Real) -> jax.Array:
@@ -19,18 +20,14 @@ def fractional_power(time: Real, order: Real) -> jax.Array:
     return jnp.where(positive, jnp.exp(order * jnp.log(jnp.where(positive, time, 1)) - gammaln(order + 1)), 0)
 
 
-def exponential_sum(
-    alpha: Real, longest: Real, ratio: int, terms: int, shortest: Real = np.inf
-) -> tuple[jax.Array, jax.Array]:
-    """Rates x and weights w with K(t) ≈ Σ w·exp(−x·t) for t from ``longest``/``ratio`` to ``longest``.
+def exponential_sum(alpha: Real, longest: Real, shortest: Real, terms: int) -> tuple[jax.Array, jax.Array]:
+    """Rates x and weights w with K(t) ≈ Σ w·exp(−x·t) for t from ``shortest`` to ``longest``.
 
-    The ratio grows by factors of 4 until it reaches down to ``shortest``, which may be traced. The rates
-    do not depend on α and the weights are a least-squares fit, so the sum is smooth in α. It is exact
-    at α = 1.
+    The rates do not depend on α and the weights are a least-squares fit, so the sum is smooth in α. It is
+    exact at α = 1.
     """
-    ratios = ratio * 4.0 ** np.arange(_WIDENINGS + 1)
-    fits = [_least_squares(each, terms, float64_is_on()) for each in ratios]
-    choice = jnp.sum(shortest * ratios[:-1] < longest)
+    fits = [_least_squares(ratio, terms, float64_is_on()) for ratio in _RATIOS]
+    choice = jnp.sum(shortest * (1.001 * _RATIOS[:-1]) < longest)
     lags, rates, projection = (jnp.asarray(np.stack(tables))[choice] for tables in zip(*fits, strict=True))
     kernel = jnp.exp((alpha - 1) * jnp.log(longest * lags) - gammaln(alpha))
     return rates / longest, jnp.dot(projection, kernel, precision="highest")

@@ -8,7 +8,7 @@ from jax import lax
 
 from jheston.numerics.arrays import stored
 from jheston.numerics.custom_derivative import custom_derivative
-from jheston.numerics.derivatives import kept
+from jheston.numerics.derivatives import saved_for_reverse
 from jheston.numerics.elementary import log
 from jheston.record import Real
 
@@ -40,8 +40,8 @@ def quadratic_exponential(
     psi, uniform, normal = lax.stop_gradient((std**2, uniform, normal))
     exponential = _spare_uniform(uniform) < _exponential_chance(psi)[0]
     excess = jnp.maximum(-log((1 + psi) * (1 - uniform) / 2), 0)
-    noise = kept(stored(jnp.where(exponential, excess, normal)))
-    unit = _unit_draw(stored(std), stored(loading * root), kept(exponential), noise)
+    noise = saved_for_reverse(stored(jnp.where(exponential, excess, normal)))
+    unit = _unit_draw(stored(std), stored(loading * root), saved_for_reverse(exponential), noise)
     return Sample(mean * unit.value, root * unit.innovation, unit.log_mgf, unit.score)
 
 

@@ -34,6 +34,8 @@ class Scheme(Record):
     _exact_variance: ClassVar[bool] = False
     # Whether a step is a Brownian bridge, or gives its ``Within.skew``, so that a barrier can watch it.
     known_within_steps: ClassVar[bool] = False
+    # Whether its state or its tables have a size that follows the steps, so that padding would cost time.
+    _fixed_sizes: ClassVar[bool] = False
     # For a scheme whose paths are not lognormal, a method that gives its Brownian increments in full.
     _brownian: ClassVar[Any] = None
 

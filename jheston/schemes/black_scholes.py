@@ -64,6 +64,7 @@ class Euler(_ConstantVol):
 
     weak_order: ClassVar[float] = 1
     smoothable: ClassVar[bool] = False
+    _fixed_sizes: ClassVar[bool] = True
 
     def draws(self, model: Any) -> int:
         return np.size(model.vol)

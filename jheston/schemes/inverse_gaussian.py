@@ -114,6 +114,10 @@ class _Volterra(InverseGaussian):
     """Solves U_i = g_i + Σ_{j≤i} k_ij·(σZ_j − κU_j), with k_ij the kernel's integral over step i from t_j."""
 
     @property
+    def _fixed_sizes(self) -> bool:  # type: ignore[override]
+        return self.factors is None
+
+    @property
     def _memory(self) -> Memory:
         return ExactMemory() if self.factors is None else ExponentialMemory(self.factors)
 

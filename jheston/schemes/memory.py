@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jheston.numerics.custom_derivative import custom_derivative
-from jheston.numerics.derivatives import kept
+from jheston.numerics.derivatives import saved_for_reverse
 from jheston.numerics.elementary import decayed_time
 from jheston.numerics.power_kernel import exponential_sum, fractional_power
 from jheston.record import Real
@@ -54,14 +54,16 @@ class ExponentialMemory(NamedTuple):
     factors: int
 
     def coefficients(self, alpha: Real, nodes: jax.Array) -> Any:
-        frozen, ratio = jax.lax.stop_gradient(nodes), 4 * (len(nodes) - 1)
+        frozen = jax.lax.stop_gradient(nodes)
+        taken = jnp.diff(frozen) > 0  # padding repeats the last node
         # A run of short steps, as before a near date, reads the kernel at short lags. A lone one hardly does.
-        shortest = jnp.min(frozen[4:] - frozen[:-4], initial=jnp.inf) / 2
-        rates = exponential_sum(1.0, frozen[-1], ratio, self.factors, shortest)[0]
+        runs = jnp.min(frozen[4:] - frozen[:-4], initial=jnp.inf, where=taken[3:])
+        shortest = jnp.minimum(runs / 2, frozen[-1] / (4 * taken.sum()))
+        rates = exponential_sum(1.0, frozen[-1], shortest, self.factors)[0]
 
         def leaving(inputs: jax.Array) -> jax.Array:
             alpha, wait, length = inputs
-            weights = exponential_sum(alpha, frozen[-1], ratio, self.factors, shortest)[1]
+            weights = exponential_sum(alpha, frozen[-1], shortest, self.factors)[1]
             return weights * jnp.exp(-rates * wait) * decayed_time(rates, length)
 
         following = jnp.diff(nodes[1:], append=nodes[-1])
@@ -99,6 +101,6 @@ def _read(inputs: jax.Array, weights: jax.Array, jacobian: jax.Array, state: jax
 @_read.defjvp
 def _read_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
     _, weights, jacobian, state = primals
-    projections = kept(jnp.dot(jacobian.T, state, precision="highest"))
+    projections = saved_for_reverse(jnp.dot(jacobian.T, state, precision="highest"))
     through_state = jnp.dot(weights, tangents[3], precision="highest")
     return _read(*primals), through_state + (tangents[0][:, None] * projections).sum(0)

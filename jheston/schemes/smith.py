@@ -50,6 +50,8 @@ class Smith(Bridged):
         if not (isinstance(self.blend, int | float) and 0 <= self.blend <= 1):
             raise ValueError(f"Smith: blend is {self.blend!r}; it must be a number from 0 to 1")
 
+    _fixed_sizes: ClassVar[bool] = True
+
     @property
     def weak_order(self) -> float:  # type: ignore[override]
         """3 where the first error is in the integral's variance, and 1 where it is in its mean."""

@@ -1,7 +1,7 @@
 """What the rough schemes that step the instantaneous variance have in common."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,8 @@ class Convolving(Scheme):
 
     Its weights miss the kernel's integral near the singularity by h^(hurst + 1/2), which is its best order.
     """
+
+    _fixed_sizes: ClassVar[bool] = True
 
     hurst: Real = number()
 

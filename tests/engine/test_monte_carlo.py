@@ -5,7 +5,7 @@ from jax.sharding import Mesh
 from scipy import stats
 
 import jheston as jh
-from jheston.engine.sharding import compensated_sum
+from jheston.engine.layout import compensated_sum
 from tests.reference import COMPUTED, PUBLISHED
 
 KEY = jax.random.key(0)

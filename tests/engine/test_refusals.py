@@ -69,7 +69,7 @@ def test_under_jit_only_the_refused_greek_is_nan():
     def intensity_hidden(intensity):
         model = BATES.replace(jump_intensity=intensity)
         sound = sound_greeks(METHOD._plan(model, (TWO_DAYS,), MARKET)[0].simulations[0], model, [TWO_DAYS], 1)
-        return sound.kept([exact])[0]
+        return sound.without_refused([exact])[0]
 
     exact = jh.greeks(BATES, TWO_DAYS, MARKET, order=1)
     found = jax.jit(intensity_hidden)(0.15).to_dict()

@@ -12,7 +12,7 @@ from scipy import integrate
 
 import jheston as jh
 from jheston.dynamics import Step
-from jheston.engine.engine import weighted
+from jheston.engine.plan import weighted
 from jheston.models.heston_cir import SquareRootRate
 from jheston.models.heston_hull_white import GaussianRate
 from jheston.models.jumps import Jumps

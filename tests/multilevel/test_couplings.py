@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jheston.methods.multilevel.couplings.factors import add_factors
 
 import jheston as jh
 from jheston.dynamics import Move
 from jheston.engine.deterministic_variance import _expected_total_variance
-from jheston.engine.engine import Simulation, Walked
-from jheston.methods.multilevel.couplings.factors import add_factors
+from jheston.engine.plan import Simulation, Walked
 from jheston.noise.source import Coarsened, Tabulated
 from tests.reference import PUBLISHED
 

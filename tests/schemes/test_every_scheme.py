@@ -16,7 +16,7 @@ from scipy import integrate, special, stats
 
 import jheston as jh
 from jheston.dynamics import Step
-from jheston.engine.engine import Simulation, weighted
+from jheston.engine.plan import Simulation, weighted
 from jheston.engine.soundness import sound_greeks
 from jheston.models.base import scheme_for
 from jheston.noise.pseudo_random import PseudoRandom, seed_of

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jheston.engine.estimator import Estimator
 from scipy import special
 
 import jheston as jh
 from jheston.contracts.lognormal import expected_vanilla
 from jheston.dynamics import Step
-from jheston.engine.estimator import Estimator
 from jheston.models.base import scheme_for
 from jheston.noise.source import Draws
 from jheston.schemes.transition import NextVariance

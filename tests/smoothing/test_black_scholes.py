@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import norm
 
 import jheston as jh
-from jheston.engine.engine import Simulation
+from jheston.engine.plan import Simulation
 from jheston.record import validate
 from jheston.schemes.black_scholes import EULER
 from tests.smoothing.cases import CALL, DIGITAL, KEY, MARKET, assert_within_error, black

@@ -5,7 +5,7 @@ from jax.sharding import Mesh
 
 import jheston as jh
 from jheston.engine.coordinates import Coordinates
-from jheston.engine.engine import Simulation
+from jheston.engine.plan import Simulation
 from tests.reference import COMPUTED
 from tests.smoothing.cases import CALL, DIGITAL, KEY, MARKET, PAPER, PAPER_PRICES, assert_within_error
 

@@ -1,15 +1,13 @@
 """What ``Multilevel`` uses for a scheme and a coarsest grid when it is given none."""
 
 import math
-from collections.abc import Iterator
 
-import numpy as np
-
-from jheston.engine.engine import Simulation, all_dates, planning_horizon
+from jheston.engine.plan import Simulation, all_dates, planning_horizon
+from jheston.engine.soundness import may_hold, may_step
 from jheston.engine.watching import watches_extremes
 from jheston.methods.base import Contracts
 from jheston.models.base import Model
-from jheston.record import Rule, concrete
+from jheston.record import concrete
 from jheston.schemes.base import Scheme
 from jheston.schemes.inverse_gaussian import InverseGaussian
 from jheston.schemes.nci import NCI
@@ -24,7 +22,7 @@ def default_scheme(model: Model, contracts: Contracts) -> Scheme:
     own, exact = model.default_scheme(), NCI()
     may_be_exact = type(own) is InverseGaussian and isinstance(model, exact.models)
     suits = may_be_exact and not watches_extremes(contracts)
-    if suits and _may_hold(exact.derivative_rules(model, planning_horizon(contracts))):
+    if suits and may_hold(exact.derivative_rules(model, planning_horizon(contracts))):
         return exact
     return own._smooth_form()._for_near_dates()
 
@@ -39,11 +37,6 @@ def default_steps(scheme: Scheme, model: Model, contracts: Contracts, per_year: 
         return steps
 
     def in_range(steps: int) -> bool:
-        longest = np.diff(Simulation.plan(scheme, contracts, steps, False).grid.nodes(dates)).max()
-        return _may_hold(scheme.rules_for(model, longest))
+        return may_step(scheme, model, Simulation.plan(scheme, contracts, steps, False).grid, dates)
 
     return next(filter(in_range, (steps * 2**more for more in range(9))), steps)
-
-
-def _may_hold(rules: Iterator[Rule]) -> bool:
-    return all(holds is None or holds.all() for holds in (concrete(rule.holds) for rule in rules))

@@ -3,18 +3,12 @@
 import dataclasses
 import math
 
-import jax
 import numpy as np
 
-from jheston.engine.engine import Simulation
-from jheston.methods.base import Contracts
-from jheston.methods.multilevel.couplings.brownian import Brownian
-from jheston.methods.multilevel.level import Level
+from jheston.engine.plan import Simulation
+from jheston.methods.multilevel.couplings import Coupling
 from jheston.methods.workload import MEMORY_PER_STEP, memory_of
 from jheston.models.base import Model
-from jheston.record import on_host
-
-_with_tables = jax.jit(Simulation.with_tables)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,10 +21,8 @@ class Hierarchy:
     """
 
     coarsest: Simulation
-    coupling: Brownian
+    coupling: Coupling
     refinement: int
-    weigh: bool
-    control: str | None
     order: float
     richardson: bool
 
@@ -44,17 +36,17 @@ class Hierarchy:
         """The order that the scheme can be relied on for, which for rough ``Euler`` is below ``order``."""
         return min(self.coarsest.scheme.weak_order, self.order)
 
-    def with_shared_tables(self, model: Model, contracts: Contracts) -> "Hierarchy":
-        if not self.coupling.shared_tables:
-            return self
-        return dataclasses.replace(self, coarsest=on_host(_with_tables(self.coarsest, model, contracts)))
-
     def steps(self, number: int) -> int:
         return self.coarsest.grid.steps * self.refinement**number
 
-    def level(self, number: int) -> Level:
-        grids = [self.coarsest.refined(self.refinement**each) for each in (number, number - 1) if each >= 0]
-        return Level(simulations=grids, coupling=self.coupling, weigh=self.weigh, control=self.control)
+    def level(self, number: int) -> Simulation:
+        """Samples of P_fine − P_coarse, or of P_fine alone on the coarsest level."""
+        if not number:
+            return self.coarsest
+        legs = self.coupling.legs(
+            self.coarsest.grid.refined(self.refinement ** (number - 1)), self.refinement
+        )
+        return self.coarsest._unchecked(legs=legs, one_walk=self.coupling.one_walk)
 
     def cost(self, number: int, model: Model) -> float:
         """The path-steps in one sample. A step that updates a long memory counts as several."""
@@ -62,8 +54,9 @@ class Hierarchy:
         def path(steps: int) -> float:
             return steps * max(memory_of(self.coarsest.scheme, model, steps) // MEMORY_PER_STEP, 1)
 
-        fine = path(self.steps(number))
-        return self.coupling.cost(fine, path(self.steps(number - 1))) if number else fine
+        coarse = path(self.steps(number - 1)) if number else 0
+        paths = (1 + (number > 0 and self.coupling.twins)) * path(self.steps(number)) + coarse
+        return paths * (2 if number and self.coupling.coin is not None else 1)
 
     @property
     def excess(self) -> float:

@@ -7,25 +7,24 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from jheston.engine.controls import CONTROLS
-from jheston.engine.engine import Simulation
+from jheston.compiling import is_traced
+from jheston.engine.controls import CONTROLS, check_control
+from jheston.engine.layout import check_mesh
+from jheston.engine.noise import Random
+from jheston.engine.plan import Problem, Simulation
 from jheston.engine.rare_jumps import flag_rare_jumps
-from jheston.engine.sharding import check_mesh, default_mesh
 from jheston.engine.soundness import check_pairing, guard_derivatives, sound_greeks
 from jheston.engine.watching import flag_unwatched
 from jheston.limits import LEAST_RMSE
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.multilevel.couplings import COUPLINGS, coupling_for
-from jheston.methods.multilevel.couplings.antithetic import Antithetic
-from jheston.methods.multilevel.couplings.factors import factors_are_exact
 from jheston.methods.multilevel.defaults import default_scheme, default_steps
 from jheston.methods.multilevel.driver import LEAST_SAMPLES, Goal, run_adaptive
 from jheston.methods.multilevel.hierarchy import Hierarchy
-from jheston.methods.multilevel.kernel import Problem
 from jheston.methods.multilevel.pilot import run_from_pilot
 from jheston.methods.multilevel.result import MultilevelEstimate
-from jheston.methods.multilevel.sampler import Sampler, is_traced
+from jheston.methods.multilevel.sampler import Sampler
 from jheston.methods.multilevel.summary import greeks_from, price_from
 from jheston.methods.workload import check_work
 from jheston.models.base import Model, scheme_for
@@ -117,8 +116,7 @@ class Multilevel(Method):
     ) -> tuple[Estimate, ...]:
         settled, hierarchy, valid = self._settle(model, contracts, market)
         inputs = guard_derivatives(hierarchy.coarsest, model, contracts, market)
-        problem = on_host(Problem(*inputs, seed_of(key, "Multilevel")))
-        sampler = settled._sample(hierarchy, problem)
+        sampler = settled._sample(hierarchy, Problem(*inputs), key)
         prices = flag_rare_jumps(settled._estimates(sampler), model, contracts, int(sampler.counts[0]))
         return voided(flag_unwatched(prices, hierarchy.coarsest.scheme, model, contracts), valid)
 
@@ -127,14 +125,16 @@ class Multilevel(Method):
     ) -> tuple[Greeks, ...]:
         settled, hierarchy, valid = self._settle(model, contracts, market)
         sound = sound_greeks(hierarchy.coarsest, model, contracts, order)
-        problem = on_host(Problem(model, contracts, market, seed_of(key, "Multilevel")))
-        found = () if self.samples else settled._estimates(settled._sample(hierarchy, problem))
+        problem = Problem(model, contracts, market)
+        found = () if self.samples else settled._estimates(settled._sample(hierarchy, problem, key))
         plan = found[0].plan if found else settled
-        sampler = plan._sample(hierarchy, problem, sound.second_order)
+        sampler = plan._sample(hierarchy, problem, key, sound.second_order)
         prices = enumerate(found or plan._estimates(sampler))
         results = [greeks_from(sampler, index, price) for index, price in prices]
         found = flag_unwatched(results, hierarchy.coarsest.scheme, model, contracts)
-        return voided(sound.kept(flag_rare_jumps(found, model, contracts, int(sampler.counts[0]))), valid)
+        return voided(
+            sound.without_refused(flag_rare_jumps(found, model, contracts, int(sampler.counts[0]))), valid
+        )
 
     def _settle(
         self, model: Model, contracts: Contracts, market: Market
@@ -144,7 +144,7 @@ class Multilevel(Method):
         scheme = scheme_for(model, named)
         coupling = coupling_for(scheme, self.coupling)
         refinement = self.refinement or coupling.refinement
-        if type(coupling) is Antithetic and refinement != 2:
+        if coupling.twins and refinement != 2:
             raise _refusal("refinement", refinement, "2 for antithetic levels; or use coupling='standard'")
 
         steps = self.steps or default_steps(scheme, model, contracts, coupling.steps_per_year)
@@ -161,10 +161,10 @@ class Multilevel(Method):
         control = self.control
         if control == "auto":
             control = "asset" if self.scheme is None and coarsest.smooth and scheme._martingale else None
-        if control:
-            CONTROLS[control].check(coarsest, model, contracts)
+        check_control(control, coarsest, model, contracts)
         # The path between the nodes is right to first order at best, and an inexact factor to second.
-        best = concrete(scheme._best_order(1 if continuous else math.inf if factors_are_exact(model) else 2))
+        exact = all(factor.exact for factor in model.factors())
+        best = concrete(scheme._best_order(1 if continuous else math.inf if exact else 2))
         order = 1.0 if best is None else float(best)  # no traced hurst gives more
         richardson = self.scheme is None and order == 1 if self.richardson is None else self.richardson
         if self.samples and len(self.samples) == 1 and order < math.inf:
@@ -172,23 +172,29 @@ class Multilevel(Method):
                 "samples", self.samples, "for two levels or more, or the bias is unknown; use MonteCarlo"
             )
 
-        weigh = coarsest.every_step and self.coupling != "standard" and type(coupling) is not Antithetic
-        hierarchy = Hierarchy(coarsest, coupling, refinement, weigh, control, order, richardson)
+        weigh = coarsest.every_step and self.coupling != "standard" and not coupling.twins
+        coarsest = coarsest._unchecked(ratio=refinement, weigh=weigh, coin=coupling.coin, control=control)
+        hierarchy = Hierarchy(coarsest, coupling, refinement, order, richardson)
         settled = self._unchecked(
             scheme=named, steps=steps, refinement=refinement, control=control, richardson=richardson
         )
         return settled, hierarchy, valid
 
     def _sample(
-        self, hierarchy: Hierarchy, problem: Problem, second_order: tuple[str, ...] | None = None
+        self,
+        hierarchy: Hierarchy,
+        problem: Problem,
+        key: jax.Array | None,
+        second_order: tuple[str, ...] | None = None,
     ) -> Sampler:
-        if self.samples is None and is_traced(problem):
+        noise = Random(seed=on_host(seed_of(key, "Multilevel")))
+        if self.samples is None and is_traced((problem, noise)):
             raise ValueError(
                 "Multilevel cannot choose its levels under jit, grad or vmap; price once outside them, "
                 "and pass the result's plan as the method"
             )
         with waiting("multilevel") as progress:
-            sampler = Sampler(hierarchy, problem, self.mesh or default_mesh(), progress, second_order)
+            sampler = Sampler(hierarchy, problem, noise, self.mesh, progress, second_order)
             for samples in self.samples or ():
                 sampler.add_level(samples)
             if self.samples is None:

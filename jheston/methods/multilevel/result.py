@@ -112,7 +112,6 @@ class MultilevelEstimate(Estimate):
     """
 
     standard_error: Real
-    bias: Real
     cost: Real
     levels: Levels
     plan: Any

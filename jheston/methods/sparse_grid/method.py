@@ -1,15 +1,15 @@
 """The ``SparseGrid`` method."""
 
-import functools
 import math
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jheston.compiling import Static, stage
 from jheston.engine.coordinates import Coordinates
-from jheston.engine.estimator import Estimator
-from jheston.engine.statistics import Tally
+from jheston.engine.plan import Simulation
+from jheston.engine.reduce import Tally
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.sparse_grid.plan import (
@@ -18,7 +18,7 @@ from jheston.methods.sparse_grid.plan import (
     coordinates_of,
     estimate_from,
     evaluate,
-    plan_estimator,
+    plan_integrand,
 )
 from jheston.methods.sparse_grid.search import Search
 from jheston.models.base import Model, smooth_scheme
@@ -88,12 +88,13 @@ class SparseGrid(Method):
         scheme = smooth_scheme(model, self.scheme)
 
         def attempt(steps: int, tolerance: float) -> _Found:
-            estimator, _ = plan_estimator(scheme, steps, self.richardson, model, contracts, market)
-            return _search(Integrand(estimator, model, contracts, market), tolerance, self.max_points)
+            simulation, _ = plan_integrand(scheme, steps, self.richardson, model, contracts, market)
+            return _search(Integrand(simulation, model, contracts, market), tolerance, self.max_points)
 
         exact = math.isinf(scheme.weak_order) and not any(contract.continuous for contract in contracts)
         if self.steps or exact:
-            return attempt(self.steps or 1, self.tolerance)
+            found = attempt(self.steps or 1, self.tolerance)
+            return found.with_bias(found) if exact else found
         found = attempt(4, self.tolerance / 3)
         while True:
             coarse, found = found, attempt(2 * found.plan.steps, self.tolerance / 3)
@@ -112,9 +113,10 @@ class _Found(NamedTuple):
         """Count the change from half the steps as bias: all of it, as so few steps prove no faster rate."""
         gaps = [abs(a.value - b.value) for a, b in zip(self.estimates, coarse.estimates, strict=True)]
         return self._replace(
-            plan=self.plan._unchecked(bias=max(gap.max() for gap in gaps)),
+            plan=self.plan._unchecked(bias=max(gap.max() for gap in gaps), _bias_known=True),
             estimates=[
-                e._unchecked(error=e.error + gap) for e, gap in zip(self.estimates, gaps, strict=True)
+                e._unchecked(error=e.error + gap, bias=gap)
+                for e, gap in zip(self.estimates, gaps, strict=True)
             ],
         )
 
@@ -126,8 +128,8 @@ class _Found(NamedTuple):
 class Integrand:
     """The smoothed payoffs as a NumPy function, from normals (points, dimensions) to (points, outputs)."""
 
-    def __init__(self, estimator: Estimator, *problem: Any) -> None:
-        self.estimator, self._inputs = estimator, jax.device_put((estimator, *problem))
+    def __init__(self, simulation: Simulation, *problem: Any) -> None:
+        self.simulation, self._inputs = simulation, jax.device_put((simulation, *problem))
         self.coordinates: Coordinates = _coordinates(*self._inputs).value
         self.shapes: list[tuple[int, ...]] = []
         self.tallies: list[Tally] = []
@@ -135,7 +137,7 @@ class Integrand:
     def __call__(self, normals: np.ndarray) -> np.ndarray:
         padded = np.pad(normals, ((0, -len(normals) % BLOCK), (0, 0)))
         blocks = [
-            _evaluate(*self._inputs, self.coordinates, block)
+            _evaluate(*self._inputs, block, coordinates=self.coordinates)
             for block in np.split(padded, len(padded) // BLOCK)
         ]
         values, tally = jax.tree.map(
@@ -148,11 +150,11 @@ class Integrand:
 
 def _search(integrand: Integrand, tolerance: float, max_points: int) -> _Found:
     search = Search(integrand, integrand.coordinates.size)
-    met, simulations = search.run(tolerance, max_points), integrand.estimator.simulations
+    met, simulation = search.run(tolerance, max_points), integrand.simulation
     plan = SparseGridPlan(
-        scheme=simulations[0].scheme,
-        steps=simulations[0].grid.steps,
-        richardson=len(simulations) > 1,
+        scheme=simulation.scheme,
+        steps=simulation.grid.steps,
+        richardson=len(simulation.legs) > 1,
         bias=0.0,
         _rule=search.rule,
         _coordinates=integrand.coordinates,
@@ -177,25 +179,19 @@ def _known(leaf: Any) -> np.ndarray:
     return value
 
 
-@jax.tree_util.register_static
-class _Static(NamedTuple):
-    value: Any
+@stage("the payoff")
+def _coordinates(*inputs: Any) -> Static:
+    return Static(coordinates_of(*inputs))
 
 
-@jax.jit
-def _coordinates(*inputs: Any) -> _Static:
-    return _Static(coordinates_of(*inputs))
-
-
-@functools.partial(jax.jit, static_argnames="coordinates")
+@stage("the integrand")
 def _evaluate(
-    estimator: Estimator,
+    simulation: Simulation,
     model: Model,
     contracts: Contracts,
     market: Market,
-    coordinates: Coordinates,
     normals: jax.Array,
+    *,
+    coordinates: Coordinates,
 ) -> Any:
-    return evaluate(
-        estimator.prepared(model, contracts, market), model, contracts, market, coordinates, normals
-    )
+    return evaluate(simulation, model, contracts, market, coordinates, normals)

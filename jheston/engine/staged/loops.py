@@ -1,0 +1,191 @@
+"""The walk and its derivatives as loops whose lengths are run-time values, which JAX cannot reverse itself.
+
+Rows go to tables of a fixed size. Only the part that is in use is ever read or written.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jheston.dynamics import Move, Step
+from jheston.engine.paths import Exposures
+from jheston.engine.plan import Simulation
+from jheston.engine.walk import Course, advance, draws_per_step, no_moves, start
+from jheston.models.base import Model
+from jheston.noise.source import Draws, Source
+from jheston.numerics.arrays import row_of, with_row
+from jheston.numerics.expansions import Terms, each_term, expand
+from jheston.record import Real
+
+
+class Prepared(NamedTuple):
+    """What all paths share. The course's arrays run over the legs, then the steps, then any directions."""
+
+    model: Model
+    course: Course
+    exposures: Exposures
+
+
+class Walk(NamedTuple):
+    """One leg of one block.
+
+    Attributes:
+        prepared: The terms of ``Prepared``: see ``numerics.expansions``.
+        ends: For each row, the number of steps before it.
+        rows: How many rows there are, today's and the padding included.
+        first_row: Where they start in the tables. Those of a second leg that the walk serves follow.
+    """
+
+    simulation: Simulation
+    prepared: Terms
+    tables: Any
+    source: Source
+    paths: int
+    leg: Real
+    ends: jax.Array
+    rows: Real
+    first_row: Real
+
+    def draws(self, index: Real) -> Draws:
+        return self.source.step(index, draws_per_step(self.simulation.scheme, self.prepared[0].model))
+
+    def at_start(self) -> Terms:
+        return each_term(lambda term: (term.model, row_of(term.course.nodes, self.leg)), self.prepared)
+
+    def at_step(self, index: Real) -> Terms:
+        return each_term(lambda term: (term.model, row_of(term.course.steps, self.leg, index)), self.prepared)
+
+    def started(self, shared: tuple[Model, jax.Array]) -> Any:
+        return start(self.simulation, *shared, self.paths)
+
+    def stepped(
+        self, shared: tuple[Model, Step], states: Any, index: Real, draws: Draws
+    ) -> tuple[Any, list[Move]]:
+        step = shared[1]._replace(number=index, tables=self.tables)
+        return advance(self.simulation, shared[0], states, step, draws)
+
+    def no_moves(self) -> list[Move]:
+        def moves() -> list[Move]:
+            index = jnp.int32(0)
+            return self.stepped(
+                self.at_step(index)[0], self.started(self.at_start()[0]), index, self.draws(index)
+            )[1]
+
+        return no_moves(jax.eval_shape(moves), self.paths)
+
+
+def for_rows(moves: Any) -> Any:
+    """One move or a list of them, without the counts that only their totals at the end matter for."""
+    if isinstance(moves, Move):
+        return moves._replace(clipped=None, shortfall=None)
+    return list(map(for_rows, moves))
+
+
+def walk_forward(walk: Walk, tables: Terms, several: bool) -> tuple[Terms, Move]:
+    """The tables, which are terms of a ``Move``, with the walk's rows in them; and its totals at the end."""
+
+    def step(index: jax.Array, carry: Terms) -> Terms:
+        draws = walk.draws(index)
+
+        def added(shared: Any, before: Any) -> Any:
+            states, moves = walk.stepped(shared, before[0], index, draws)
+            return states, jax.tree.map(jnp.add, before[1], moves)
+
+        return expand(added, walk.at_step(index), carry, several=several)
+
+    def row(index: jax.Array, both: tuple[Terms, Terms]) -> tuple[Terms, Terms]:
+        carry, tables = jax.lax.fori_loop(*_steps_up_to(walk, index), step, both[0]), both[1]
+        for version in range(len(nothing)):
+            place = walk.first_row + version * walk.rows + index
+            totals = tuple(for_rows(term[1][version]) for term in carry)
+            tables = jax.tree.map(lambda rows, each, place=place: with_row(rows, place, each), tables, totals)
+        return carry, tables
+
+    nothing = walk.no_moves()
+    first = expand(lambda shared: (walk.started(shared), nothing), walk.at_start(), several=several)
+    carry, tables = jax.lax.fori_loop(0, walk.rows, row, (first, tables))
+    return tables, carry[0][1][0]
+
+
+def walk_backward(walk: Walk, cotangents: Move, tape: list[jax.Array]) -> tuple[jax.Array, list[jax.Array]]:
+    """The derivative of Σ cotangent·row in each direction of ``walk.prepared``, and the tape that it used."""
+    states, from_start = jax.vjp(walk.started, walk.at_start()[0])
+
+    def record(index: jax.Array, carry: tuple[Any, list[jax.Array]]) -> tuple[Any, list[jax.Array]]:
+        after, pull_back = _linearised(walk, carry[0], index)
+        saved = _by_path(walk, jax.tree.leaves(pull_back))
+        return after, [
+            with_row(rows, index, each) for rows, each in zip(carry[1], saved.values(), strict=True)
+        ]
+
+    tape = jax.lax.fori_loop(0, walk.ends[walk.rows - 1], record, (states, tape))[1]
+
+    def row(count: jax.Array, carry: Any) -> Any:
+        index = walk.rows - 1 - count
+        places = [walk.first_row + version * walk.rows + index for version in range(len(carry[0]))]
+        on_moves = jax.tree.map(jnp.add, carry[0], [row_of(cotangents, place) for place in places])
+        first, stop = _steps_up_to(walk, index)
+
+        def step(count: jax.Array, carry: Any) -> Any:
+            index = stop - 1 - count
+            # The step is taken again only for the form of its pull-back, so the compiler drops that work.
+            leaves, structure = jax.tree.flatten(_linearised(walk, states, index)[1])
+            saved = dict(zip(_by_path(walk, leaves), row_of(tape, index), strict=True))
+            pull_back = structure.unflatten((dict(enumerate(leaves)) | saved).values())
+            (on_model, on_step), on_states = pull_back((carry[0], on_moves))
+            slopes = carry[2] + contracted(on_step, walk.at_step(index)[1][1])
+            return on_states, jax.tree.map(jnp.add, carry[1], on_model), slopes
+
+        return on_moves, jax.lax.fori_loop(0, stop - first, step, carry[1])
+
+    model, directions = walk.prepared[0].model, len(walk.at_start()[1][1])
+    zeros = (*jax.tree.map(jnp.zeros_like, (states, model)), jnp.zeros(directions))
+    on_states, on_model, slopes = jax.lax.fori_loop(0, walk.rows, row, (for_rows(walk.no_moves()), zeros))[1]
+    ((at_first, on_nodes),) = from_start(on_states)
+    return slopes + contracted(
+        (jax.tree.map(jnp.add, on_model, at_first), on_nodes), walk.at_start()[1]
+    ), tape
+
+
+def saved_by_a_step(walk: Walk) -> list[jax.Array]:
+    """What the reverse pass keeps of each step."""
+    pull_back = _linearised(walk, walk.started(walk.at_start()[0]), jnp.int32(0))[1]
+    return list(_by_path(walk, jax.tree.leaves(pull_back)).values())
+
+
+def contracted(cotangents: Any, slopes: Any) -> Real:
+    """Σ cotangent·slope for each direction, or 0 if nothing has a slope."""
+    leaves, structure = jax.tree.flatten(cotangents)
+    pairs = [
+        pair for pair in zip(leaves, structure.flatten_up_to(slopes), strict=True) if pair[1] is not None
+    ]
+    if not pairs:
+        return 0.0
+    jacobian = jnp.concatenate([slope.reshape(len(slope), -1) for _, slope in pairs], axis=1)
+    return (jacobian * jnp.concatenate([jnp.ravel(cotangent) for cotangent, _ in pairs])).sum(1)
+
+
+def _steps_up_to(walk: Walk, row: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return row_of(walk.ends, jnp.maximum(row - 1, 0)), row_of(walk.ends, row)
+
+
+def _linearised(walk: Walk, states: Any, index: jax.Array) -> tuple[Any, Any]:
+    draws = walk.draws(index)
+
+    def stepped(shared: Any, states: Any) -> tuple[Any, list[Move]]:
+        states, moves = walk.stepped(shared, states, index, draws)
+        return states, for_rows(moves)
+
+    (after, _), pull_back = jax.vjp(stepped, walk.at_step(index)[0], states)
+    return after, pull_back
+
+
+def _by_path(walk: Walk, residuals: list[Any]) -> dict[int, jax.Array]:
+    """Those that differ from path to path, by their places. The others are cheap to look up again."""
+    shared = set(map(id, jax.tree.leaves(walk.tables)))
+    return {
+        place: each
+        for place, each in enumerate(residuals)
+        if jnp.shape(each)[-1:] == (walk.paths,) and id(each) not in shared
+    }

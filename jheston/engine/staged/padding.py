@@ -1,0 +1,132 @@
+"""A problem in one of a few fixed sizes, so that the next trade finds its stages compiled."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jheston.contracts.base import Contract
+from jheston.engine.coordinates import Coordinates, bridges_of
+from jheston.engine.grid import Grid
+from jheston.engine.noise import Noise, Scrambled
+from jheston.engine.plan import Problem, Simulation, all_dates
+from jheston.engine.staged.noise_tables import CHUNK, Counts
+from jheston.engine.staged.paying import PayInputs
+from jheston.engine.staged.walking import Legs, WalkInputs
+from jheston.numerics.arrays import padded_to
+
+# Padded rows cost time on every path, and each further size costs a compilation. These fit the usual
+# schedules, and the default steps of continuous contracts. Later sizes double.
+_DATES = (4, 16, 40, 104, 272)
+_WATCHED_STEPS = (4, 16, 96, 192, 480)
+# Steps that are not taken cost nothing but memory. Later sizes are eight times as large.
+_STEPS = 1280
+# To skip this many padded rows of paths, a size of its own is worth compiling.
+_WORTH_COMPILING = 2**28
+
+
+def can_pad(simulation: Simulation) -> bool:
+    """Whether the scheme's steps stay the same when the last node is repeated."""
+    scheme = simulation.scheme
+    return not scheme._fixed_sizes and all(map(_is_known, (type(scheme).coefficients, type(scheme).tables)))
+
+
+class Padded(NamedTuple):
+    """``rows`` counts those after today's, and ``steps`` is the most that a leg could have."""
+
+    simulation: Simulation
+    problem: Problem
+    contracts: tuple[Contract, ...]
+    rows: int
+    steps: int
+
+    @classmethod
+    def of(cls, simulation: Simulation, problem: Problem, paths: int, least_rows: int = 0) -> "Padded":
+        lengths = []
+
+        def length(count: int) -> int:
+            lengths.append(_size(count, _DATES, paths))
+            return lengths[-1]
+
+        contracts = tuple(
+            each._padded(length) if _is_known(type(each).payoff) else each for each in problem.contracts
+        )
+        rows = simulation.rows(simulation.grid)
+        if simulation.every_step:
+            rows = _size(rows, _WATCHED_STEPS, paths)
+        else:
+            rows = max([rows if rows == 1 else _size(rows, _DATES, paths), *lengths])
+        rows, steps = max(rows, least_rows), _STEPS
+        while steps < max(simulation.grid.steps, rows):
+            steps *= 8
+        return cls(simulation, problem, contracts, rows, steps)
+
+    @property
+    def legs(self) -> Legs:
+        fields = [(leg.weight, leg.factor, leg.swapped, leg.face) for leg in self._legs]
+        kinds = (float, np.int32, np.int32, float)
+        return Legs(np.int32(len(self.simulation.legs)), *map(np.array, zip(*fields, strict=True), kinds))
+
+    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each leg's nodes, and the pace at which they draw nearer as time passes."""
+        return self._in_time(lambda grid, nodes: padded_to(nodes, self.steps + 1))
+
+    def walk_inputs(self, noise: Noise, coordinates: Coordinates) -> WalkInputs:
+        ends = np.array([padded_to(self._ends(leg.grid), self.steps + 1) for leg in self._legs], np.int32)
+        counts = coordinates.steps, coordinates.rows * coordinates.asset, coordinates.rows * coordinates.extra
+        if isinstance(noise, Scrambled):
+            bridges = bridges_of(self.simulation, all_dates(self.problem.contracts))
+            noise = noise.arranged(
+                coordinates, (bridges[0].padded(self.steps), bridges[1].padded(self.steps))
+            )
+            assert noise.sobol is not None
+            size = self.steps * (coordinates.draws + 2) + CHUNK
+            noise = noise._unchecked(
+                sobol=type(noise.sobol)(*(_zeros_after(each, size) for each in noise.sobol))
+            )
+        sizes = Counts(*np.array(counts, np.int32)), ends, np.int32(self.rows + 1)
+        return WalkInputs(self.simulation.for_walk(), noise, self.legs, *sizes)
+
+    def pay_inputs(self) -> list[PayInputs]:
+        times = self._in_time(lambda grid, nodes: padded_to(nodes[self._ends(grid)], self.rows + 1))
+        simulation, market, legs = self.simulation.for_pay(), self.problem.market._padded(), self.legs
+        dates, inputs = all_dates(self.problem.contracts), []
+        for contract in self.contracts:
+            rows = np.searchsorted(
+                np.pad(dates[self.simulation.grid.knots], (1, 0)).clip(0), contract.dates()
+            )
+            by_leg = [leg.grid.ends[rows] if simulation.every_step else rows for leg in self._legs]
+            inputs.append(PayInputs(simulation, contract, market, legs, *times, np.array(by_leg, np.int32)))
+        return inputs
+
+    @property
+    def _legs(self) -> tuple[Any, ...]:
+        """At least two, so that one leg and a pair share their stages."""
+        legs = self.simulation.legs
+        return legs if len(legs) > 1 else legs * 2
+
+    def _ends(self, grid: Grid) -> np.ndarray:
+        return np.arange(grid.steps + 1) if self.simulation.every_step else grid.ends
+
+    def _in_time(self, arrange: Any) -> tuple[np.ndarray, np.ndarray]:
+        dates = all_dates(self.problem.contracts)
+        now, later = (
+            np.array([arrange(leg.grid, leg.grid.nodes(dates, elapsed)) for leg in self._legs])
+            for elapsed in (0.0, 1.0)
+        )
+        return now, now - later
+
+
+def _size(count: int, sizes: tuple[int, ...], paths: int) -> int:
+    size = next((each for each in sizes if each >= count), sizes[-1])
+    while size < count:
+        size *= 2
+    return size if (size - count) * paths < _WORTH_COMPILING else count + -count % 8
+
+
+def _zeros_after(rows: np.ndarray, size: int) -> np.ndarray:
+    return np.pad(rows, [(0, size - len(rows))] + [(0, 0)] * (rows.ndim - 1))
+
+
+def _is_known(hook: Any) -> bool:
+    """Only jheston's own code is known to take padding for what it is."""
+    return hook.__module__.startswith("jheston.")

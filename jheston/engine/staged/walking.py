@@ -1,0 +1,275 @@
+"""The compiled stages that know the model: preparing, walking, and walking back."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jheston.compiling import QUICK, Static, stage
+from jheston.dynamics import Move
+from jheston.engine.layout import Block
+from jheston.engine.noise import LegNoise, Noise, Scrambled
+from jheston.engine.paths import Exposures
+from jheston.engine.plan import Simulation
+from jheston.engine.reduce import Tally
+from jheston.engine.staged.loops import Prepared, Walk, for_rows, saved_by_a_step, walk_backward, walk_forward
+from jheston.engine.staged.noise_tables import Counts, StepTable, block_source, filled_rows
+from jheston.engine.staged.rounds import MOST_BLOCKS, for_blocks, on_each_device
+from jheston.engine.walk import advance, draws_per_step, lay_course, start
+from jheston.models.base import Model
+from jheston.noise.source import Draws
+from jheston.numerics.arrays import row_of, with_row
+from jheston.numerics.expansions import Terms, expand_at_zero
+from jheston.numerics.inspection import arguments_read
+from jheston.record import Real
+
+# The directions of first derivatives are vega's, time's, and then the parameters' in the order of their names.
+VOL, TIME, PARAMETERS = 0, 1, 2
+
+
+class Legs(NamedTuple):
+    """The fields of ``Leg``, as arrays of a fixed length, of which ``count`` are in use."""
+
+    count: Real
+    weight: Real
+    factor: Real
+    swapped: Real
+    face: Real
+
+
+class WalkInputs(NamedTuple):
+    """``ends`` has the steps before each row for each leg, and ``rows`` counts today's and the padding."""
+
+    simulation: Simulation
+    noise: Noise
+    legs: Legs
+    counts: Counts
+    ends: Real
+    rows: Real
+
+
+class StepNeeds(NamedTuple):
+    """Which of a step's uniforms and normals are read, and whether its move has a score."""
+
+    uniform: tuple[bool, ...]
+    normal: tuple[bool, ...]
+    scored: bool
+
+
+class OwnNoise(NamedTuple):
+    """Rows of the asset's own normals, and of the spare uniforms if any contract reads them."""
+
+    normals: jax.Array
+    uniforms: jax.Array | None
+
+    @property
+    def paths(self) -> int:
+        return self.normals.shape[-1]
+
+    def asset(self, rows: int, first: Real = 0) -> jax.Array:
+        return self.normals
+
+    def extra(self, rows: int, first: Real = 0) -> jax.Array:
+        return jnp.full_like(self.normals, 0.5) if self.uniforms is None else self.uniforms
+
+
+class Scratch(NamedTuple):
+    """Memory that a stage overwrites and hands back, as clearing it anew would take longer than a round."""
+
+    steps: StepTable
+    points: jax.Array | None
+    rows: Terms = ()
+    own: OwnNoise | None = None
+    tape: Any = None
+
+
+@stage("the scheme")
+def step_needs(simulation: Simulation, model: Model) -> tuple[Static, Move]:
+    """``StepNeeds``, and a move of one path for its form."""
+    nodes, count = jnp.arange(simulation.ratio + 1.0), draws_per_step(simulation.scheme, model)
+    step = jax.tree.map(lambda leaf: leaf[0], lay_course(simulation, model, nodes).steps)
+    step = step._replace(number=jnp.int32(0), tables=simulation.scheme.tables(model, nodes))
+
+    def stepped(*draws: jax.Array) -> Any:
+        return advance(
+            simulation, model, start(simulation, model, nodes, 1), step, Draws(draws[:count], draws[count:])
+        )
+
+    draws = [np.zeros(1)] * (2 * count)
+    read, move = arguments_read(stepped, *draws), jax.eval_shape(stepped, *draws)[1][0]
+    needs = StepNeeds(tuple(read[:count]), tuple(read[count:]), move.score is not None)
+    return Static(needs), jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[:-1], 1)), for_rows(move))
+
+
+def directions_of(model: Model) -> int:
+    return PARAMETERS + sum(map(np.size, model.parameters().values()))
+
+
+def by_parameter(model: Model, slopes: Real) -> dict[str, Real]:
+    """Arrays with the directions last, as one for each parameter."""
+    found, first = {}, PARAMETERS
+    for name, value in sorted(model.parameters().items()):
+        found[name] = slopes[..., first : first + np.size(value)].reshape(slopes.shape[:-1] + np.shape(value))
+        first += np.size(value)
+    return found
+
+
+@on_each_device("the scheme's coefficients", QUICK)
+def prepare(
+    inputs: tuple[Simulation, Model, jax.Array, jax.Array], *, degree: int | None
+) -> tuple[Terms, Any]:
+    """The terms of ``Prepared`` in vega's direction, or in all for no ``degree``; and the scheme's tables.
+
+    The inputs end with each leg's nodes, and the pace at which they draw nearer as time passes.
+    """
+    simulation, model, nodes, pace = inputs
+
+    def prepared(model: Model, nodes: jax.Array) -> Prepared:
+        course = jax.vmap(lambda each: lay_course(simulation, model, each))(nodes)
+        return Prepared(model, course, Exposures.of(simulation, model, nodes[0], None))
+
+    def shifted(shift: jax.Array) -> Prepared:
+        moved = model.with_parameters(jax.tree.map(jnp.add, model.parameters(), by_parameter(model, shift)))
+        return prepared(moved.shift_vol(shift[VOL]), nodes - shift[TIME] * pace)
+
+    tables = simulation.scheme.tables(model, nodes[0])
+    if degree is not None:
+        return expand_at_zero(
+            lambda vol: prepared(model.shift_vol(vol) if degree else model, nodes), degree
+        ), tables
+    value, slopes = expand_at_zero(shifted, 1, directions_of(model))
+    steps = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, 2), slopes.course.steps)
+    course = slopes.course._replace(nodes=jnp.moveaxis(slopes.course.nodes, 0, 1), steps=steps)
+    return (value, slopes._replace(course=course)), tables
+
+
+@on_each_device("the paths' memory", QUICK)
+def blank(
+    inputs: WalkInputs,
+    prepared: Any,
+    *,
+    needs: StepNeeds,
+    paths: int,
+    rows: int,
+    extra: bool,
+    several: bool,
+    back: bool,
+) -> Scratch:
+    """The scratch for ``walk`` with so many ``rows``. For the way ``back``, those hold cotangents."""
+    steps = inputs.ends.shape[-1] - 1
+    normal = [read or not other for read, other in zip(needs.normal, needs.uniform, strict=True)]
+    table = StepTable(
+        *(
+            tuple(jnp.zeros((steps, paths)) if read else None for read in form)
+            for form in (needs.uniform, normal)
+        )
+    )
+    sobol = inputs.noise.sobol if isinstance(inputs.noise, Scrambled) else None
+    scratch = Scratch(table, None if sobol is None else jnp.zeros((len(sobol.ranks), paths)))
+    any_walk = _walk_of(inputs, prepared, table, paths, jnp.int32(0), jnp.int32(0))
+    move, directions = for_rows(any_walk.no_moves()[0]), (directions_of(prepared[0][0].model),) * several
+    tables = [
+        jax.tree.map(
+            lambda leaf, axes=directions if term else (): jnp.zeros((rows, *axes, *leaf.shape)), move
+        )
+        for term in range(len(prepared[0]))
+    ]
+    if back:
+        saved = jax.eval_shape(lambda: saved_by_a_step(any_walk))
+        return scratch._replace(
+            rows=(tables[0],), tape=[jnp.zeros((steps, *each.shape), each.dtype) for each in saved]
+        )
+    own = OwnNoise(jnp.zeros((rows, paths)), jnp.full((rows, paths), 0.5) if extra else None)
+    return scratch._replace(rows=tuple(tables), own=own)
+
+
+@on_each_device("the walk", donated=3)
+def walk(
+    inputs: WalkInputs,
+    blocks: jax.Array,
+    prepared: Any,
+    scratch: Scratch,
+    *,
+    width: int,
+    paths: int,
+    several: bool,
+) -> tuple[Scratch, jax.Array]:
+    """The scratch with the rows of every block's legs in it, and each block's ``Tally``."""
+
+    def one_block(
+        place: jax.Array, block: Block, carry: tuple[Scratch, jax.Array]
+    ) -> tuple[Scratch, jax.Array]:
+        scratch, source = _with_noise(inputs, prepared, carry[0], block, width)
+        assert scratch.own is not None
+        first, (normals, uniforms) = place * inputs.rows, scratch.own
+        normals = filled_rows(normals, first, inputs.counts.asset, source.asset)
+        if uniforms is not None:
+            uniforms = filled_rows(uniforms, first, inputs.counts.extra, source.extra)
+
+        def one_leg(leg: jax.Array, carry: tuple[Terms, jax.Array]) -> tuple[Terms, jax.Array]:
+            rows, totals = walk_forward(
+                _walk_of(inputs, prepared, scratch.steps, paths, place, leg), carry[0], several
+            )
+            return rows, jnp.where(leg == 0, jnp.stack(Tally.of(totals, block.wanted(width))), carry[1])
+
+        rows, tally = jax.lax.fori_loop(0, _walks(inputs), one_leg, (scratch.rows, jnp.zeros(3)))
+        return scratch._replace(rows=rows, own=OwnNoise(normals, uniforms)), with_row(carry[1], place, tally)
+
+    return for_blocks(blocks, one_block, (scratch, jnp.zeros((MOST_BLOCKS, 3))))
+
+
+@on_each_device("the walk's derivatives", donated=4)
+def walk_back(
+    inputs: WalkInputs,
+    blocks: jax.Array,
+    prepared: Any,
+    cotangents: Move,
+    scratch: Scratch,
+    *,
+    width: int,
+    paths: int,
+) -> tuple[Scratch, jax.Array]:
+    """For each block and leg, what a payoff's ``cotangents`` on the rows come to in each direction.
+
+    It takes the steps again, as a block's tape stays in the core's cache, and a whole round's would not.
+    """
+    shape = MOST_BLOCKS, len(inputs.legs.weight), directions_of(prepared[0][0].model)
+
+    def one_block(
+        place: jax.Array, block: Block, carry: tuple[Scratch, jax.Array]
+    ) -> tuple[Scratch, jax.Array]:
+        scratch, _ = _with_noise(inputs, prepared, carry[0], block, width)
+
+        def one_leg(leg: jax.Array, carry: tuple[Any, jax.Array]) -> tuple[Any, jax.Array]:
+            slopes, tape = walk_backward(
+                _walk_of(inputs, prepared, scratch.steps, paths, place, leg), cotangents, carry[0]
+            )
+            return tape, with_row(carry[1], place * shape[1] + leg, slopes)
+
+        tape, slopes = jax.lax.fori_loop(0, _walks(inputs), one_leg, (scratch.tape, carry[1]))
+        return scratch._replace(tape=tape), slopes
+
+    scratch, slopes = for_blocks(blocks, one_block, (scratch, jnp.zeros((math.prod(shape[:2]), shape[2]))))
+    return scratch, slopes.reshape(shape)
+
+
+def _walks(inputs: WalkInputs) -> Real:
+    return jnp.minimum(inputs.legs.count, 1) if inputs.simulation.one_walk else inputs.legs.count
+
+
+def _with_noise(
+    inputs: WalkInputs, prepared: Any, scratch: Scratch, block: Block, width: int
+) -> tuple[Scratch, Any]:
+    draws = len(scratch.steps.normal)
+    source, points = block_source(inputs.noise, block, width, inputs.counts, draws, scratch.points)
+    return scratch._replace(steps=scratch.steps.filled(source, inputs.counts.steps), points=points), source
+
+
+def _walk_of(inputs: WalkInputs, prepared: Any, table: Any, paths: int, place: Real, leg: Real) -> Walk:
+    simulation, own = inputs.simulation, row_of(inputs.legs._replace(count=None), leg)
+    factor = 1 if simulation.one_walk else own.factor
+    source = LegNoise(table, simulation.ratio, factor, own.swapped, own.face, simulation.coin)
+    first_row = (place * inputs.legs.count + leg) * inputs.rows
+    return Walk(simulation, *prepared, source, paths, leg, row_of(inputs.ends, leg), inputs.rows, first_row)

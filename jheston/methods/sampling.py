@@ -1,0 +1,217 @@
+"""What ``MonteCarlo`` and ``QuasiMonteCarlo`` share: a mean over paths, on steps that its bias chooses."""
+
+import math
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from jheston.engine import bias
+from jheston.engine.grid import has_near_date
+from jheston.engine.layout import Batches, Devices, check_mesh
+from jheston.engine.noise import Noise, independent
+from jheston.engine.plan import Problem, Simulation, all_dates, plan_simulation
+from jheston.engine.rare_jumps import flag_rare_jumps
+from jheston.engine.reduce import Sums, greeks_of, result_of
+from jheston.engine.running import Runner
+from jheston.engine.soundness import check_pairing, guard_derivatives, sound_greeks
+from jheston.engine.watching import flag_unwatched
+from jheston.market import Market
+from jheston.methods.base import Contracts, Method
+from jheston.methods.default_steps import default_steps
+from jheston.methods.workload import check_work, widest_block
+from jheston.models.base import Model
+from jheston.record import Real, concrete, count, static
+from jheston.results import Estimate, voided
+from jheston.schemes.base import Scheme, check_scheme, extrapolates
+from jheston.sensitivities import Greeks
+from jheston.waiting import waiting
+
+_PILOT = Batches.of(4096, first=2**32 - 4096, span=256)
+# The share of the run's time that its probe may take.
+_PROBE_SHARE = 0.2
+_MOST_REFINEMENT = 16
+
+
+class _Run(NamedTuple):
+    """``estimates`` and ``biases`` are in the layout of ``sums.totals``."""
+
+    sums: Sums
+    sizes: np.ndarray
+    estimates: list[Any]
+    biases: list[Any] | None
+
+
+class Sampling(Method):
+    """A subclass says what its noise is, and how its paths fall into independent batches."""
+
+    # Whether the paths inside a batch are independent too.
+    _independent: ClassVar[bool]
+    # How many pseudo-random paths one of its own is typically worth, which the steps must keep up with.
+    _worth: ClassVar[int]
+
+    paths: int = count(at_least=2)
+    steps: int | None = count(default=None)
+    scheme: Scheme | None = None
+    conditional: bool = static(default=True, choices=(True, False))
+    richardson: bool | None = static(default=None, choices=(None, True, False))
+    bias: bool = static(default=True, choices=(True, False))
+    mesh: Mesh | None = static(default=None)
+
+    def _check_structure(self) -> None:
+        check_scheme(type(self).__name__, self.scheme)
+        check_mesh(type(self).__name__, self.mesh)
+
+    def compute_prices(
+        self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
+    ) -> tuple[Estimate, ...]:
+        problem = Problem(model, contracts, market)
+        simulation, valid = self._plan(problem)
+        guarded = Problem(*guard_derivatives(simulation, *problem))
+        prices = [each["price"] for each in self._refined(simulation, guarded, key, None).estimates]
+        return jax.device_put(voided(self._flagged(prices, simulation, problem), valid))
+
+    def compute_greeks(
+        self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
+    ) -> tuple[Greeks, ...]:
+        problem = Problem(model, contracts, market)
+        simulation, valid = self._plan(problem)
+        sound = sound_greeks(simulation, model, contracts, order)
+        run = self._refined(simulation, problem, key, sound.second_order, sound.refused_totals())
+        found = [greeks_of(*pair, run.sizes) for pair in zip(run.estimates, run.sums.totals, strict=True)]
+        return jax.device_put(voided(sound.without_refused(self._flagged(found, simulation, problem)), valid))
+
+    def _scheme_for(self, model: Model, contracts: Contracts) -> Scheme:
+        raise NotImplementedError
+
+    def _noise(self, key: jax.Array | None) -> Noise:
+        raise NotImplementedError
+
+    def _batches(self, share: float, width: int) -> Batches:
+        """About ``share`` of the paths, for a device that holds ``width`` at once."""
+        raise NotImplementedError
+
+    def _devices(self, widest: int) -> Devices:
+        return Devices.plan(self.mesh, None, widest)
+
+    def _with_options(self, simulation: Simulation, problem: Problem) -> Simulation:
+        return simulation
+
+    def _can_take(self, simulation: Simulation, problem: Problem) -> bool:
+        """Whether a finer simulation than was asked for is within the limits."""
+        try:
+            check_work("", *problem[:2], simulation.scheme, simulation.grid.steps, [self.paths])
+        except ValueError:
+            return False
+        return True
+
+    def _plan(self, problem: Problem) -> tuple[Simulation, Real]:
+        """The simulation, and whether traced inputs suit it."""
+        model, contracts, _ = problem
+        scheme = self._scheme_for(model, contracts)
+        if self.scheme is None and has_near_date(all_dates(contracts)):
+            scheme = scheme._for_near_dates()
+        richardson = extrapolates(scheme, self.scheme, self.richardson)
+        steps = self.steps or default_steps(scheme, model, contracts, self._worth * self.paths, richardson)
+        check_work(type(self).__name__, model, contracts, scheme, steps, [self.paths])
+        simulation = plan_simulation(
+            scheme, contracts, steps, self.conditional, richardson, self.steps is None
+        )
+        valid = check_pairing(simulation, *problem)
+        return self._with_options(simulation, problem), valid
+
+    def _refined(
+        self,
+        simulation: Simulation,
+        problem: Problem,
+        key: jax.Array | None,
+        second_order: tuple[str, ...] | None,
+        refused: list[set[str]] | None = None,
+    ) -> _Run:
+        """Where ``steps`` is left out, they grow until no bias stands out, other than in what is ``refused``."""
+        # Where the time goes with the square of the steps, and the order is low, refining is of little use.
+        growth = (
+            1 if simulation.scheme._fixed_sizes and simulation.scheme.weak_order < 1 else _MOST_REFINEMENT
+        )
+        noise, most = self._noise(key), growth * simulation.grid.steps
+        while True:
+            with waiting(f"{self.paths:,} paths of {simulation.grid.steps:,} steps"):
+                run = self._run(simulation, problem, noise, second_order, refused)
+            factor = (
+                1 if self.steps or run.biases is None else bias.refinement_needed(run.estimates, run.biases)
+            )
+            finer = simulation.refined(min(factor, most // simulation.grid.steps))
+            if finer.grid.steps == simulation.grid.steps or not self._can_take(finer, problem):
+                return (
+                    run
+                    if run.biases is None
+                    else run._replace(estimates=bias.with_biases(run.estimates, run.biases))
+                )
+            simulation = finer
+
+    def _run(
+        self,
+        simulation: Simulation,
+        problem: Problem,
+        noise: Noise,
+        second_order: tuple[str, ...] | None,
+        refused: list[set[str]] | None,
+    ) -> _Run:
+        devices = self._devices(widest_block(problem.contracts, simulation.grid.steps))
+        runner, batches = (
+            Runner(simulation, problem, noise, devices, second_order, self.paths),
+            self._batches(1, devices.width),
+        )
+        if simulation.control:
+            runner.fit_control(_PILOT)
+        sums, sizes = runner(batches), batches.sizes.astype(np.int64) // simulation.unit
+        estimates = [
+            result_of(totals, sizes, sums.tally, moments, self._independent)
+            for totals, moments in zip(sums.totals, sums.moments, strict=True)
+        ]
+        probe = bias.probe_for(simulation, problem) if self.bias else None
+        if probe is None or not self._can_take(probe.simulation, problem):
+            return _Run(
+                sums, sizes, estimates if self.bias and probe is None else _without_bias(estimates), None
+            )
+
+        def probed(number: int, share: float) -> list[Any]:
+            inputs = _without_derivatives(
+                (probe.simulation, problem, independent(noise, number), runner.slopes)
+            )
+            prober, batches = (
+                Runner(*inputs[:3], devices, second_order, self.paths, runner.rows),
+                self._batches(share, devices.width),
+            )
+            prober.slopes = inputs[3] if simulation.control else prober.slopes
+            found = prober(batches), batches.sizes.astype(np.int64) // simulation.unit
+            return bias.ignoring(bias.biases_from(probe, *found, sums, sizes, self._independent), refused)
+
+        with waiting("estimating the bias"):
+            biases = probed(1, _PROBE_SHARE / probe.simulation.cost_against(simulation))
+            if bias.in_doubt(estimates, biases):
+                biases = probed(2, 1)
+        return _Run(sums, sizes, estimates, biases)
+
+    def _flagged(self, results: list[Any], simulation: Simulation, problem: Problem) -> tuple[Any, ...]:
+        flagged = flag_unwatched(results, simulation.scheme, problem.model, problem.contracts)
+        return flag_rare_jumps(flagged, problem.model, problem.contracts, self.paths)
+
+
+def whole_blocks(paths: float, width: int) -> int:
+    """A probe's paths in one batch, so that none of a block's time is wasted."""
+    return width * max(math.floor(paths / width + 0.25), 1)
+
+
+def _without_derivatives(tree: Any) -> Any:
+    """Values that ``grad`` holds are known all the same, and then take the compiled stages."""
+    return jax.tree.map(
+        lambda leaf: jax.lax.stop_gradient(leaf) if (known := concrete(leaf)) is None else known, tree
+    )
+
+
+def _without_bias(estimates: list[Any]) -> list[Any]:
+    return jax.tree.map(
+        lambda each: each._unchecked(bias=None), estimates, is_leaf=lambda node: isinstance(node, Estimate)
+    )
