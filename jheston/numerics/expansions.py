@@ -19,15 +19,10 @@ def expand(function: Callable[..., Any], *arguments: Terms, several: bool = Fals
     values, *higher = zip(*arguments, strict=True)
     if not higher:
         return (function(*values),)
-    leaves, structure = jax.tree.flatten(values)
-    derivatives = [structure.flatten_up_to(term) for term in higher]
-    moving = [place for place, slope in enumerate(derivatives[0]) if slope is not None]
-    point, slope, *curvature = ([term[place] for place in moving] for term in (leaves, *derivatives))
+    (point, rebuild), (slope, *curvature) = moving_part(values, higher[0]), map(jax.tree.leaves, higher)
 
     def moved(point: list[jax.Array]) -> Any:
-        return function(
-            *structure.unflatten((dict(enumerate(leaves)) | dict(zip(moving, point, strict=True))).values())
-        )
+        return function(*rebuild(point))
 
     def along(point: list[jax.Array], slope: list[jax.Array]) -> Terms:
         return jax.jvp(moved, (point,), (slope,))
@@ -38,6 +33,18 @@ def expand(function: Callable[..., Any], *arguments: Terms, several: bool = Fals
         return along(point, slope)
     first, (_, second) = jax.jvp(along, (point, slope), (slope, curvature[0]))
     return (*first, second)
+
+
+def moving_part(value: Any, slope: Any) -> tuple[list[jax.Array], Callable[[list[jax.Array]], Any]]:
+    """The arrays that have a slope, and a function that puts others in their places."""
+    structure: Any
+    leaves, structure = jax.tree.flatten(value)
+    places = [place for place, each in enumerate(structure.flatten_up_to(slope)) if each is not None]
+
+    def rebuild(moving: list[jax.Array]) -> Any:
+        return structure.unflatten((dict(enumerate(leaves)) | dict(zip(places, moving, strict=True))).values())
+
+    return [leaves[place] for place in places], rebuild
 
 
 def expand_at_zero(function: Callable[[jax.Array], Any], degree: int, directions: int | None = None) -> Terms:
@@ -54,7 +61,7 @@ def expand_at_zero(function: Callable[[jax.Array], Any], degree: int, directions
 
     def noted(x: jax.Array) -> Any:
         leaves, structure = jax.tree.flatten(function(x))
-        return structure.unflatten(watched(list(map(jnp.asarray, leaves))))
+        return jax.tree.unflatten(structure, watched(list(map(jnp.asarray, leaves))))
 
     watched.defjvp(note, symbolic_zeros=True)
     zero = jnp.zeros(directions or ())

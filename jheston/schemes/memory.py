@@ -59,27 +59,24 @@ class ExponentialMemory(NamedTuple):
         # A run of short steps, as before a near date, reads the kernel at short lags. A lone one hardly does.
         runs = jnp.min(frozen[4:] - frozen[:-4], initial=jnp.inf, where=taken[3:])
         shortest = jnp.minimum(runs / 2, frozen[-1] / (4 * taken.sum()))
-        rates = exponential_sum(1.0, frozen[-1], shortest, self.factors)[0]
-
-        def leaving(inputs: jax.Array) -> jax.Array:
-            alpha, wait, length = inputs
-            weights = exponential_sum(alpha, frozen[-1], shortest, self.factors)[1]
-            return weights * jnp.exp(-rates * wait) * decayed_time(rates, length)
-
-        following = jnp.diff(nodes[1:], append=nodes[-1])
-        inputs = jnp.stack(jnp.broadcast_arrays(alpha, nodes[1:] - frozen[:-1], following), axis=1)
+        (rates, weights), (_, slopes) = jax.jvp(
+            lambda alpha: exponential_sum(alpha, frozen[-1], shortest, self.factors),
+            (jnp.asarray(alpha, float),),
+            (jnp.ones(()),),
+        )
+        wait, following = nodes[1:] - frozen[:-1], jnp.diff(nodes[1:], append=nodes[-1])
+        waited, during = jnp.exp(-rates * wait[:, None]), decayed_time(rates, following[:, None])
+        leaving = weights * waited * during
+        # Its derivatives in alpha, in the wait and in the length of the step that reads it.
+        jacobian = slopes * waited * during, -rates * leaving, weights * waited * (1 - rates * during)
+        inputs = jnp.stack(jnp.broadcast_arrays(alpha, wait, following), axis=1)
         decay = jnp.exp(-rates * jnp.diff(frozen)[:, None])
         entering = jnp.exp(rates * (nodes[:-1] - frozen[1:])[:, None])
         # The latest shock has the largest weight, and gets the exact one.
         latest = fractional_power(jnp.diff(nodes) + following, alpha) - fractional_power(
             jnp.diff(nodes), alpha
         )
-        return (
-            decay,
-            entering,
-            latest,
-            (inputs, jax.vmap(leaving)(inputs), jax.vmap(jax.jacfwd(leaving))(inputs)),
-        )
+        return decay, entering, latest, (inputs, leaving, jnp.stack(jacobian, axis=1))
 
     def start(self, nodes: jax.Array, paths: int) -> jax.Array:
         return jnp.zeros((self.factors, paths))
@@ -101,6 +98,6 @@ def _read(inputs: jax.Array, weights: jax.Array, jacobian: jax.Array, state: jax
 @_read.defjvp
 def _read_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
     _, weights, jacobian, state = primals
-    projections = saved_for_reverse(jnp.dot(jacobian.T, state, precision="highest"))
+    projections = saved_for_reverse(jnp.dot(jacobian, state, precision="highest"))
     through_state = jnp.dot(weights, tangents[3], precision="highest")
     return _read(*primals), through_state + (tangents[0][:, None] * projections).sum(0)

@@ -2,6 +2,7 @@
 
 import collections
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -39,13 +40,12 @@ class Stages:
         inspected, move = walking.step_needs.program(simulation.for_walk(), model).outputs
         self.needs: walking.StepNeeds = inspected.value
         self.paths = self.width + PILOT_POINTS * (self.needs.scored and isinstance(noise, Scrambled))
-        degree = max(len(second_order or ()) - 1, 0)
-        self.prepare = {"along": self._program(walking.prepare, self.model_inputs, degree=degree)}
-        if second_order is not None:
-            self.prepare["all"] = self._program(walking.prepare, self.model_inputs, degree=None)
+        self.prepare = self._program(walking.prepare, self.model_inputs, slopes=second_order is not None)
+        degree = len(second_order or ()) - 1
+        self.for_vega = self._program(walking.prepare_for_vega, self.model_inputs, degree=degree) if degree > 0 else None
 
         self.pay_inputs = padded.pay_inputs()
-        exposures = self.prepare["along"].outputs[0][0].exposures
+        exposures = self.prepare.outputs.terms[0].exposures
         exposures = jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape[1:], each.dtype), exposures)
         reads = [
             paying.pay_needs.program(each, move, exposures, paths=self.paths).outputs.value
@@ -72,7 +72,7 @@ class Stages:
 
     @without_mesh
     def __call__(self, batches: Batches, slopes: list[Real]) -> Sums:
-        prepared = {name: program(self.model_inputs) for name, program in self.prepare.items()}
+        prepared = self._prepared(lambda program: program(self.model_inputs))
         inputs = self.crew.share(
             [each._replace(slope=slope) for each, slope in zip(self.pay_inputs, slopes, strict=True)]
         )
@@ -99,9 +99,14 @@ class Stages:
             _spare.popitem(last=False)
         return self._assembled(*self.crew.summed(sums))
 
+    def _prepared(self, run: Callable[[Program], Any]) -> dict[str, walking.Shared]:
+        """With the terms in "all" directions, and with those "along" vega's."""
+        shared, more = run(self.prepare), () if self.for_vega is None else run(self.for_vega)
+        return {"all": shared, "along": walking.Shared((shared.terms[0], *more), shared.tables)}
+
     def _compile(self) -> None:
         """Go through a round with stand-ins for the arrays, which starts each compilation."""
-        prepared = {name: self.crew.outputs(program) for name, program in self.prepare.items()}
+        prepared = self._prepared(self.crew.outputs)
         settings = {"needs": self.needs, "paths": self.paths, "extra": self.extra}
 
         def blank(use: str, back: bool = False) -> tuple[Program, str]:
@@ -145,7 +150,7 @@ class Stages:
             )
 
         def pay(number: int, stage: Stage, use: str, terms: int | None, *more: Any, **settings: Any) -> Any:
-            exposures = tuple(term.exposures for term in prepared["all" if more else use][0])
+            exposures = tuple(term.exposures for term in prepared["all" if more else use].terms)
             tables = scratch[use].rows[:terms], scratch[use].own
             arguments = inputs[number], blocks, exposures, tables, *more
             return call(number, stage, *arguments, width=self.width, most_blocks=self.most_blocks, **settings)

@@ -15,7 +15,7 @@ from jheston.engine.walk import Course, advance, draws_per_step, no_moves, start
 from jheston.models.base import Model
 from jheston.noise.source import Draws, Source
 from jheston.numerics.arrays import row_of, with_row
-from jheston.numerics.expansions import Terms, each_term, expand
+from jheston.numerics.expansions import Terms, each_term, expand, moving_part
 from jheston.record import Real
 
 
@@ -108,7 +108,7 @@ def walk_forward(walk: Walk, tables: Terms, several: bool) -> tuple[Terms, Move]
     return tables, carry[0][1][0]
 
 
-def walk_backward(walk: Walk, cotangents: Move, tape: list[jax.Array]) -> tuple[jax.Array, list[jax.Array]]:
+def walk_backward(walk: Walk, jacobian: jax.Array, cotangents: Move, tape: list[jax.Array]) -> tuple[jax.Array, list[jax.Array]]:
     """The derivative of Σ cotangent·row in each direction of ``walk.prepared``, and the tape that it used."""
     states, from_start = jax.vjp(walk.started, walk.at_start()[0])
 
@@ -130,22 +130,26 @@ def walk_backward(walk: Walk, cotangents: Move, tape: list[jax.Array]) -> tuple[
         def step(count: jax.Array, carry: Any) -> Any:
             index = stop - 1 - count
             # The step is taken again only for the form of its pull-back, so the compiler drops that work.
-            leaves, structure = jax.tree.flatten(_linearised(walk, states, index)[1])
+            pull_back = _linearised(walk, states, index)[1]
+            leaves = jax.tree.leaves(pull_back)
             saved = dict(zip(_by_path(walk, leaves), row_of(tape, index), strict=True))
-            pull_back = structure.unflatten((dict(enumerate(leaves)) | saved).values())
-            (on_model, on_step), on_states = pull_back((carry[0], on_moves))
-            slopes = carry[2] + contracted(on_step, walk.at_step(index)[1][1])
-            return on_states, jax.tree.map(jnp.add, carry[1], on_model), slopes
+            pull_back = jax.tree.unflatten(jax.tree.structure(pull_back), (dict(enumerate(leaves)) | saved).values())
+            on_shared, on_states = pull_back((carry[0], on_moves))
+            return on_states, carry[1] + (row_of(jacobian, walk.leg, index) * _joined(on_shared)).sum(1)
 
         return on_moves, jax.lax.fori_loop(0, stop - first, step, carry[1])
 
-    model, directions = walk.prepared[0].model, len(walk.at_start()[1][1])
-    zeros = (*jax.tree.map(jnp.zeros_like, (states, model)), jnp.zeros(directions))
-    on_states, on_model, slopes = jax.lax.fori_loop(0, walk.rows, row, (for_rows(walk.no_moves()), zeros))[1]
-    ((at_first, on_nodes),) = from_start(on_states)
-    return slopes + contracted(
-        (jax.tree.map(jnp.add, on_model, at_first), on_nodes), walk.at_start()[1]
-    ), tape
+    zeros = jax.tree.map(jnp.zeros_like, states), jnp.zeros(jacobian.shape[2])
+    on_states, slopes = jax.lax.fori_loop(0, walk.rows, row, (for_rows(walk.no_moves()), zeros))[1]
+    return slopes + contracted(from_start(on_states)[0], walk.at_start()[1]), tape
+
+
+def step_jacobian(slopes: Prepared) -> jax.Array:
+    """The slopes of all that a step reads, of shape (legs, steps, directions, numbers)."""
+    first = slopes.course.steps.length.shape
+    parts = [leaf.reshape(len(leaf), -1) for leaf in jax.tree.leaves(slopes.model)]
+    parts += [leaf.reshape(*first, -1) for leaf in jax.tree.leaves(slopes.course.steps)]
+    return jnp.concatenate([jnp.broadcast_to(part, (*first, part.shape[-1])) for part in parts], axis=-1)
 
 
 def saved_by_a_step(walk: Walk) -> list[jax.Array]:
@@ -156,28 +160,29 @@ def saved_by_a_step(walk: Walk) -> list[jax.Array]:
 
 def contracted(cotangents: Any, slopes: Any) -> Real:
     """Σ cotangent·slope for each direction, or 0 if nothing has a slope."""
-    leaves, structure = jax.tree.flatten(cotangents)
-    pairs = [
-        pair for pair in zip(leaves, structure.flatten_up_to(slopes), strict=True) if pair[1] is not None
-    ]
-    if not pairs:
+    if not (moving := moving_part(cotangents, slopes)[0]):
         return 0.0
-    jacobian = jnp.concatenate([slope.reshape(len(slope), -1) for _, slope in pairs], axis=1)
-    return (jacobian * jnp.concatenate([jnp.ravel(cotangent) for cotangent, _ in pairs])).sum(1)
+    pairs = zip(moving, jax.tree.leaves(slopes), strict=True)
+    return sum((slope * cotangent).reshape(len(slope), -1).sum(1) for cotangent, slope in pairs)
 
 
 def _steps_up_to(walk: Walk, row: jax.Array) -> tuple[jax.Array, jax.Array]:
     return row_of(walk.ends, jnp.maximum(row - 1, 0)), row_of(walk.ends, row)
 
 
-def _linearised(walk: Walk, states: Any, index: jax.Array) -> tuple[Any, Any]:
-    draws = walk.draws(index)
+def _joined(arrays: Any) -> jax.Array:
+    return jnp.concatenate([jnp.ravel(each) for each in arrays])
 
-    def stepped(shared: Any, states: Any) -> tuple[Any, list[Move]]:
-        states, moves = walk.stepped(shared, states, index, draws)
+
+def _linearised(walk: Walk, states: Any, index: jax.Array) -> tuple[Any, Any]:
+    """One step, and its pull-back to the states and to those of the shared arrays that have slopes."""
+    draws, (moving, rebuild) = walk.draws(index), moving_part(*walk.at_step(index))
+
+    def stepped(moving: list[jax.Array], states: Any) -> tuple[Any, list[Move]]:
+        states, moves = walk.stepped(rebuild(moving), states, index, draws)
         return states, for_rows(moves)
 
-    (after, _), pull_back = jax.vjp(stepped, walk.at_step(index)[0], states)
+    (after, _), pull_back = jax.vjp(stepped, moving, states)
     return after, pull_back
 
 

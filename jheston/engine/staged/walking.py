@@ -14,10 +14,10 @@ from jheston.engine.noise import LegNoise, Noise, Scrambled
 from jheston.engine.paths import Exposures
 from jheston.engine.plan import Simulation
 from jheston.engine.reduce import Tally
-from jheston.engine.staged.loops import Prepared, Walk, for_rows, saved_by_a_step, walk_backward, walk_forward
+from jheston.engine.staged.loops import Prepared, Walk, for_rows, saved_by_a_step, step_jacobian, walk_backward, walk_forward
 from jheston.engine.staged.noise_tables import Counts, StepTable, block_source, filled_rows
 from jheston.engine.staged.rounds import MOST_BLOCKS, for_blocks, on_each_device
-from jheston.engine.walk import advance, draws_per_step, lay_course, start
+from jheston.engine.walk import Course, advance, draws_per_step, lay_course, start
 from jheston.models.base import Model
 from jheston.noise.source import Draws
 from jheston.numerics.arrays import row_of, with_row
@@ -116,39 +116,52 @@ def by_parameter(model: Model, slopes: Real) -> dict[str, Real]:
     return found
 
 
+class Shared(NamedTuple):
+    """``Prepared``'s terms, the scheme's tables, and for the way back ``step_jacobian``."""
+
+    terms: Terms
+    tables: Any
+    jacobian: jax.Array | None = None
+
+
+# A model, each leg's nodes, and the pace at which those draw nearer as time passes.
+_OnNodes = tuple[Simulation, Model, jax.Array, jax.Array]
+
+
 @on_each_device("the scheme's coefficients", QUICK)
-def prepare(
-    inputs: tuple[Simulation, Model, jax.Array, jax.Array], *, degree: int | None
-) -> tuple[Terms, Any]:
-    """The terms of ``Prepared`` in vega's direction, or in all for no ``degree``; and the scheme's tables.
-
-    The inputs end with each leg's nodes, and the pace at which they draw nearer as time passes.
-    """
+def prepare(inputs: _OnNodes, *, slopes: bool) -> Shared:
+    """What all paths share, with its ``slopes`` in every direction if asked."""
     simulation, model, nodes, pace = inputs
-
-    def prepared(model: Model, nodes: jax.Array) -> Prepared:
-        course = jax.vmap(lambda each: lay_course(simulation, model, each))(nodes)
-        return Prepared(model, course, Exposures.of(simulation, model, nodes[0], None))
+    tables = simulation.scheme.tables(model, nodes[0])
+    if not slopes:
+        return Shared((_prepared(simulation, model, nodes),), tables)
 
     def shifted(shift: jax.Array) -> Prepared:
         moved = model.with_parameters(jax.tree.map(jnp.add, model.parameters(), by_parameter(model, shift)))
-        return prepared(moved.shift_vol(shift[VOL]), nodes - shift[TIME] * pace)
+        return _prepared(simulation, moved.shift_vol(shift[VOL]), nodes - shift[TIME] * pace)
 
-    tables = simulation.scheme.tables(model, nodes[0])
-    if degree is not None:
-        return expand_at_zero(
-            lambda vol: prepared(model.shift_vol(vol) if degree else model, nodes), degree
-        ), tables
-    value, slopes = expand_at_zero(shifted, 1, directions_of(model))
-    steps = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, 2), slopes.course.steps)
-    course = slopes.course._replace(nodes=jnp.moveaxis(slopes.course.nodes, 0, 1), steps=steps)
-    return (value, slopes._replace(course=course)), tables
+    value, found = expand_at_zero(shifted, 1, directions_of(model))
+    steps = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, 2), found.course.steps)
+    found = found._replace(course=Course(jnp.moveaxis(found.course.nodes, 0, 1), steps))
+    return Shared((value, found), tables, step_jacobian(found))
+
+
+@on_each_device("the scheme's coefficients", QUICK)
+def prepare_for_vega(inputs: _OnNodes, *, degree: int) -> Terms:
+    """``Prepared``'s derivatives in vega's direction, in which little of it moves."""
+    simulation, model, nodes, _ = inputs
+    return expand_at_zero(lambda vol: _prepared(simulation, model.shift_vol(vol), nodes), degree)[1:]
+
+
+def _prepared(simulation: Simulation, model: Model, nodes: jax.Array) -> Prepared:
+    course = jax.vmap(lambda each: lay_course(simulation, model, each))(nodes)
+    return Prepared(model, course, Exposures.of(simulation, model, nodes[0], None))
 
 
 @on_each_device("the paths' memory", QUICK)
 def blank(
     inputs: WalkInputs,
-    prepared: Any,
+    prepared: Shared,
     *,
     needs: StepNeeds,
     paths: int,
@@ -169,12 +182,12 @@ def blank(
     sobol = inputs.noise.sobol if isinstance(inputs.noise, Scrambled) else None
     scratch = Scratch(table, None if sobol is None else jnp.zeros((len(sobol.ranks), paths)))
     any_walk = _walk_of(inputs, prepared, table, paths, jnp.int32(0), jnp.int32(0))
-    move, directions = for_rows(any_walk.no_moves()[0]), (directions_of(prepared[0][0].model),) * several
+    move, directions = for_rows(any_walk.no_moves()[0]), (directions_of(prepared.terms[0].model),) * several
     tables = [
         jax.tree.map(
             lambda leaf, axes=directions if term else (): jnp.zeros((rows, *axes, *leaf.shape)), move
         )
-        for term in range(len(prepared[0]))
+        for term in range(len(prepared.terms))
     ]
     if back:
         saved = jax.eval_shape(lambda: saved_by_a_step(any_walk))
@@ -189,7 +202,7 @@ def blank(
 def walk(
     inputs: WalkInputs,
     blocks: jax.Array,
-    prepared: Any,
+    prepared: Shared,
     scratch: Scratch,
     *,
     width: int,
@@ -224,7 +237,7 @@ def walk(
 def walk_back(
     inputs: WalkInputs,
     blocks: jax.Array,
-    prepared: Any,
+    prepared: Shared,
     cotangents: Move,
     scratch: Scratch,
     *,
@@ -235,7 +248,7 @@ def walk_back(
 
     It takes the steps again, as a block's tape stays in the core's cache, and a whole round's would not.
     """
-    shape = MOST_BLOCKS, len(inputs.legs.weight), directions_of(prepared[0][0].model)
+    shape = MOST_BLOCKS, len(inputs.legs.weight), directions_of(prepared.terms[0].model)
 
     def one_block(
         place: jax.Array, block: Block, carry: tuple[Scratch, jax.Array]
@@ -244,7 +257,7 @@ def walk_back(
 
         def one_leg(leg: jax.Array, carry: tuple[Any, jax.Array]) -> tuple[Any, jax.Array]:
             slopes, tape = walk_backward(
-                _walk_of(inputs, prepared, scratch.steps, paths, place, leg), cotangents, carry[0]
+                _walk_of(inputs, prepared, scratch.steps, paths, place, leg), prepared.jacobian, cotangents, carry[0]
             )
             return tape, with_row(carry[1], place * shape[1] + leg, slopes)
 
@@ -260,16 +273,16 @@ def _walks(inputs: WalkInputs) -> Real:
 
 
 def _with_noise(
-    inputs: WalkInputs, prepared: Any, scratch: Scratch, block: Block, width: int
+    inputs: WalkInputs, prepared: Shared, scratch: Scratch, block: Block, width: int
 ) -> tuple[Scratch, Any]:
     draws = len(scratch.steps.normal)
     source, points = block_source(inputs.noise, block, width, inputs.counts, draws, scratch.points)
     return scratch._replace(steps=scratch.steps.filled(source, inputs.counts.steps), points=points), source
 
 
-def _walk_of(inputs: WalkInputs, prepared: Any, table: Any, paths: int, place: Real, leg: Real) -> Walk:
+def _walk_of(inputs: WalkInputs, prepared: Shared, table: Any, paths: int, place: Real, leg: Real) -> Walk:
     simulation, own = inputs.simulation, row_of(inputs.legs._replace(count=None), leg)
     factor = 1 if simulation.one_walk else own.factor
     source = LegNoise(table, simulation.ratio, factor, own.swapped, own.face, simulation.coin)
     first_row = (place * inputs.legs.count + leg) * inputs.rows
-    return Walk(simulation, *prepared, source, paths, leg, row_of(inputs.ends, leg), inputs.rows, first_row)
+    return Walk(simulation, prepared.terms, prepared.tables, source, paths, leg, row_of(inputs.ends, leg), inputs.rows, first_row)
