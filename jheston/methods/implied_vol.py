@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jheston.compiling import stage
 from jheston.configuration import check_precision
 from jheston.contracts.european import European
 from jheston.market import Market
@@ -50,7 +51,7 @@ def implied_vol(price: Real, contract: European, market: Market, *, return_statu
     return (vol, status) if return_status else vol
 
 
-@jax.jit
+@stage("implied vols")
 def _invert(price: Real, contract: European, market: Market, valid: Real) -> tuple[jax.Array, jax.Array]:
     forward, discount = market.forward(contract.expiry), market.discount(contract.expiry)
     moneyness = contract.strike / forward

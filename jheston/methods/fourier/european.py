@@ -1,16 +1,17 @@
 """From a contract and a market to the sorted list of points that is integrated, and back to prices."""
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jheston.compiling import QUICK, stage
 from jheston.contracts.european import European
 from jheston.market import Market
-from jheston.methods.fourier.rows import Settings, padded_length
+from jheston.methods.fourier.rows import Accuracy, padded_length
+from jheston.models.base import Model
 from jheston.numerics.elementary import log
 from jheston.record import Real
 from jheston.results import Estimate, Status
@@ -19,13 +20,13 @@ from jheston.results import Estimate, Status
 class Work(NamedTuple):
     """The arguments of ``invert``, and where each of the contract's entries is among its points."""
 
-    model: Any
+    model: Model
     points: tuple[jax.Array, jax.Array]
-    settings: Settings
+    accuracy: Accuracy
     rank: jax.Array
 
 
-def arrange(model: Any, time: Real, log_strike: Real, tolerance: Real) -> Work:
+def arrange(model: Model, time: Real, log_strike: Real, tolerance: Real) -> Work:
     """Sort by time and pad. Every number gets one type, so that all callers share compiled code."""
     one_time = np.size(time) == 1
     arrays = jnp.broadcast_arrays(time, log_strike, tolerance)
@@ -42,9 +43,9 @@ def arrange(model: Any, time: Real, log_strike: Real, tolerance: Real) -> Work:
         order, rank = lax.cond(jnp.all(key[1:] >= key[:-1]), lambda: (order, rank), sort)
     source = order[np.minimum(np.arange(padded_length(count)), len(order) - 1)]
     times, log_strikes, tolerances = (each[source] for each in lists)
-    settings = Settings(tolerances, jnp.array(count, int), jnp.ones(()))
+    accuracy = Accuracy(tolerances, jnp.array(count, int), jnp.ones(()))
     model = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model)
-    return Work(model, (times, log_strikes), settings, rank[:count].reshape(shape))
+    return Work(model, (times, log_strikes), accuracy, rank[:count].reshape(shape))
 
 
 class Terms(NamedTuple):
@@ -64,8 +65,8 @@ def terms(contract: European, market: Market) -> Terms:
     return Terms(log_strike, jnp.where(contract.expiry > 0, discount * unit, 0), discount * payoff * in_money)
 
 
-@jax.jit
-def prepare(model: Any, contract: European, market: Market, tolerance: Real) -> tuple[Work, Terms, Real]:
+@stage("the strikes and expiries", QUICK)
+def prepare(model: Model, contract: European, market: Market, tolerance: Real) -> tuple[Work, Terms, Real]:
     """The work, the terms and the error allowed in a price. Expired entries borrow another's time."""
     expiry, found = jnp.asarray(contract.expiry), terms(contract, market)
     longest = jnp.max(lax.stop_gradient(expiry), initial=0)
@@ -80,9 +81,9 @@ def prepare(model: Any, contract: European, market: Market, tolerance: Real) -> 
     )
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@stage("Fourier prices", QUICK)
 def finish(
-    digital: bool, found: Terms, allowed: Real, rank: jax.Array, values: jax.Array, errors: jax.Array
+    found: Terms, allowed: Real, rank: jax.Array, values: jax.Array, errors: jax.Array, *, digital: bool
 ) -> Estimate:
     """The estimate, held inside the no-arbitrage bounds."""
     value, error, k = values[rank], errors[rank], lax.stop_gradient(found.log_strike)

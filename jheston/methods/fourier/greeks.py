@@ -11,11 +11,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jheston.compiling import QUICK, stage
 from jheston.contracts.european import European
 from jheston.market import Market
 from jheston.methods.fourier.european import Work, finish, status, terms
 from jheston.methods.fourier.integral import Quantity
-from jheston.methods.fourier.rows import Settings, shifted
+from jheston.methods.fourier.rows import Accuracy, shifted
+from jheston.models.base import Model
 from jheston.numerics.elementary import safe_divide
 from jheston.numerics.forward_mode import pointwise
 from jheston.record import Real
@@ -37,14 +39,20 @@ class Expansion(NamedTuple):
     second: tuple[jax.Array, ...]  # twice in k, in k and along ``_vol_direction``, twice along that
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@stage("Fourier Greeks")
 def expand(
-    quantity: Quantity, level: int, order: int, model: Any, points: tuple[jax.Array, ...], settings: Settings
+    model: Model,
+    points: tuple[jax.Array, ...],
+    accuracy: Accuracy,
+    *,
+    quantity: Quantity,
+    level: int,
+    order: int,
 ) -> tuple[Expansion, jax.Array]:
     """The expansion and the integral's error from each run, stacked."""
 
     def run(factors: jax.Array) -> tuple[Expansion, jax.Array]:
-        changed = Settings(settings.tolerance * factors[0], settings.count, factors[1])
+        changed = Accuracy(accuracy.tolerance * factors[0], accuracy.count, factors[1])
         return pointwise(functools.partial(_expansion, quantity, level, order), model, points, changed)
 
     return lax.map(run, jnp.array(_RUNS))
@@ -54,15 +62,15 @@ def _expansion(
     quantity: Quantity,
     level: int,
     order: int,
-    model: Any,
+    model: Model,
     shifts: tuple[Real, ...],
     points: Any,
-    settings: Settings,
+    accuracy: Accuracy,
 ) -> tuple[Expansion, jax.Array]:
     direction, zero = _vol_direction(model), jnp.zeros(())
 
     def integral(parameters: dict[str, Real], *shifts: Real) -> tuple[jax.Array, Any]:
-        value, error = shifted(quantity, level, model.with_parameters(parameters), shifts, points, settings)
+        value, error = shifted(quantity, level, model.with_parameters(parameters), shifts, points, accuracy)
         return value, (value, error)
 
     def first_order(vol: jax.Array, strike: jax.Array) -> tuple[Any, tuple[Expansion, jax.Array]]:
@@ -81,7 +89,7 @@ def _expansion(
     return found._replace(second=(of_strike[1], of_strike[0], of_vol[0])), error
 
 
-def _vol_direction(model: Any) -> dict[str, jax.Array]:
+def _vol_direction(model: Model) -> dict[str, jax.Array]:
     """How the parameters that vega moves change with it. The others carry no tangents through a solver."""
     before, after = model.parameters(), model.shift_vol(0.0).parameters()
     rates = jax.jacfwd(lambda shift: model.shift_vol(shift).parameters())(0.0)
@@ -95,7 +103,7 @@ def _along(changes: dict[str, Real], slopes: dict[str, jax.Array]) -> Real:
     )
 
 
-@jax.jit
+@stage("Fourier Greeks", QUICK)
 def collect(
     contract: European, market: Market, allowed: Real, work: Work, runs: Expansion, errors: jax.Array
 ) -> Greeks:
@@ -125,5 +133,5 @@ def collect(
         error = lax.stop_gradient(2 * jnp.abs(values[1:] - values[0]).max(0) + rounding)
         return Estimate(value=values[0], error=error, status=status(values[0], error, jnp.inf))
 
-    price = finish(contract._digital, origin, allowed, work.rank, runs.value[0], errors[0])
+    price = finish(origin, allowed, work.rank, runs.value[0], errors[0], digital=contract._digital)
     return assemble(jax.tree.map(estimate, jax.vmap(derivatives)(runs)) | {"price": price})

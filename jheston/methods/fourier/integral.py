@@ -46,10 +46,23 @@ def _black_digital(k: jax.Array, std: jax.Array, side: jax.Array) -> jax.Array:
     return side * normal_cdf(-side * (k / std + std / 2))
 
 
+def _black_density(k: jax.Array, std: jax.Array, side: jax.Array) -> jax.Array:
+    return normal_pdf(k / std + std / 2) / std
+
+
+# Functions with names, which the cache of compiled code can use as keys.
+def _option_weight(z: jax.Array) -> jax.Array:
+    return reciprocal(z * (z - 1))
+
+
+def _density_weight(z: jax.Array) -> jax.Array:
+    return jnp.ones_like(z)
+
+
 # The out-of-the-money option over the forward; P(S > K), less 1 below the forward; the density of ln S.
-OPTION = Quantity(_black_option, lambda z: reciprocal(z * (z - 1)), 2, 1)
+OPTION = Quantity(_black_option, _option_weight, 2, 1)
 DIGITAL = Quantity(_black_digital, reciprocal, 1, 0)
-DENSITY = Quantity(lambda k, std, _: normal_pdf(k / std + std / 2) / std, jnp.ones_like, 0, 0)
+DENSITY = Quantity(_black_density, _density_weight, 0, 0)
 
 
 class Rows(NamedTuple):

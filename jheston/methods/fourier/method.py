@@ -1,12 +1,12 @@
 """The ``Fourier`` method, and the density by the same integral."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jheston.compiling import QUICK, stage
 from jheston.contracts.european import European
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
@@ -46,8 +46,8 @@ class Fourier(Method):
             quantity = _quantity(contract)
 
             def attempt(level: int) -> Estimate:
-                integrals = invert(quantity, level, *work[:3])
-                return european.finish(contract._digital, terms, allowed, work.rank, *integrals)
+                integrals = invert(*work[:3], quantity=quantity, level=level)
+                return european.finish(terms, allowed, work.rank, *integrals, digital=contract._digital)
 
             return _refined(attempt, model, _level(model, quantity, tolerance))
 
@@ -61,7 +61,8 @@ class Fourier(Method):
         def differentiate(contract: European) -> Greeks:
             work, _, allowed = european.prepare(model, contract, market, tolerance)
             quantity = _quantity(contract)
-            runs = greeks.expand(quantity, _level(model, quantity, tolerance), order, *work[:3])
+            level = _level(model, quantity, tolerance)
+            runs = greeks.expand(*work[:3], quantity=quantity, level=level, order=order)
             return greeks.collect(contract, market, allowed, work, *runs)
 
         return tuple(map(differentiate, _europeans(contracts)))
@@ -92,12 +93,13 @@ def density(model: Model, market: Market, points: Real, time: Real, method: Four
     work = _density_points(model, market, points, time, tolerance)
 
     def attempt(level: int) -> Estimate:
-        return _density_estimate(points, tolerance, work.rank, *invert(DENSITY, level, *work[:3]))
+        integrals = invert(*work[:3], quantity=DENSITY, level=level)
+        return _density_estimate(points, tolerance, work.rank, *integrals)
 
     return _refined(attempt, model, _level(model, DENSITY, tolerance))
 
 
-@jax.jit
+@stage("the density", QUICK)
 def _density_points(model: Model, market: Market, points: Real, time: Real, tolerance: Real) -> european.Work:
     forward = market.forward(time)
     return european.arrange(
@@ -105,7 +107,7 @@ def _density_points(model: Model, market: Market, points: Real, time: Real, tole
     )
 
 
-@jax.jit
+@stage("the density", QUICK)
 def _density_estimate(
     points: Real, tolerance: Real, rank: jax.Array, values: jax.Array, errors: jax.Array
 ) -> Estimate:
@@ -130,12 +132,12 @@ def _quantity(contract: European) -> Quantity:
     return DIGITAL if contract._digital else OPTION
 
 
-def _level(model: Any, quantity: Quantity, tolerance: float) -> int:
+def _level(model: Model, quantity: Quantity, tolerance: float) -> int:
     """The other quantities are derivatives of the option in its strike, so they need a level more."""
     return level_for(model, tolerance if quantity is OPTION else tolerance / 10)
 
 
-def _refined(attempt: Callable[[int], Estimate], model: Any, level: int) -> Estimate:
+def _refined(attempt: Callable[[int], Estimate], model: Model, level: int) -> Estimate:
     """Go on to finer solvers while a miss is visible, which it is not under ``jit``, and they help."""
     estimate, finest = attempt(level), level_for(model, 1e-300)
     while level < finest and _missed(estimate):

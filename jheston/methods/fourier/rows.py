@@ -5,14 +5,16 @@ The cutting happens in compiled code, so traced expiries cost no more than concr
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jheston.compiling import stage
 from jheston.methods.fourier.integral import Quantity, Rows, integrate
+from jheston.models.base import Model
 from jheston.models.transform import Request, factor_exponent
 from jheston.numerics.forward_mode import pointwise
 from jheston.record import Real
@@ -21,7 +23,7 @@ _SHORT_LIST = 64
 _MOST_GAIN = 1.0  # ln of the most by which a far strike may magnify the integral's error
 
 
-class Settings(NamedTuple):
+class Accuracy(NamedTuple):
     """The choices that cost no compilation."""
 
     tolerance: Real  # absolute, for each point or for all
@@ -34,21 +36,21 @@ def padded_length(count: int) -> int:
     return _SHORT_LIST if count <= _SHORT_LIST else max(8192, 1 << (count - 1).bit_length())
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@stage("Fourier prices")
 def invert(
-    quantity: Quantity, level: int, model: Any, points: tuple[jax.Array, jax.Array], settings: Settings
+    model: Model, points: tuple[jax.Array, jax.Array], accuracy: Accuracy, *, quantity: Quantity, level: int
 ) -> tuple[jax.Array, jax.Array]:
     """Values and errors at positive times and at ln(K/F). Equal times should be adjacent, for speed."""
-    return pointwise(functools.partial(shifted, quantity, level), model, points, settings)
+    return pointwise(functools.partial(shifted, quantity, level), model, points, accuracy)
 
 
 def shifted(
     quantity: Quantity,
     level: int,
-    model: Any,
+    model: Model,
     shifts: tuple[Real, ...],
     points: tuple[jax.Array, ...],
-    settings: Settings,
+    accuracy: Accuracy,
 ) -> tuple[jax.Array, jax.Array]:
     """``invert`` as a kernel for ``pointwise``."""
     (times, log_strikes), (time_shift, strike_shift) = points, shifts
@@ -59,7 +61,7 @@ def shifted(
     tilt = side * _MOST_GAIN / jnp.maximum(jnp.max(side * log_strikes), 2 * _MOST_GAIN)
     contour = quantity.power - tilt
     bare = jnp.clip(
-        math.pi * settings.tolerance * jnp.exp(-tilt * log_strikes),
+        math.pi * accuracy.tolerance * jnp.exp(-tilt * log_strikes),
         jnp.finfo(jnp.result_type(float)).eps,
         1e-3,
     )
@@ -68,14 +70,14 @@ def shifted(
         return modulus * u ** (1.0 - quantity.decay) > 0.05 * bare.min()
 
     transform = model._transform(
-        Request(contour, times.min(), times.max(), reach, level, settings.coarseness)
+        Request(contour, times.min(), times.max(), reach, level, accuracy.coarseness)
     )
     padded = jnp.pad(times, (0, width))
 
     def next_row(start: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
         window = lax.dynamic_slice_in_dim(padded, start, width)
         length = jnp.min(jnp.where((window != window[0]) & (columns > 0), columns, width))
-        return jnp.minimum(start + length, settings.count), start
+        return jnp.minimum(start + length, accuracy.count), start
 
     def block(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         stop, starts = lax.scan(next_row, state[0], length=height)
@@ -97,7 +99,7 @@ def shifted(
             log_strikes[index],
             strike_shift,
             tolerance,
-            settings.coarseness,
+            accuracy.coarseness,
         )
         target = jnp.where(wanted < stops, wanted, len(times))
         results = zip(state[1:], integrate(quantity, rows), strict=True)
@@ -108,5 +110,5 @@ def shifted(
         jnp.zeros_like(log_strikes),
         jnp.zeros_like(log_strikes),
     )
-    _, values, errors = lax.while_loop(lambda state: state[0] < settings.count, block, state)
+    _, values, errors = lax.while_loop(lambda state: state[0] < accuracy.count, block, state)
     return values, errors

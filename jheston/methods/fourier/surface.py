@@ -1,14 +1,15 @@
 """Out-of-the-money prices for a fixed list of quotes, as calibration needs them."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jheston.methods.fourier.integral import OPTION
-from jheston.methods.fourier.rows import Settings, padded_length, shifted
+from jheston.methods.fourier.rows import Accuracy, padded_length, shifted
+from jheston.models.base import Model
 from jheston.models.transform import level_for
 from jheston.numerics.forward_mode import pointwise
 from jheston.record import Real
@@ -38,15 +39,15 @@ class Surface(NamedTuple):
 
 
 def otm_prices(
-    model: Any, surface: Surface, tolerance: Real = 1e-6, level: int | None = None
+    model: Model, surface: Surface, tolerance: Real = 1e-6, level: int | None = None
 ) -> tuple[jax.Array, jax.Array]:
     """Undiscounted out-of-the-money prices over the forward, and their errors.
 
     Call it under ``jit``. The model is not checked. A traced tolerance needs the transform's ``level``.
     """
     times, log_strikes = (jnp.asarray(each)[surface.order] for each in (surface.times, surface.log_strikes))
-    settings = Settings(tolerance, jnp.sum(surface.mask))
+    accuracy = Accuracy(tolerance, jnp.sum(surface.mask))
     # Not through ``invert``, whose own jit would trace the prices once more on the way to a Jacobian.
     kernel = functools.partial(shifted, OPTION, level_for(model, tolerance) if level is None else level)
-    prices, errors = pointwise(kernel, model, (times, log_strikes), settings)
+    prices, errors = pointwise(kernel, model, (times, log_strikes), accuracy)
     return prices[surface.rank], errors[surface.rank]
