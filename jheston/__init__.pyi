@@ -1,17 +1,14 @@
 # The public names. Everything else in the package is private.
-from . import plots as plots, schemes as schemes
-from .calibration import (
-    Fit as Fit,
-    QuoteRisk as QuoteRisk,
-    calibrate as calibrate,
-    levenberg_marquardt as levenberg_marquardt,
-    load_fit as load_fit,
-    quote_risk as quote_risk,
-)
+from . import extending as extending, plots as plots, schemes as schemes
+from .calibration.fit import Fit as Fit, load_fit as load_fit
+from .calibration.fitting import calibrate as calibrate
+from .calibration.marquardt import levenberg_marquardt as levenberg_marquardt
+from .calibration.risk import QuoteRisk as QuoteRisk, quote_risk as quote_risk
 from .configuration import configure as configure
 from .contracts.asian import Asian as Asian
 from .contracts.autocall import Autocall as Autocall
 from .contracts.barrier import Barrier as Barrier
+from .contracts.base import Contract as Contract
 from .contracts.basket import Basket as Basket
 from .contracts.cliquet import Cliquet as Cliquet
 from .contracts.european import Call as Call, DigitalCall as DigitalCall, DigitalPut as DigitalPut, Put as Put
@@ -21,12 +18,14 @@ from .contracts.path_payoff import PathPayoff as PathPayoff
 from .contracts.variance_swap import VarianceSwap as VarianceSwap
 from .engine.sampling import SimulatedPaths as SimulatedPaths
 from .market import Curve as Curve, Market as Market
+from .methods.base import Method as Method
 from .methods.fourier import Fourier as Fourier
 from .methods.implied_vol import VolStatus as VolStatus, implied_vol as implied_vol
 from .methods.monte_carlo import MonteCarlo as MonteCarlo
 from .methods.multilevel import Multilevel as Multilevel, MultilevelEstimate as MultilevelEstimate
 from .methods.quasi_monte_carlo import QuasiMonteCarlo as QuasiMonteCarlo
 from .methods.sparse_grid import SparseGrid as SparseGrid, SparseGridEstimate as SparseGridEstimate
+from .models.base import Model as Model
 from .models.bates import Bates as Bates
 from .models.black_scholes import BlackScholes as BlackScholes
 from .models.forward_variance import ForwardVariance as ForwardVariance
@@ -43,6 +42,7 @@ from .quotes import (
     read_chain as read_chain,
 )
 from .results import AccuracyWarning as AccuracyWarning, Estimate as Estimate, Status as Status
+from .schemes.base import Scheme as Scheme
 from .sensitivities import Greeks as Greeks
 
 __version__: str

@@ -10,13 +10,20 @@ from jheston.record import Real, Rule
 
 
 class Step(NamedTuple):
-    """One step of the time grid, with what the scheme worked out for it beforehand."""
+    """One step of the time grid, with what the scheme worked out for it beforehand.
+
+    Attributes:
+        number: Its place in the grid, from 0.
+        start, length: In years.
+        coefficients: This step's slice of ``Scheme.coefficients``.
+        tables: All of ``Scheme.tables``.
+    """
 
     number: jax.Array
     start: jax.Array
     length: jax.Array
-    coefficients: Any = None  # this step's slice of ``Scheme.coefficients``
-    tables: Any = None  # all of ``Scheme.tables``
+    coefficients: Any = None
+    tables: Any = None
 
 
 class Within(NamedTuple):
@@ -44,7 +51,7 @@ class Move(NamedTuple):
 
     Attributes:
         integrated_variance: ∫V dt over the step.
-        score: ``numerics.derivatives.score`` of the draws that have no pathwise derivative.
+        score: For draws with no pathwise derivative, their log-likelihood less its ``stop_gradient``.
         log_discount: The log of the random discount factor over the market's, for a random rate.
         clipped: 1 where a value was floored or capped.
         shortfall: The integrated variance that a floor added, where more steps would not remove it.
@@ -86,7 +93,8 @@ class Factor(Protocol):
     def start(self, paths: int) -> Any:
         """The state at time 0."""
 
-    def step(self, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]: ...
+    def step(self, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+        """The next state, and what the factor adds to the asset's move."""
 
 
 class SquareRootVariance:

@@ -55,12 +55,16 @@ def number(
     ndim: int | None = 0,
     default: Any = dataclasses.MISSING,
 ) -> Any:
-    """A numeric leaf. ``ndim=None`` allows any shape; ``default=None`` makes the field optional."""
+    """Declare a numeric field, which autodiff reaches and whose new values compile nothing.
+
+    The constructor refuses values outside the range. ``ndim=None`` allows any shape, and ``default=None``
+    makes the field optional.
+    """
     return dataclasses.field(default=default, metadata={"range": _Range(above, at_least, at_most, ndim)})
 
 
 def static(*, default: Any = dataclasses.MISSING, choices: tuple[Any, ...] | None = None) -> Any:
-    """A hashable field that is part of the tree's structure, so a new value compiles anew."""
+    """Declare a hashable field, such as a name or a switch. A new value compiles anew."""
     return dataclasses.field(default=default, metadata={"static": True, "choices": choices})
 
 
@@ -161,6 +165,11 @@ class Record:
     def __hash__(self) -> int:
         leaves, structure = jax.tree.flatten(self)
         return hash((structure, *(tuple(np.ravel(leaf).tolist()) for leaf in leaves)))
+
+
+def is_built_in(kind: type) -> bool:
+    """Whether a class is jheston's own, and so may inherit declarations that a user's must repeat."""
+    return kind.__module__.startswith("jheston.")
 
 
 def enforce(owner: str, rules: Iterator[Rule]) -> Real:

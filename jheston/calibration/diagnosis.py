@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jheston.calibration.coordinates import DRIFT, entry_names, split
+from jheston.calibration.coordinates import entry_names, split
 from jheston.calibration.curve_penalties import is_admissible, shortfall
-from jheston.calibration.minimise import Minimum, pinned
+from jheston.calibration.minimum import Minimum, pinned
 from jheston.calibration.objective import Evaluation, Objective
-from jheston.calibration.settings import Settings
+from jheston.calibration.settings import FitSettings
 from jheston.models.base import Model
+from jheston.models.parameter import DRIFT
 
 # A parameter is not identified if a large move, with the others refitted, shifts the vols by less than this.
 _UNNOTICED_VOL = 2e-5
@@ -20,7 +21,7 @@ _RESOLVED_VOL, _SIMULATED_VOL = 1e-3, 5e-3
 _TERM_STRUCTURE = {"v0", "kappa", "theta", "hurst", "forward_variance"}
 
 
-def active_bounds(objective: Objective, minimum: Minimum, settings: Settings) -> dict[str, str]:
+def active_bounds(objective: Objective, minimum: Minimum, settings: FitSettings) -> dict[str, str]:
     box, names = objective.coordinates, _labels(objective, settings)
     on_bound = (box.lower < box.upper) & ((minimum.point <= box.lower) | (minimum.point >= box.upper))
     return {
@@ -46,7 +47,7 @@ def standard_errors(objective: Objective, minimum: Minimum) -> dict[str, Any]:
 
 
 def doubts(
-    objective: Objective, minimum: Minimum, model: Model, quotes: pd.DataFrame, settings: Settings
+    objective: Objective, minimum: Minimum, model: Model, quotes: pd.DataFrame, settings: FitSettings
 ) -> Iterator[str]:
     """Reasons not to trust the fit, each with what to do about it."""
     names = [name.replace(DRIFT, "theta") for name in entry_names(model, settings)]
@@ -70,8 +71,8 @@ def doubts(
             f"the quotes{cause} do not identify {', '.join(loose)}: other values fit as well, "
             "and may price other contracts differently; fix some parameters, or pull towards an earlier fit"
         )
-    if not is_admissible(model):
-        time = vars(model)["forward_variance"].times[1:][shortfall(model).argmax()]
+    if (curve := model._variance_curve) is not None and not is_admissible(model):
+        time = curve.times[1:][shortfall(model).argmax()]
         yield (
             f"the forward variance curve falls too fast near {time:.3g} years for a positive variance, "
             "so simulation will not agree with Fourier prices; raise smoothing"
@@ -79,7 +80,12 @@ def doubts(
 
 
 def pricing_doubts(
-    quotes: pd.DataFrame, vols: np.ndarray, errors: np.ndarray, searched: np.ndarray, settings: Settings
+    model: Model,
+    quotes: pd.DataFrame,
+    vols: np.ndarray,
+    errors: np.ndarray,
+    searched: np.ndarray,
+    settings: FitSettings,
 ) -> Iterator[str]:
     """Reasons not to trust the reported vols, given their errors and the vols that the search saw."""
     gaps = np.abs(vols - searched)
@@ -91,7 +97,8 @@ def pricing_doubts(
             "leave out quotes so far from the money"
         )
     if settings.method and not (gap := np.sqrt(np.mean(gaps**2))) < _SIMULATED_VOL:
-        yield f"the simulated vols differ from Fourier's by {gap:.2g} in RMS; use more paths or steps"
+        check = "Fourier's" if model._has_transform else "those of a finer simulation"
+        yield f"the simulated vols differ from {check} by {gap:.2g} in RMS; use more paths or steps"
 
 
 def unidentified(objective: Objective, point: np.ndarray, at: Evaluation) -> np.ndarray:
@@ -104,7 +111,7 @@ def unidentified(objective: Objective, point: np.ndarray, at: Evaluation) -> np.
     return loose
 
 
-def _labels(objective: Objective, settings: Settings) -> list[str]:
+def _labels(objective: Objective, settings: FitSettings) -> list[str]:
     names = entry_names(objective.coordinates.template, settings)
     return [
         f"{name}[{i - names.index(name)}]" if names.count(name) > 1 else name for i, name in enumerate(names)

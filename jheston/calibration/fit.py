@@ -14,7 +14,7 @@ import pandas as pd
 from jheston import limits
 from jheston.atomic import write_atomically
 from jheston.calibration import fit_format
-from jheston.calibration.settings import Settings
+from jheston.calibration.settings import FitSettings
 from jheston.market import Market
 from jheston.models.base import Model
 from jheston.quotes.decoding import text_lines
@@ -27,7 +27,7 @@ class Fit:
     Attributes:
         model: The fitted model.
         market: The spot and curves that give the quotes' forwards and discount factors.
-        rmse: The unweighted root mean square of model vol less market vol, on a finer Fourier grid.
+        rmse: The unweighted root mean square of model vol less market vol, by finer prices than the search's.
         as_of: The time of the quotes, where it is known.
         quotes: A row per quote: ``expiry``, ``time``, ``strike``, ``forward``, ``discount``,
             ``bid_vol``, ``ask_vol``, ``market_vol`` and ``model_vol``.
@@ -50,7 +50,7 @@ class Fit:
     active_bounds: dict[str, str]
     standard_errors: dict[str, Any]
     warnings: tuple[str, ...]
-    settings: Settings
+    settings: FitSettings
 
     @property
     def inside_spread(self) -> float | None:

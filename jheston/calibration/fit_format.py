@@ -10,18 +10,15 @@ import pandas as pd
 
 from jheston import limits
 from jheston.calibration.coordinates import resolve_bounds
-from jheston.calibration.settings import Settings
+from jheston.calibration.settings import FitSettings
 from jheston.calibration.targets import COLUMNS, check_quotes, quote_weights
 from jheston.market import Curve, Market
 from jheston.models.base import Model
-from jheston.models.bates import Bates
+from jheston.models.catalogue import built_in_models
 from jheston.models.forward_variance import ForwardVariance
-from jheston.models.heston import Heston
-from jheston.models.rough_heston import RoughHeston
 from jheston.record import Record, validate
 
 FORMAT = 1
-MODELS: dict[str, type[Model]] = {"rough-heston": RoughHeston, "heston": Heston, "bates": Bates}
 
 _CURVES: dict[str, type[Record]] = {"forward_variance": ForwardVariance, "rate": Curve, "dividend": Curve}
 _KINDS = {dict: "an object", list: "a list", str: "text", bool: "true or false", float: "a number"}
@@ -32,7 +29,7 @@ def encode(fit: Any) -> dict[str, Any]:
     expiries = [date if isinstance(date, str) else None for date in dates.tolist()]
     return {
         "format": FORMAT,
-        "model": next(name for name, kind in MODELS.items() if type(fit.model) is kind),
+        "model": _name_of(type(fit.model)),
         "params": _plain(fit.model),
         "rmse": _plain(fit.rmse),
         "as_of": None if fit.as_of is None else fit.as_of.isoformat(),
@@ -45,6 +42,17 @@ def encode(fit: Any) -> dict[str, Any]:
         "settings": _plain(vars(fit.settings)),
         "quotes": {"expiry": expiries} | {name: _plain(fit.quotes[name].to_numpy()) for name in COLUMNS[1:]},
     }
+
+
+def _name_of(kind: type[Model]) -> str:
+    for name, built_in in built_in_models().items():
+        if kind is built_in:
+            return name
+    # Opening a file must never import code that it names, and a parent class would give other prices.
+    raise ValueError(
+        f"a fit of {kind.__name__} cannot be saved, as a file can name only jheston's own models; "
+        "keep fit.model.parameters() and fit.market, or pickle the fit"
+    )
 
 
 def _plain(value: Any) -> Any:
@@ -74,9 +82,12 @@ def decode(content: Any) -> dict[str, Any]:
         )
     _check_nesting(content)
     name = _read(content, "model", str).strip().lower()
-    if name not in MODELS:
-        raise ValueError(f"model is {name!r:.40}; it must be one of {', '.join(MODELS)}")
-    model = _record(MODELS[name], _read(content, "params", dict), "params")
+    models = built_in_models()
+    if name not in models:
+        raise ValueError(f"model is {name!r:.40}; it must be one of {', '.join(models)}")
+    model = _record(models[name], _read(content, "params", dict), "params")
+    if model._loadings() is not None:
+        raise ValueError("params lists several assets; a fit is of one")
     quotes = _quotes(_read(content, "quotes", dict, {}))
     rmse = _read(content, "rmse", float, math.nan)
     if rmse < 0 or math.isinf(rmse):
@@ -166,7 +177,7 @@ def _quotes(content: dict[str, Any]) -> pd.DataFrame:
     return quotes
 
 
-def _settings(content: dict[str, Any], model: Model, quotes: pd.DataFrame) -> Settings:
+def _settings(content: dict[str, Any], model: Model, quotes: pd.DataFrame) -> FitSettings:
     fixed = tuple(_read(content, "fixed", list, []))
     if not all(isinstance(name, str) and name in model.parameters() for name in fixed):
         raise ValueError(f"fixed is {fixed!r:.80}; it must name parameters of the model")
@@ -179,7 +190,7 @@ def _settings(content: dict[str, Any], model: Model, quotes: pd.DataFrame) -> Se
         if shapes[0] != shapes[1]:
             raise ValueError("anchor differs in shape from params; it must have the same parameters")
     per_quote = isinstance(content.get("weights"), list)
-    settings = Settings(
+    settings = FitSettings(
         fixed=fixed,
         bounds=resolve_bounds(model, fixed, _read(content, "bounds", dict, {})),
         weights=tuple(_numbers(content, "weights").tolist())
@@ -187,10 +198,10 @@ def _settings(content: dict[str, Any], model: Model, quotes: pd.DataFrame) -> Se
         else _read(content, "weights", str, "equal"),
         robust=_read(content, "robust", float, None),
         smoothing=_read(content, "smoothing", float, 0.0),
-        admissibility=_read(content, "admissibility", float, Settings.admissibility),
+        admissibility=_read(content, "admissibility", float, FitSettings.admissibility),
         pull=_read(content, "pull", float, 0.0),
         anchor=anchor,
-        tolerance=_read(content, "tolerance", float, Settings.tolerance),
+        tolerance=_read(content, "tolerance", float, FitSettings.tolerance),
         method=_read(content, "method", str, None),
     )
     if len(quotes):

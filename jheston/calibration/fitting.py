@@ -3,7 +3,7 @@
 import numbers
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -16,15 +16,19 @@ from jheston.calibration.coordinates import resolve_bounds
 from jheston.calibration.fit import Fit
 from jheston.calibration.fourier_pricer import FourierPricer, resolving_tolerance
 from jheston.calibration.search import Search
-from jheston.calibration.settings import Settings
-from jheston.calibration.start import on_new_knots, starting_model, with_fixed
+from jheston.calibration.settings import FitSettings
+from jheston.calibration.start import assumptions, on_new_knots, starting_model, with_fixed
 from jheston.calibration.targets import read_targets
 from jheston.compiling import without_mesh
 from jheston.configuration import check_precision
 from jheston.methods.base import Method
+from jheston.methods.fourier import Fourier, check_transform
 from jheston.models.base import Model
 from jheston.record import validate
 from jheston.results import AccuracyWarning
+
+if TYPE_CHECKING:
+    from jheston.calibration.simulation_pricer import SimulationPricer
 
 
 @without_mesh
@@ -49,14 +53,15 @@ def calibrate(
     """Fit a model to implied vols by least squares. Feller's condition is not imposed.
 
     Args:
-        model: ``Heston``, ``RoughHeston`` or ``Bates``, to start from a guess made from the quotes; or a
-            model or an earlier ``Fit`` to start from.
+        model: A model's class, such as ``Heston``, to start from a guess made from the quotes; or a model
+            or an earlier ``Fit`` to start from.
         quotes: A ``Chain``, or what ``read_chain`` reads. A DataFrame that has ``time``, ``strike``,
             ``forward`` and ``market_vol`` is fitted as it stands, with no filter.
         curve: Fit a forward variance curve in place of ``v0`` and ``theta`` (rough Heston).
         jumps: Add lognormal jumps. ``Heston`` becomes ``Bates``.
         fixed: Values to hold, by name, or the names to hold at their starting values.
-        bounds: ``(lower, upper)`` by name. None keeps that end's default.
+        bounds: ``(lower, upper)`` by name. None keeps that end's default. Naming a parameter that
+            the model holds by default, such as a short rate's, frees it.
         weights: On the squared errors: ``"equal"``, ``"spread"`` (1/spread²), ``"vega"``, or one per quote.
         robust: The vol error beyond which the loss grows linearly (pseudo-Huber).
         smoothing: The penalty, in vol, on the curve's slope on log-log axes.
@@ -65,28 +70,30 @@ def calibrate(
         optimizer: An Optax optimiser that needs only the loss and its gradient in a plain vector, such as
             ``optax.lbfgs()``. The default is ``levenberg_marquardt()``.
         max_iterations: For each start: 500 by default, 200 by simulation, and 2,000 with an ``optimizer``.
-        method: A simulation method to fit with, on the fixed random numbers of ``key``. The result's
-            ``rmse`` and model vols still come from Fourier prices.
+        method: A simulation method to fit with, on the fixed random numbers of ``key``. A model without
+            Fourier prices defaults to 2^14 paths of ``MonteCarlo``, and key 0. The result's ``rmse`` and
+            model vols come from Fourier prices, or failing those from a finer simulation on other paths.
 
     Warns:
         AccuracyWarning: If the optimiser did not converge, or the quotes do not identify the model.
     """
     check_precision()
-    iterations = max_iterations
-    if iterations is None:
-        iterations = 2000 if optimizer is not None else 200 if hasattr(method, "scheme") else 500
-    _check_search(starts, iterations, optimizer, bounds)
+    _check_search(starts, max_iterations, optimizer, bounds, method)
     table, market, as_of = read_targets(quotes)
     given = model.model if isinstance(model, Fit) else model
-    start, held = with_fixed(starting_model(given, table, curve=curve, jumps=jumps), fixed)
+    start = starting_model(given, table, curve=curve, jumps=jumps, fixed=fixed)
+    start, held = with_fixed(start, fixed, bounds or {})
     validate(start)
     if isinstance(model, Fit) and "forward_variance" not in held:
         start = on_new_knots(start, table)
-    simulated = _simulation_pricer(table, method, key)
-    tolerance = (None if simulated else getattr(method, "tolerance", None)) or resolving_tolerance(
-        table, Settings.tolerance, start
+    simulated = _simulation_pricer(start, table, method, key)
+    iterations = max_iterations
+    if iterations is None:
+        iterations = 2000 if optimizer is not None else 200 if simulated else 500
+    tolerance = (method.tolerance if isinstance(method, Fourier) else None) or resolving_tolerance(
+        table, FitSettings.tolerance, start
     )
-    settings = Settings(
+    settings = FitSettings(
         fixed=held,
         bounds=resolve_bounds(start, held, bounds or {}),
         weights=_weights(weights),
@@ -95,7 +102,7 @@ def calibrate(
         pull=pull,
         anchor=start if pull and not isinstance(given, type) else None,
         tolerance=tolerance,
-        method=None if simulated is None else repr(method),
+        method=None if simulated is None else repr(simulated.method),
     )
 
     search = Search(
@@ -110,9 +117,10 @@ def calibrate(
             f"calibrate: no quote can be priced at {fitted}; start elsewhere, or change the bounds"
         )
     doubts = (
+        *assumptions(given, start, fixed, held),
         *search.shortfall(),
         *diagnosis.doubts(objective, minimum, fitted, table, settings),
-        *diagnosis.pricing_doubts(table, vols, vol_errors, minimum.evaluation.vols, settings),
+        *diagnosis.pricing_doubts(fitted, table, vols, vol_errors, minimum.evaluation.vols, settings),
     )
     for doubt in doubts:
         warnings.warn(f"calibrate: {doubt}", AccuracyWarning, stacklevel=3)
@@ -131,14 +139,17 @@ def calibrate(
     )
 
 
-def _simulation_pricer(quotes: pd.DataFrame, method: Any, key: jax.Array | None) -> Any:
-    if not isinstance(method, Method | None):
-        raise ValueError(f"method is {method!r}; it must be None or one of jheston's methods")
-    if method is None or not hasattr(method, "scheme"):
+def _simulation_pricer(
+    model: Model, quotes: pd.DataFrame, method: Method | None, key: jax.Array | None
+) -> "SimulationPricer | None":
+    if isinstance(method, Fourier) or (method is None and model._has_transform):
+        check_transform(model)
         return None
     # The simulation engine is slow to import, and a fit by Fourier prices has no use for it.
-    from jheston.calibration.simulation_pricer import SimulationPricer
+    from jheston.calibration.simulation_pricer import SimulationPricer, default_method
 
+    if method is None:
+        method, key = default_method(quotes), jax.random.key(0) if key is None else key
     return SimulationPricer.of(quotes, method, key)
 
 
@@ -151,12 +162,15 @@ def _weights(weights: Any) -> str | tuple[float, ...]:
         ) from None
 
 
-def _check_search(starts: Any, iterations: Any, optimizer: Any, bounds: Any) -> None:
+def _check_search(starts: Any, iterations: Any, optimizer: Any, bounds: Any, method: Any) -> None:
+    iterations = 0 if iterations is None else iterations
     for name, value, least in (("starts", starts, 1), ("max_iterations", iterations, 0)):
         if not isinstance(value, numbers.Integral) or int(value) < least:
             raise ValueError(f"{name} is {value!r}; it must be a whole number, at least {least}")
     limits.STARTS.check("calibrate: there are", starts)
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise ValueError(f"optimizer is {optimizer!r}; it must be an Optax optimiser, such as optax.lbfgs()")
+    if not isinstance(method, Method | None):
+        raise ValueError(f"method is {method!r}; it must be None or one of jheston's methods")
     if not isinstance(bounds, Mapping | None):
         raise ValueError(f"bounds is {bounds!r}; it must be a dictionary of (lower, upper) by name")

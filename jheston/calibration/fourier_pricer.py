@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jheston.calibration.objective import Checker
 from jheston.calibration.targets import log_moneyness
 from jheston.compiling import QUICK, QUICKEST, Options, Stage
 from jheston.methods.fourier.surface import Surface, otm_prices
 from jheston.models.base import Model
-from jheston.models.transform import level_for
+from jheston.models.characteristic import level_for
 from jheston.numerics import black
 from jheston.numerics.implied import total_std, total_std_numpy
 from jheston.record import Real, Record, static
@@ -70,7 +71,7 @@ class FourierPricer(Record):
             slopes = 1 / (black.vega(log_strikes, stds, np) * root_times)
         return stds / root_times, np.where(np.isfinite(slopes), slopes, np.nan)
 
-    def checker(self, like: Model) -> Callable[[Model], tuple[np.ndarray, np.ndarray]]:
+    def checker(self, like: Model) -> Checker:
         """A function that gives the quotes' vols and their errors. It compiles in the background."""
         ready = Stage(_prices, "the fit's check", QUICKEST).program(self, like)
 

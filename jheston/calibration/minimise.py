@@ -1,7 +1,7 @@
 """The loop that drives an Optax optimiser over the box of coordinates."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,21 +9,13 @@ import numpy as np
 import optax
 
 from jheston.calibration.marquardt import with_hinges
-from jheston.calibration.objective import Evaluation, Objective, evaluate
+from jheston.calibration.minimum import Minimum, is_minimum, pinned, project, remaining_gain
+from jheston.calibration.objective import Objective, evaluate
 from jheston.record import Real
 from jheston.xla import jitted
 
-# In a loss smaller than this, in vol, the pricer's own error would count as room to improve.
-_SMALL_LOSS = 1e-4
 # Iterations without progress before giving up: near a minimum, and far from one.
 _PATIENCE_NEAR, _PATIENCE_FAR = 3, 100
-
-
-class Minimum(NamedTuple):
-    point: np.ndarray
-    evaluation: Evaluation
-    losses: list[float]
-    converged: bool
 
 
 def minimise(
@@ -36,7 +28,7 @@ def minimise(
     # The default needs no line search, so it runs uncompiled.
     update = _update if optimizer is None else jitted(_update, pricer.compiler_options, (0,))
     optimizer = optimizer or with_hinges(len(trial.hinges))
-    state, remaining = optimizer.init(start), _remaining(objective, point, trial)
+    state, remaining = optimizer.init(start), remaining_gain(objective, point, trial)
     best, at_best, losses, idle = point, trial, [math.sqrt(2 * trial.value)], 0
     while len(losses) <= iterations and remaining >= pricer.finished:
         if idle >= (_PATIENCE_NEAR if remaining < pricer.converged else _PATIENCE_FAR):
@@ -50,39 +42,9 @@ def minimise(
         point, trial = moved, evaluate(objective, moved)
         idle = 0 if trial.value < at_best.value * (1 - pricer.finished) else idle + 1
         if trial.value < at_best.value:
-            best, at_best, remaining = point, trial, _remaining(objective, point, trial)
+            best, at_best, remaining = point, trial, remaining_gain(objective, point, trial)
         losses.append(math.sqrt(2 * at_best.value))
     return Minimum(best, at_best, losses, is_minimum(objective, best, at_best))
-
-
-def is_minimum(objective: Objective, point: np.ndarray, at: Evaluation) -> bool:
-    """Whether what is left to gain is too little to matter, or is lost in rounding."""
-    hidden = 2 * at.noise / (2 * at.value + _SMALL_LOSS**2)
-    return bool(_remaining(objective, point, at) < objective.pricer.converged + hidden)
-
-
-def pinned(objective: Objective, point: np.ndarray, grad: np.ndarray) -> np.ndarray:
-    """Which coordinates are fixed, or are pressed against a bound."""
-    box = objective.coordinates
-    return ((point <= box.lower) & (grad >= 0)) | ((point >= box.upper) & (grad <= 0))
-
-
-def project(point: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """Into the box, and on to any bound that a step missed only by rounding."""
-    slack = 10 * np.finfo(jax.dtypes.canonicalize_dtype(float)).eps
-    return np.select([point < lower + slack, point > upper - slack], [lower, upper], point)
-
-
-def _remaining(objective: Objective, point: np.ndarray, at: Evaluation) -> float:
-    """The share of the loss that a Gauss-Newton step would remove."""
-    free = ~pinned(objective, point, at.grad)
-    grad, curvature = at.grad[free], at.curvature[np.ix_(free, free)]
-    if not np.isfinite(at.value + curvature.sum()):
-        return math.inf
-    # Where the loss is flat to first order, no step longer than about one unit is believed.
-    damped = curvature + (np.linalg.norm(grad) + 1e-30) * np.eye(len(grad))
-    gain = grad @ np.linalg.lstsq(damped, grad)[0] if len(grad) else 0.0
-    return float(gain / (2 * at.value + _SMALL_LOSS**2))
 
 
 def _update(

@@ -14,7 +14,7 @@ import pandas as pd
 
 from jheston.calibration.coordinates import Coordinates
 from jheston.calibration.curve_penalties import curve_penalties
-from jheston.calibration.settings import Settings
+from jheston.calibration.settings import FitSettings
 from jheston.calibration.targets import quote_weights
 from jheston.compiling import Options
 from jheston.models.base import Model
@@ -24,6 +24,9 @@ from jheston.record import Real, array_module
 FAILED_ERROR = 100.0
 # A vol that rounding moves by more than this is no excuse for stopping.
 _MOST_ROUNDING = 1e-3
+
+# From a model to the quotes' vols and their errors.
+Checker = Callable[[Model], tuple[np.ndarray, np.ndarray]]
 
 
 class Pricer(Protocol):
@@ -50,6 +53,9 @@ class Pricer(Protocol):
 
     def vols_and_slopes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The vols without their padding, and ∂vol/∂value."""
+
+    def checker(self, like: Model) -> Checker:
+        """What gives the reported vols, for models like this one."""
 
 
 class Evaluation(NamedTuple):
@@ -81,7 +87,7 @@ class Objective(NamedTuple):
     anchor: Real
 
     @classmethod
-    def of(cls, pricer: Pricer, model: Model, quotes: pd.DataFrame, settings: Settings) -> Self:
+    def of(cls, pricer: Pricer, model: Model, quotes: pd.DataFrame, settings: FitSettings) -> Self:
         coordinates = Coordinates.of(model, settings)
         market_vols, weights = np.zeros((2, pricer.size))
         market_vols[: len(quotes)] = quotes["market_vol"].to_numpy()

@@ -17,12 +17,13 @@ from jheston.calibration.coordinates import join
 from jheston.calibration.diagnosis import unidentified
 from jheston.calibration.fit import Fit
 from jheston.calibration.fourier_pricer import FourierPricer
-from jheston.calibration.minimise import is_minimum, project
+from jheston.calibration.minimum import is_minimum, project
 from jheston.calibration.objective import Evaluation, Objective, evaluate
 from jheston.calibration.targets import quote_weights
 from jheston.compiling import without_mesh
 from jheston.contracts.base import Contract
 from jheston.methods.base import Method
+from jheston.models.base import Model
 from jheston.results import Estimate
 from jheston.sensitivities import Greeks
 
@@ -108,10 +109,11 @@ def risk_from_greeks(
         "columns": pd.Index(column_labels, name="strike/forward"),
     }
     buckets, bucket_errors = (
-        pd.DataFrame(np.where(occupied, each, np.nan), **labels) for each in _combine(found, by_bucket)
+        pd.DataFrame(np.where(occupied, each, np.nan), **labels)
+        for each in _combine(fit.model, found, by_bucket)
     )
-    sensitivity, error = _combine(found, response)
-    total, total_error = _combine(found, response.sum(axis=0))
+    sensitivity, error = _combine(fit.model, found, response)
+    total, total_error = _combine(fit.model, found, response.sum(axis=0))
     status = np.bitwise_or.reduce([np.max(each.status) for each in found.model.values()])
     return QuoteRisk(
         price=found.price,
@@ -127,6 +129,8 @@ def _response(fit: Fit) -> np.ndarray:
     """∂(parameter)/∂(market vol), with a row per quote."""
     if fit.quotes.empty:
         raise ValueError("the fit holds no quotes; quote risk needs one that calibrate made")
+    if not fit.model._has_transform:
+        raise ValueError(f"quote risk needs Fourier prices, which {type(fit.model).__name__} does not have")
     if fit.settings.method is not None:
         raise ValueError(
             "the fit was made by simulation; quote risk needs a Fourier one, from calibrate(fit, chain)"
@@ -161,7 +165,9 @@ def _response(fit: Fit) -> np.ndarray:
 
 def _on_kept(response: np.ndarray, fit: Fit, found: Greeks) -> np.ndarray:
     """The columns of the parameters that have derivatives. A refused one matters only if quotes move it."""
-    names = join({name: np.full(np.shape(value), name) for name, value in fit.model.parameters().items()})
+    names = join(
+        fit.model, {name: np.full(np.shape(value), name) for name, value in fit.model.parameters().items()}
+    )
     for name in names[response.any(axis=0)]:
         if reason := found.refused.get(f"model.{name}"):
             raise ValueError(f"quote risk needs the derivative in {name}, unless the fit fixes it: {reason}")
@@ -183,14 +189,16 @@ def _hessian(objective: Objective, point: np.ndarray, at: Evaluation, free: np.n
     return (differences + differences.T) / (4 * step)
 
 
-def _combine(found: Greeks, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _combine(model: Model, found: Greeks, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Linear combinations of the derivatives in the parameters, along the last axis, and their errors."""
-    values = coefficients @ join({name: each.value for name, each in found.model.items()})
+    values = coefficients @ join(model, {name: each.value for name, each in found.model.items()})
     if found._model_noise is None:
-        return values, np.abs(coefficients) @ join({name: each.error for name, each in found.model.items()})
+        return values, np.abs(coefficients) @ join(
+            model, {name: each.error for name, each in found.model.items()}
+        )
     noise = {name: np.asarray(found._model_noise[name]) for name in found.model}
     draws = np.array(
-        [join(dict(zip(noise, draw, strict=True))) for draw in zip(*noise.values(), strict=True)]
+        [join(model, dict(zip(noise, draw, strict=True))) for draw in zip(*noise.values(), strict=True)]
     )
     return values, np.linalg.norm(coefficients @ np.linalg.qr(draws).R.T, axis=-1)
 

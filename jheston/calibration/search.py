@@ -11,9 +11,10 @@ import pandas as pd
 
 from jheston.calibration.curve_penalties import is_admissible
 from jheston.calibration.fourier_pricer import FINEST_TOLERANCE, FourierPricer
-from jheston.calibration.minimise import Minimum, minimise
-from jheston.calibration.objective import Objective, Pricer, differentiate
-from jheston.calibration.settings import Settings
+from jheston.calibration.minimise import minimise
+from jheston.calibration.minimum import Minimum
+from jheston.calibration.objective import Checker, Objective, Pricer, differentiate
+from jheston.calibration.settings import FitSettings
 from jheston.calibration.start import starting_points
 from jheston.models.base import Model
 
@@ -30,7 +31,7 @@ class Search:
     pricer: Pricer
     start: Model
     quotes: pd.DataFrame
-    settings: Settings
+    settings: FitSettings
     optimizer: optax.GradientTransformation | None
     iterations: int
     objective: Objective = dataclasses.field(init=False)
@@ -49,7 +50,7 @@ class Search:
         points = starting_points(self.objective.coordinates, self.start, self.quotes, starts)
         # The two programs compile side by side.
         self.pricer.compile(differentiate, self.objective, points[0])
-        self._finer().checker(self.start)
+        self._checker()
         minima = (minimise(self.objective, point, self.optimizer, self.iterations) for point in points)
         self.minimum = min(minima, key=lambda found: found.losses[-1])
 
@@ -66,7 +67,7 @@ class Search:
         """
         while True:
             finer = self._finer()
-            vols, errors = finer.checker(self.start)(self.model)
+            vols, errors = self._checker()(self.model)
             agreed = np.abs(vols - self.minimum.evaluation.vols).max() < _AGREEMENT
             stalled = not (self.minimum.converged or self._exhausted or self.optimizer)
             if (
@@ -89,10 +90,17 @@ class Search:
         elif self.optimizer is not None:
             remedy = "it made no more progress, so use the default optimiser or smaller steps"
         elif self.settings.method:
-            remedy = "no step lowered the simulated loss, so use more paths, or Fourier prices"
+            remedy = (
+                "no step lowered the simulated loss, so use more paths"
+                + ", or Fourier prices" * self.start._has_transform
+            )
         else:
             remedy = "no step lowered the loss, so leave out the farthest strikes, or start elsewhere"
         yield f"the optimiser stopped short of a minimum after {taken} iterations; {remedy}"
+
+    def _checker(self) -> Checker:
+        """Finer Fourier prices judge a fit, wherever the model has them."""
+        return (self._finer() if self.start._has_transform else self.pricer).checker(self.start)
 
     def _finer(self) -> FourierPricer:
         return FourierPricer.of(self.quotes, self.settings.tolerance * _REFINEMENT, self.start)

@@ -11,7 +11,7 @@ WEIGHTS = ("equal", "spread", "vega")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Settings:
+class FitSettings:
     """What a fit minimised, with every default filled in. The names are ``calibrate``'s.
 
     Attributes:

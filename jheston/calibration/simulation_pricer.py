@@ -4,6 +4,7 @@ Each expiry is priced at a few strikes on either side of the forward, and a poly
 log-moneyness carries their vols to the quotes.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
@@ -13,11 +14,16 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import chebyshev
 
+from jheston.calibration.objective import Checker
 from jheston.calibration.targets import log_moneyness
 from jheston.compiling import Options
 from jheston.contracts.european import Call, Put
 from jheston.market import Market
 from jheston.methods.base import Method
+from jheston.methods.monte_carlo import MonteCarlo
+from jheston.methods.multilevel import Multilevel
+from jheston.methods.quasi_monte_carlo import QuasiMonteCarlo
+from jheston.methods.sparse_grid import SparseGrid
 from jheston.models.base import Model, smooth_scheme
 from jheston.noise.pseudo_random import seed_of
 from jheston.numerics.implied import total_std
@@ -27,6 +33,8 @@ from jheston.schemes.base import extrapolates
 from jheston.xla import jitted
 
 _STRIKES_A_SIDE = 6
+# A check has more of everything, so that it shows the search's noise, bias and interpolation alike.
+_CHECK_STRIKES, _CHECK_PATHS, _CHECK_STEPS = 8, 4, 2
 
 
 class SimulationPricer(Record):
@@ -36,6 +44,8 @@ class SimulationPricer(Record):
     converged: ClassVar[float] = 3e-3
     compiler_options: ClassVar[Options] = ()
 
+    reach: Real  # of each row, in log-moneyness
+    place: Real  # of each quote, as a share of its row's reach
     log_strikes: Real
     row: Real
     blend: Real
@@ -50,12 +60,11 @@ class SimulationPricer(Record):
         row = (moneyness >= 0) * len(times) + expiry
         reach = np.tile(0.01 * np.sqrt(times), 2)
         np.maximum.at(reach, row, np.abs(moneyness))
-        nodes, degree = chebyshev.chebpts1(_STRIKES_A_SIDE), _STRIKES_A_SIDE - 1
-        at_quotes = chebyshev.chebvander(2 * np.abs(moneyness) / reach[row] - 1, degree)
         return cls(
-            log_strikes=(reach.reshape(2, -1) * [[-1], [1]])[..., None] * (nodes + 1) / 2,
+            **_interpolation(reach, np.abs(moneyness) / reach[row], _STRIKES_A_SIDE),
+            reach=reach,
+            place=np.abs(moneyness) / reach[row],
             row=row,
-            blend=at_quotes @ np.linalg.inv(chebyshev.chebvander(nodes, degree)),
             # Bare words belong to no device, as a key that was made inside ``jax.set_mesh`` does.
             key=None if key is None else np.asarray(seed_of(key, "calibrate")),
             times=tuple(times.tolist()),
@@ -75,6 +84,24 @@ class SimulationPricer(Record):
     def vols_and_slopes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return values, np.ones_like(values)
 
+    def checker(self, like: Model) -> Checker:
+        """The vols from a finer simulation on other paths. Their gap from the search's is the error."""
+        method = self.method
+        if isinstance(method, MonteCarlo | QuasiMonteCarlo):
+            steps = method.steps and _CHECK_STEPS * method.steps
+            method = method.replace(paths=_CHECK_PATHS * method.paths, steps=steps)
+        finer = self._unchecked(
+            **_interpolation(self.reach, self.place, _CHECK_STRIKES),
+            key=None if self.key is None else ~self.key,
+            method=method,
+        )
+
+        def check(model: Model) -> tuple[np.ndarray, np.ndarray]:
+            vols = np.asarray(jitted(SimulationPricer.values, self.compiler_options)(finer, model), float)
+            return vols, 0 * vols
+
+        return check
+
     def values(self, model: Model) -> jax.Array:
         times, strikes = np.array(self.times)[:, None], jnp.exp(self.log_strikes)
         options = [Put(strike=strikes[0], expiry=times), Call(strike=strikes[1], expiry=times)]
@@ -83,13 +110,31 @@ class SimulationPricer(Record):
             [each.value for each in price(model, options, Market(spot=1.0), method, key=self.key)]
         )
         stds = total_std(prices, self.log_strikes)
-        vols = jnp.where(stds > 0, stds / np.sqrt(times), jnp.nan).reshape(-1, _STRIKES_A_SIDE)
+        vols = jnp.where(stds > 0, stds / np.sqrt(times), jnp.nan).reshape(-1, strikes.shape[-1])
         return (vols[self.row] * self.blend).sum(axis=1)
 
 
-def _smoothed(method: Any, model: Model) -> Method:
+def default_method(quotes: pd.DataFrame) -> Method:
+    """About four steps for each expiry."""
+    return MonteCarlo(paths=2**14, steps=32 * max(2, math.ceil(quotes["time"].nunique() / 8)))
+
+
+def _interpolation(reach: np.ndarray, place: np.ndarray, strikes: int) -> dict[str, np.ndarray]:
+    """``log_strikes`` and ``blend``, for this many strikes in each row."""
+    nodes = chebyshev.chebpts1(strikes)
+    at_quotes, at_nodes = (chebyshev.chebvander(each, strikes - 1) for each in (2 * place - 1, nodes))
+    return {
+        "log_strikes": (reach.reshape(2, -1) * [[-1], [1]])[..., None] * (nodes + 1) / 2,
+        "blend": at_quotes @ np.linalg.inv(at_nodes),
+    }
+
+
+def _smoothed(method: Method, model: Model) -> Method:
     """The method with its default scheme in the form that is smooth in the parameters on fixed noise."""
-    if method.scheme is not None:
+    if (
+        not isinstance(method, MonteCarlo | QuasiMonteCarlo | Multilevel | SparseGrid)
+        or method.scheme is not None
+    ):
         return method
     scheme = smooth_scheme(model, None)
     return method.replace(scheme=scheme, richardson=extrapolates(scheme, None, method.richardson))

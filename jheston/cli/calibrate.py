@@ -11,11 +11,10 @@ from jheston.cli.output import check_folder, write_together
 from jheston.waiting import waiting
 
 if TYPE_CHECKING:
-    from jheston.calibration import Fit
+    from jheston.calibration.fit import Fit
     from jheston.quotes import Chain
 
 FILES = ("quotes.csv", "report.html", "fit.json")
-_MODELS = {"rough-heston": "RoughHeston", "heston": "Heston", "bates": "Bates"}
 
 
 def _option(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
@@ -25,7 +24,10 @@ def _option(panel: str, text: str, *names: str, metavar: str | None = None) -> A
 def calibrate(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Quotes: CSV, xlsx or Parquet.")],
     model: Annotated[
-        str | None, typer.Option(metavar="NAME", help="rough-heston (the default), heston or bates.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="rough-heston (the default), heston, bates, or another model's class."
+        ),
     ] = None,
     as_of: Annotated[
         str | None, typer.Option(metavar="TIME", help="The quote time in New York, as 2024-01-02T15:45.")
@@ -75,7 +77,9 @@ def calibrate(
     max_iterations: Annotated[int | None, _option("Fitting", "For each starting point.")] = None,
 ) -> None:
     """Fit a model to a file of option quotes."""
-    name = choose("model", model or "rough-heston", _MODELS)
+    from jheston.models.catalogue import built_in_models  # it imports JAX, which --help can do without
+
+    kind = choose("model", model or "rough-heston", built_in_models())
     fitting: dict[str, Any] = {
         "curve": curve,
         "jumps": jumps,
@@ -114,13 +118,13 @@ def calibrate(
             require_bid=not keep_no_bid,
             drop_arbitrage=not keep_arbitrage,
         )
-    origin = getattr(jh, name) if start is None else jh.load_fit(start)
-    if start is not None and model is not None and type(origin.model).__name__ != name:
+    earlier = None if start is None else jh.load_fit(start)
+    if earlier is not None and model is not None and type(earlier.model) is not kind:
         raise ValueError(
-            f"--model is {model}, but {start} holds a {type(origin.model).__name__}; leave one out"
+            f"--model is {model}, but {start} holds a {type(earlier.model).__name__}; leave one out"
         )
     with waiting("Calibrating"):
-        fit = jh.calibrate(origin, chain, **fitting)
+        fit = jh.calibrate(earlier or kind, chain, **fitting)
     if out is not None:
         write_together(out, fit_files(fit, chain, file.name))
     if as_json:
@@ -156,7 +160,7 @@ def show_fit(fit: "Fit", chain: "Chain", source: str) -> None:
     outcome = f"{'converged' if fit.converged else 'not converged'} after {len(fit.losses) - 1} iterations"
     say(f"\n{model_title(fit)}: RMSE {100 * fit.rmse:.3f} vol points{inside}, {outcome}")
     say_table([("", "value", "std error", ""), *parameter_rows(fit)], "<>><")
-    if (curve := getattr(fit.model, "forward_variance", None)) is not None:
+    if (curve := fit.model._variance_curve) is not None:
         knots = zip(curve.times, curve.values, strict=True)
         say()
         say_table([("years", "forward variance"), *((f"{t:.3f}", f"{v:.5f}") for t, v in knots)], ">>")

@@ -35,7 +35,7 @@ def contract_types() -> dict[str, type[Contract]]:
         kebab(name): kind
         for module in modules
         for name, kind in vars(module).items()
-        if isinstance(kind, type) and issubclass(kind, Contract) and getattr(jheston, name, None) is kind
+        if isinstance(kind, type) and Contract in kind.__mro__[1:] and getattr(jheston, name, None) is kind
     }
     return {
         name: kind

@@ -1,18 +1,26 @@
 """What every contract tells the methods."""
 
+import dataclasses
 from typing import ClassVar
 
 import jax
 
 from jheston.contracts.paths import Paths
-from jheston.record import Real, Record
+from jheston.record import Real, Record, is_built_in
 
 
 class Contract(Record):
-    """What is observed, and what is paid."""
+    """The base of every contract: what is observed, and what is paid.
 
-    # The fields that hold times, which a contract file may give as dates.
-    time_fields: ClassVar[tuple[str, ...]]
+    A subclass declares its terms as fields, with ``extending.number``, and writes ``dates`` and ``payoff``.
+    It gets Greeks once it also says, with ``derivative_order``, how many derivatives are right.
+
+    Attributes:
+        time_fields: A class attribute that names the fields which hold times. A derivative in one
+            passes through the scheme, which may refuse it. Left out, every numeric field counts.
+    """
+
+    time_fields: ClassVar[tuple[str, ...]] = ()
     # Whether each date belongs to a contract of its own, as with an array of expiries.
     _separate_dates: ClassVar[bool] = False
     # Whether it pays on the returns between its dates, so that a short period needs steps of its own.
@@ -23,6 +31,20 @@ class Contract(Record):
     _smooths_numerically: ClassVar[bool] = False
     # What to do about a derivative that is refused although smoothing is on.
     _remedy: ClassVar[str] = "see the contract's documentation"
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        own = vars(cls)
+        if is_built_in(cls) and cls.time_fields:
+            return
+        # What a parent declared says nothing of new fields, or of another payoff.
+        if "time_fields" not in own:
+            inherited = {field.name for base in cls.__bases__ for field in _numeric_fields(base)}
+            cls.time_fields += tuple(f.name for f in _numeric_fields(cls) if f.name not in inherited)
+        if "payoff" in own and not is_built_in(cls):
+            cls._smooths_numerically = False
+            if "derivative_order" not in own:
+                cls.derivative_order = Contract.derivative_order  # type: ignore[method-assign]
 
     @property
     def continuous(self) -> bool:
@@ -45,16 +67,16 @@ class Contract(Record):
     def dates(self) -> Real:
         """Every time that is observed or paid on, in any order. Those at or before 0 see today's spot.
 
-        It must be a NumPy array while the contract is concrete: see ``record.array_module``.
+        Return a field as it is, or join several with ``extending.array_module``, which keeps them concrete.
         """
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define dates")
 
     def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         """The discounted payoff, with the paths on the last axis.
 
         With ``smooth`` it may be any estimator of the same mean that integrates ``paths.shock`` out.
         """
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define payoff")
 
     def derivative_order(self, smooth: bool) -> int:
         """How many times autodiff of ``payoff`` gives the price's derivative: 0 at a jump, 1 at a kink.
@@ -72,3 +94,8 @@ class Contract(Record):
             )
         remedy = self._remedy if smooth else "use the default scheme, with conditional=True"
         return f"would miss a jump or a kink; {remedy}"
+
+
+def _numeric_fields(kind: type) -> list[dataclasses.Field[Real]]:
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    return [field for field in fields if not field.metadata.get("static")]

@@ -13,18 +13,22 @@ Contracts = tuple[Contract, ...]
 
 
 class Method(Record):
-    """A way to compute expectations.
+    """The base of every method: a way to compute expectations.
 
-    Both hooks take inputs that are already checked, and return a result per contract. They run in
-    the caller's Python, where values may be concrete, and compile their own kernels.
+    A subclass declares its settings as fields, and writes ``compute_prices``. The hooks get inputs that
+    are already checked, and run in the caller's Python, where values may be concrete or traced.
     """
 
     def compute_prices(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
-        raise NotImplementedError
+        """An ``Estimate(value=, error=)`` for each contract. Raise ``ValueError`` for what does not suit."""
+        raise NotImplementedError(f"{type(self).__name__} must define compute_prices")
 
     def compute_greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
-        raise NotImplementedError
+        """The ``Greeks`` of each contract, such as ``greeks`` gives by another method. By default, none."""
+        raise ValueError(
+            f"{type(self).__name__} gives no Greeks, as it does not define compute_greeks; use another method"
+        )

@@ -1,7 +1,7 @@
 """The Black-Scholes model, for one asset or several."""
 
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Iterator, Mapping
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import numpy as np
 
 from jheston.dynamics import ConstantVol
 from jheston.models.base import Model
-from jheston.models.transform import Request, Transform, closed_form
+from jheston.models.parameter import Parameter
 from jheston.record import Real, Rule, array_module, concrete, number
 from jheston.schemes.base import Scheme
 from jheston.schemes.black_scholes import EXACT
@@ -24,6 +24,8 @@ class BlackScholes(Model, ConstantVol):
             Left out, the assets are independent. An entry of the matrix and its mirror image each
             get half of their pair's derivative.
     """
+
+    calibrated: ClassVar[Mapping[str, Parameter]] = {"vol": Parameter(lower=1e-3, upper=5.0, offset=0.01)}
 
     vol: Real = number(above=0, ndim=None)
     correlation: Real = number(at_least=-1, at_most=1 + 1e-6, ndim=None, default=None)
@@ -50,10 +52,21 @@ class BlackScholes(Model, ConstantVol):
         definite = xp.linalg.eigvalsh(matrix)[0] > 1e-10
         yield Rule("correlation", given, definite, "positive definite, so that no asset is a mix of others")
 
-    def _transform(self, request: Request) -> Transform:
+    def log_characteristic(self, u: jax.Array, time: Real) -> jax.Array:
         if np.ndim(self.vol):
             raise ValueError("Fourier: BlackScholes has several assets; use MonteCarlo(paths=...)")
-        return closed_form(request, lambda u, time: -(self.vol**2) * time * u * (u + 1j) / 2)
+        return -(self.vol**2) * time * u * (u + 1j) / 2
+
+    def expected_variance(self, time: Real) -> jax.Array:
+        """E V(t). Several assets add a last axis."""
+        return jnp.tensordot(jnp.ones(np.shape(time)), jnp.square(self.vol), 0)
+
+    def expected_total_variance(self, time: Real) -> jax.Array:
+        return jnp.tensordot(jnp.asarray(time, float), jnp.square(self.vol), 0)
+
+    @classmethod
+    def guess(cls, times: np.ndarray, vols: np.ndarray, skews: np.ndarray) -> dict[str, float]:
+        return {"vol": float(np.median(vols))}
 
     def default_scheme(self) -> Scheme:
         return EXACT

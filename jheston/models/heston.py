@@ -1,13 +1,23 @@
 """The Heston model."""
 
-from typing import Self
+from collections.abc import Mapping
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jheston.dynamics import SquareRootVariance
 from jheston.models.base import Model, shift_variance
-from jheston.models.transform import Request, Transform, characteristic, closed_form, riccati
+from jheston.models.characteristic import characteristic
+from jheston.models.mean_reversion import (
+    HESTON_PARAMETERS,
+    heston_guess,
+    reverting_mean,
+    reverting_total,
+)
+from jheston.models.parameter import Parameter
+from jheston.models.transform import riccati
 from jheston.numerics import complex_math
 from jheston.numerics.complex_math import reciprocal, squared_modulus
 from jheston.numerics.fractional import Riccati
@@ -27,6 +37,8 @@ class Heston(Model, SquareRootVariance):
         rho: The correlation.
     """
 
+    calibrated: ClassVar[Mapping[str, Parameter]] = HESTON_PARAMETERS
+
     v0: Real = number(at_least=0)
     kappa: Real = number(at_least=0)
     theta: Real = number(at_least=0)
@@ -37,10 +49,7 @@ class Heston(Model, SquareRootVariance):
         """E exp(iu·ln(S/F)) at ``time``, for complex ``u`` with −1 ≤ Im u ≤ 0. The two broadcast."""
         return characteristic(self, u, time)
 
-    def _transform(self, request: Request) -> Transform:
-        return closed_form(request, self._log_characteristic)
-
-    def _log_characteristic(self, u: jax.Array, time: Real) -> jax.Array:
+    def log_characteristic(self, u: jax.Array, time: Real) -> jax.Array:
         equation = riccati(self, u)
         # The closed form is 0/0 at κ = σ = 0, where the solution is smooth.
         early = (
@@ -52,6 +61,16 @@ class Heston(Model, SquareRootVariance):
         series, closed = _taylor(equation, time * early), _solution(equation._replace(**harmless), time)
         h, integral = (jnp.where(early, *pair) for pair in zip(series, closed, strict=True))
         return self.v0 * h + self.kappa * self.theta * integral
+
+    def expected_variance(self, time: Real) -> jax.Array:
+        return reverting_mean(self.v0, self.kappa, self.theta, time)
+
+    def expected_total_variance(self, time: Real) -> jax.Array:
+        return reverting_total(self.v0, self.kappa, self.theta, time)
+
+    @classmethod
+    def guess(cls, times: np.ndarray, vols: np.ndarray, skews: np.ndarray) -> dict[str, float]:
+        return heston_guess(times, vols, skews)
 
     def default_scheme(self) -> Scheme:
         return InverseGaussian()

@@ -1,14 +1,18 @@
 """Heston with a square-root short rate."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.dynamics import Move, Step
+from jheston.dynamics import Factor, Move, Step
 from jheston.models.heston import Heston, _solution
+from jheston.models.mean_reversion import (
+    HESTON_PARAMETERS,
+)
+from jheston.models.parameter import Parameter
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import decayed_time
 from jheston.numerics.fractional import Riccati
@@ -31,12 +35,20 @@ class HestonCIR(Heston):
         rate_sigma: η. Feller's condition is not required.
     """
 
+    # Options on the asset cannot tell the rate's variance from its own.
+    calibrated: ClassVar[Mapping[str, Parameter]] = HESTON_PARAMETERS | {
+        "r0": Parameter(lower=0.0, upper=0.5, start=0.03, offset=0.01, held=True),
+        "rate_kappa": Parameter(lower=1e-3, upper=10.0, start=0.2, offset=0.1, held=True),
+        "rate_theta": Parameter(lower=0.0, upper=0.5, start=0.03, offset=0.01, held=True),
+        "rate_sigma": Parameter(lower=1e-3, upper=1.0, start=0.05, offset=0.02, held=True),
+    }
+
     r0: Real = number(at_least=0)
     rate_kappa: Real = number(above=0)
     rate_theta: Real = number(at_least=0)
     rate_sigma: Real = number(at_least=0)
 
-    def factors(self) -> tuple[Any, ...]:
+    def factors(self) -> tuple[Factor, ...]:
         return (SquareRootRate(self.r0, self.rate_kappa, self.rate_theta, self.rate_sigma),)
 
 

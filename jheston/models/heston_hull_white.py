@@ -1,14 +1,18 @@
 """Heston with a Gaussian short rate."""
 
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jheston.dynamics import Move, Step
+from jheston.dynamics import Factor, Move, Step
 from jheston.models.heston import Heston
+from jheston.models.mean_reversion import (
+    HESTON_PARAMETERS,
+)
+from jheston.models.parameter import Parameter
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import decayed_time, polynomial
 from jheston.record import Real, Rule, number
@@ -26,10 +30,16 @@ class HestonHullWhite(Heston):
         rate_sigma: η, the rate's volatility.
     """
 
+    # Options on the asset cannot tell the rate's variance from its own.
+    calibrated: ClassVar[Mapping[str, Parameter]] = HESTON_PARAMETERS | {
+        "rate_kappa": Parameter(lower=0.0, upper=10.0, start=0.1, offset=0.1, held=True),
+        "rate_sigma": Parameter(lower=1e-4, upper=0.2, start=0.01, offset=0.005, held=True),
+    }
+
     rate_kappa: Real = number(at_least=0)
     rate_sigma: Real = number(at_least=0)
 
-    def factors(self) -> tuple[Any, ...]:
+    def factors(self) -> tuple[Factor, ...]:
         return (GaussianRate(self.rate_kappa, self.rate_sigma),)
 
 

@@ -17,7 +17,7 @@ from jheston.quotes.errors import QuoteFileError
 from jheston.quotes.filters import drop_unusable, select_quotes
 from jheston.quotes.forwards import find_forwards, implied_spot, market_from_forwards
 from jheston.quotes.options import Options, choose_underlying, read_options
-from jheston.quotes.settings import Ledger, Settings
+from jheston.quotes.settings import Ledger, ReadingOptions
 from jheston.quotes.table import load_table
 from jheston.quotes.timing import add_times, given_stamp
 from jheston.quotes.units import settle_units
@@ -104,7 +104,9 @@ def read_chain(
         QuoteFileError: A ``ValueError`` that names the cause and the keyword or flag that settles it.
     """
     keywords: dict[str, Any] = locals() | {"columns": columns or {}}
-    settings = Settings(**{field.name: keywords[field.name] for field in dataclasses.fields(Settings)})
+    settings = ReadingOptions(
+        **{field.name: keywords[field.name] for field in dataclasses.fields(ReadingOptions)}
+    )
     given_stamp(settings)
     is_path = isinstance(source, str | os.PathLike)
     if not (is_path or isinstance(source, pd.DataFrame) or hasattr(source, "read")):
@@ -126,7 +128,7 @@ def demo_chain() -> Path:
     return Path(__file__).with_name("demo_chain.csv")
 
 
-def _read(source: Any, name: str, settings: Settings) -> Chain:
+def _read(source: Any, name: str, settings: ReadingOptions) -> Chain:
     ledger = Ledger()
     table = load_table(source, settings.columns, ledger.notes)
     options, are_vols = read_options(table, settings, ledger)

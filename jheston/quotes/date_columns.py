@@ -11,7 +11,7 @@ from jheston.quotes.cells import cleaned, distinct, report_unreadable
 from jheston.quotes.dates import ORDERS, Stamp, read_stamp
 from jheston.quotes.errors import QuoteFileError, shown
 from jheston.quotes.exchange import is_trading_day, last_trading_day
-from jheston.quotes.settings import Ledger, Settings
+from jheston.quotes.settings import Ledger, ReadingOptions
 from jheston.quotes.table import Table
 
 _NAMES = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
@@ -34,7 +34,7 @@ class Dates(NamedTuple):
 
 
 def add_expiries(
-    options: pd.DataFrame, table: Table, settings: Settings, ledger: Ledger
+    options: pd.DataFrame, table: Table, settings: ReadingOptions, ledger: Ledger
 ) -> tuple[pd.DataFrame, Dates]:
     """Add ``expiry`` as listed, and return the file's other dates."""
     rows, named = options.row.to_numpy(), options.symbol_expiry.to_numpy().astype("datetime64[D]")
@@ -122,7 +122,7 @@ def _faults(dates: Dates, texts: _Texts, rows: np.ndarray, named: np.ndarray) ->
     return unread, against_symbols, expired, closed, (expiries[0] - first).days > 62
 
 
-def _same(one: Dates, other: Dates, settings: Settings) -> bool:
+def _same(one: Dates, other: Dates, settings: ReadingOptions) -> bool:
     columns = [(one.expiry, other.expiry), (one.quoted, other.quoted)]
     if settings.as_of is None:
         if one.title != other.title:
@@ -132,7 +132,12 @@ def _same(one: Dates, other: Dates, settings: Settings) -> bool:
 
 
 def _reconciled(
-    stated: np.ndarray, rows: np.ndarray, named: np.ndarray, table: Table, settings: Settings, ledger: Ledger
+    stated: np.ndarray,
+    rows: np.ndarray,
+    named: np.ndarray,
+    table: Table,
+    settings: ReadingOptions,
+    ledger: Ledger,
 ) -> np.ndarray:
     blank = np.isnat(stated)
     if blank.mean() > 0.5 and not blank[0] and np.isnat(named).all():

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from jheston.numerics.implied import total_std_numpy
 from jheston.quotes.arbitrage import stale_quotes
 from jheston.quotes.errors import QuoteFileError
-from jheston.quotes.settings import Ledger, Settings
+from jheston.quotes.settings import Ledger, ReadingOptions
 
 _LONGEST = 100  # Years.
 
@@ -40,7 +39,7 @@ def drop_unusable(options: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
 
 
 def select_quotes(
-    options: pd.DataFrame, are_vols: bool, slices: pd.DataFrame, settings: Settings, ledger: Ledger
+    options: pd.DataFrame, are_vols: bool, slices: pd.DataFrame, settings: ReadingOptions, ledger: Ledger
 ) -> pd.DataFrame:
     """Apply the filter. Each option is counted under the first reason that it meets."""
     # The tolerance keeps seven days written as 7/365.25, or to four decimals.
@@ -71,11 +70,17 @@ def select_quotes(
     options = ledger.drop(options, ~options.market_vol.between(1e-4, 20), "no implied vol")
     stale = _stale(options) if settings.drop_arbitrage else np.zeros(len(options), bool)
     std = options.market_vol * np.sqrt(options.time)
-    delta = ndtr(options.outside * (np.log(options.forward / options.strike) / std + std / 2))
+    delta = _normal_cdf(options.outside * (np.log(options.forward / options.strike) / std + std / 2))
     options = ledger.drop(
         options.assign(stale=stale, delta=options.outside * delta), delta < settings.min_delta, "low delta"
     )
     return ledger.drop(options, options.stale, "arbitrage")
+
+
+def _normal_cdf(x: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtr  # slow to import, and opening a saved fit has no use for it
+
+    return ndtr(x)
 
 
 def _with_vols(options: pd.DataFrame, are_vols: bool) -> pd.DataFrame:
@@ -97,7 +102,7 @@ def _stale(options: pd.DataFrame) -> np.ndarray:
     sides = options[["bid_vol", "ask_vol"]].to_numpy().T
     std = np.maximum(np.where(np.isnan(sides), vol, sides), 1e-9) * np.sqrt(time)
     upper = std / 2 - np.log(strike) / std
-    bid, ask = ndtr(upper) - strike * ndtr(upper - std)
+    bid, ask = _normal_cdf(upper) - strike * _normal_cdf(upper - std)
     # Where both sides of a strike are kept, the one out of the money speaks for the smile.
     judged = ~(
         options.duplicated(["time", "strike"], keep=False) & (options.side != options.outside)

@@ -11,7 +11,7 @@ from jheston.quotes.columns import simplified
 from jheston.quotes.dates import read_clock, read_stamp
 from jheston.quotes.errors import QuoteFileError, listed, shown
 from jheston.quotes.exchange import read_symbol
-from jheston.quotes.settings import Ledger, Settings
+from jheston.quotes.settings import Ledger, ReadingOptions
 from jheston.quotes.table import Table
 
 SIDES = dict.fromkeys(("c", "call", "calls", "ce", "true", "1", "1.0", "+1"), 1.0)
@@ -24,7 +24,7 @@ _SYMBOLS = ("symbol", "call_symbol", "put_symbol")
 
 
 def settle_layout(
-    table: Table, settings: Settings, ledger: Ledger
+    table: Table, settings: ReadingOptions, ledger: Ledger
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Fix each column's meaning. Return the sides' prefixes, and the meanings of bid, ask and mid."""
     for meaning in list(table.cells):
@@ -112,7 +112,7 @@ def _is_date(text: str) -> bool:
     return bool(read_stamp(text, "mdy") or read_stamp(text, "dmy"))
 
 
-def _settle_symbols(table: Table, settings: Settings) -> None:
+def _settle_symbols(table: Table, settings: ReadingOptions) -> None:
     if "type" in table.cells and "type" not in settings.columns:
         if _mostly(table, "type", read_symbol):
             table.rename("type", "symbol")
@@ -139,7 +139,7 @@ def _settle_symbols(table: Table, settings: Settings) -> None:
             table.rename(meaning, "underlying" if len(set(sample(table.cells[meaning]))) < 20 else None)
 
 
-def _settle_times(table: Table, settings: Settings) -> None:
+def _settle_times(table: Table, settings: ReadingOptions) -> None:
     if _mostly(table, "time", _is_date):
         table.rename("time", "quote_date" if "expiry" in table.cells else "expiry")
     elif _mostly(table, "time", read_clock):
@@ -168,7 +168,7 @@ def _tenor(text: str) -> float:
     return plain_number(match[1]) * _TENOR_YEARS[match[2]] if match else math.nan
 
 
-def _settle_strikes(table: Table, settings: Settings, ledger: Ledger) -> None:
+def _settle_strikes(table: Table, settings: ReadingOptions, ledger: Ledger) -> None:
     for meaning in ("strike", "moneyness"):
         name = table.names.get(meaning)
         if meaning in settings.columns or simplified(name) not in ("k", "moneyness"):

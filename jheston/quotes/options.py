@@ -11,7 +11,7 @@ from jheston.quotes.columns import simplified
 from jheston.quotes.errors import QuoteFileError, listed, shown
 from jheston.quotes.exchange import EUROPEAN, SETTLE_AT_OPEN, read_symbol, underlying_of
 from jheston.quotes.layout import SIDES, settle_layout
-from jheston.quotes.settings import Ledger, Settings
+from jheston.quotes.settings import Ledger, ReadingOptions
 from jheston.quotes.table import Table
 
 _NUMBERS = (
@@ -38,7 +38,7 @@ class Options(NamedTuple):
     are_vols: bool
 
 
-def read_options(table: Table, settings: Settings, ledger: Ledger) -> Options:
+def read_options(table: Table, settings: ReadingOptions, ledger: Ledger) -> Options:
     sides, quoted = settle_layout(table, settings, ledger)
     are_vols = quoted[2] == "vol"
     if not are_vols and sides[0] + "bid" in table.cells:
@@ -73,7 +73,7 @@ def read_options(table: Table, settings: Settings, ledger: Ledger) -> Options:
 
 
 def choose_underlying(
-    options: pd.DataFrame, table: Table, settings: Settings, ledger: Ledger
+    options: pd.DataFrame, table: Table, settings: ReadingOptions, ledger: Ledger
 ) -> pd.DataFrame:
     """Keep one underlying's options, and warn if they are American."""
     rows, roots = options.row.to_numpy(), options.root.to_numpy(dtype=object)

@@ -29,7 +29,7 @@ _CHOICES = {
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Settings:
+class ReadingOptions:
     """The keywords of ``read_chain``, checked."""
 
     as_of: Any

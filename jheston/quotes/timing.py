@@ -13,7 +13,7 @@ from jheston.quotes.date_columns import Dates
 from jheston.quotes.dates import NEW_YORK, Stamp, read_clock, read_stamp
 from jheston.quotes.errors import QuoteFileError, shown
 from jheston.quotes.exchange import CLOSE, LAST_TRADE, OPEN, is_monthly, is_trading_day, last_trading_day
-from jheston.quotes.settings import Ledger, Settings
+from jheston.quotes.settings import Ledger, ReadingOptions
 from jheston.quotes.table import Table
 
 _YEAR = np.timedelta64(365, "D")
@@ -24,7 +24,7 @@ class Timed(NamedTuple):
     as_of: dt.datetime | None
 
 
-def given_stamp(settings: Settings) -> Stamp | None:
+def given_stamp(settings: ReadingOptions) -> Stamp | None:
     """The user's ``as_of``."""
     if settings.as_of is None:
         return None
@@ -39,7 +39,7 @@ def given_stamp(settings: Settings) -> Stamp | None:
 
 
 def add_times(
-    options: pd.DataFrame, table: Table, dates: Dates, name: str, settings: Settings, ledger: Ledger
+    options: pd.DataFrame, table: Table, dates: Dates, name: str, settings: ReadingOptions, ledger: Ledger
 ) -> Timed:
     """Keep one snapshot, and add ``expiry`` (the day of settlement) and ``time``."""
     given = given_stamp(settings)
@@ -195,7 +195,9 @@ def _quote_time(stamp: Stamp | None, given: Stamp | None, ledger: Ledger) -> dt.
     )
 
 
-def _settled(options: pd.DataFrame, as_of: dt.datetime, settings: Settings, ledger: Ledger) -> pd.DataFrame:
+def _settled(
+    options: pd.DataFrame, as_of: dt.datetime, settings: ReadingOptions, ledger: Ledger
+) -> pd.DataFrame:
     options = ledger.drop(options, options.expiry.isna(), "no expiry")
     listed, codes = np.unique(options.expiry.to_numpy().astype("datetime64[D]"), return_inverse=True)
     monthly = np.array([is_monthly(last_trading_day(day)) for day in listed.tolist()])[codes]

@@ -7,11 +7,11 @@ from jheston.quotes.columns import simplified
 from jheston.quotes.errors import QuoteFileError, shown
 from jheston.quotes.layout import missing
 from jheston.quotes.options import Options
-from jheston.quotes.settings import Ledger, Settings
+from jheston.quotes.settings import Ledger, ReadingOptions
 from jheston.quotes.table import Table
 
 
-def settle_units(options: Options, table: Table, settings: Settings, ledger: Ledger) -> Options:
+def settle_units(options: Options, table: Table, settings: ReadingOptions, ledger: Ledger) -> Options:
     frame, are_vols = options
     if frame.moneyness.notna().any():
         scale = 100 if frame.moneyness.median() > 10 else 1
@@ -67,7 +67,7 @@ def _steps(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _prices_or_vols(
-    frame: pd.DataFrame, table: Table, settings: Settings, ledger: Ledger
+    frame: pd.DataFrame, table: Table, settings: ReadingOptions, ledger: Ledger
 ) -> tuple[pd.DataFrame, bool]:
     """Prices fall as options go out of the money. Vols, which some tables also head Bid and Ask, do not."""
     steps = _steps(frame)

@@ -70,7 +70,7 @@ def term_structures(terms: pd.DataFrame) -> str:
 
 
 def forward_variance(fit: Fit) -> str:
-    curve = getattr(fit.model, "forward_variance", None)
+    curve = fit.model._variance_curve
     if curve is None:
         return ""
     times, values = np.asarray(curve.times), np.asarray(curve.values)

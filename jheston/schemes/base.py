@@ -9,23 +9,29 @@ import jax.numpy as jnp
 
 from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
-from jheston.record import Real, Record, Rule
+from jheston.record import Real, Record, Rule, is_built_in
 
 
 class Scheme(Record):
-    """One step of a model's variance, as a pure function of (model, state, step, noise).
+    """The base of every scheme: one step of a model, as a pure function of its state and the noise.
+
+    A subclass declares ``models`` and ``weak_order``, and writes ``step``. The other hooks have defaults
+    that suit a state which is the variance, and one variate a step.
 
     Attributes:
+        models: The classes of model that it steps. The default is ``Heston``, with its subclasses.
         weak_order: The bias falls like steps^(−weak_order); infinity for an exact scheme. Where the
             order depends on the model, this is the least.
         derivative_order: The highest order of derivative, in the model's parameters and in time,
-            that the scheme gets right. Higher ones are refused.
+            that the scheme gets right. Higher ones are refused. It is 0 for a class that writes its
+            own ``step`` and does not say.
+        known_within_steps: Whether the asset is a Brownian bridge within each step. Unless it is,
+            continuous barriers and extremes warn of a bias.
     """
 
-    weak_order: ClassVar[float]
-    derivative_order: ClassVar[int]
-
     models: ClassVar[tuple[type, ...]] = (SquareRootVariance,)
+    weak_order: ClassVar[float] = math.nan
+    derivative_order: ClassVar[int] = 0
     # Whether ``Move.variance`` keeps a normal variate back, for smoothing to integrate out.
     smoothable: ClassVar[bool] = True
     # Whether derivatives need ``Move.score``, which bare paths cannot carry.
@@ -36,6 +42,11 @@ class Scheme(Record):
     known_within_steps: ClassVar[bool] = False
     # For a scheme whose paths are not lognormal, a method that gives its Brownian increments in full.
     _brownian: ClassVar[Any] = None
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if not is_built_in(cls) and "step" in vars(cls) and "derivative_order" not in vars(cls):
+            cls.derivative_order = 0
 
     @property
     def _smooth_in_noise(self) -> bool:
@@ -73,11 +84,11 @@ class Scheme(Record):
         return self
 
     def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
-        """Where the scheme is defined. Each rule's text names something that works."""
+        """Yield a ``Rule`` for each condition without which the scheme is refused."""
         return iter(())
 
     def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
-        """Where its derivatives are right."""
+        """Yield a ``Rule`` for each condition without which its derivatives are refused."""
         return iter(())
 
     def draws(self, model: Any) -> int:
@@ -93,11 +104,12 @@ class Scheme(Record):
         return None
 
     def start(self, model: Any, nodes: jax.Array, paths: int) -> Any:
-        """The state at time 0, with the paths on each array's last axis."""
+        """The state at time 0, with the paths on each array's last axis. The default is ``model.v0``."""
         return jnp.full(paths, model.v0, float)
 
     def step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
-        raise NotImplementedError
+        """The next state, and the asset's move. It is traced, so it must use ``jax.numpy``."""
+        raise NotImplementedError(f"{type(self).__name__} must define step")
 
     def spot_variance(self, model: Any, state: Any) -> jax.Array:
         """The instantaneous variance in a state, for ``simulate``."""
@@ -105,7 +117,7 @@ class Scheme(Record):
 
 
 def lognormal_move(rho: Real, integrated_variance: jax.Array, brownian_integral: jax.Array) -> Move:
-    """The asset's step, given ∫V dt and ∫√V dW over it."""
+    """The asset's ``Move``, given ∫V dt and ∫√V dW over the step, and its correlation ``rho`` with W."""
     return Move(
         drift=rho * brownian_integral - integrated_variance / 2,
         variance=(1 - rho**2) * integrated_variance,

@@ -53,11 +53,7 @@ class HQE(Scheme):
 
     def tables(self, model: Any, nodes: jax.Array) -> _Kernel:
         alpha, lengths = model.hurst + 0.5, jnp.diff(nodes)
-        if model.forward_variance is None:
-            fading = mittag_leffler(alpha, 1.0, model.kappa * nodes[1:] ** alpha)
-            expected = model.theta + (model.v0 - model.theta) * fading
-        else:
-            expected = model.forward_variance(nodes[1:])
+        expected = model.expected_variance(nodes[1:])
         slope = lengths ** (alpha - 1) * mittag_leffler(alpha, alpha + 1, model.kappa * lengths**alpha)
         residual = _squared_integral(model, jnp.zeros_like(lengths), lengths, 64) - slope**2 * lengths
 

@@ -10,14 +10,14 @@ import jheston as jh
 from jheston.calibration.coordinates import Coordinates, join, resolve_bounds
 from jheston.calibration.fourier_pricer import FourierPricer
 from jheston.calibration.objective import Objective
-from jheston.calibration.settings import Settings
+from jheston.calibration.settings import FitSettings
 from jheston.record import validate
 from tests.calibration.surfaces import HESTON, bumped, dax, random_truth, recovered, synthetic
 from tests.reference import PUBLISHED
 
 
 def numbers(model):
-    return join(model.parameters())
+    return join(model, model.parameters())
 
 
 @pytest.mark.parametrize("kind", [jh.Heston, jh.RoughHeston])
@@ -130,7 +130,7 @@ def test_standard_errors_match_the_scatter_over_noise(exact):
     fits = [jh.calibrate(HESTON, bumped(exact, random.normal(0, 0.002, len(exact)))) for _ in range(150)]
     scatter = np.std([numbers(fit.model) for fit in fits], axis=0)
     np.testing.assert_allclose(
-        np.mean([join(fit.standard_errors) for fit in fits], axis=0), scatter, rtol=0.2
+        np.mean([join(fit.model, fit.standard_errors) for fit in fits], axis=0), scatter, rtol=0.2
     )
 
 
@@ -166,7 +166,7 @@ def test_another_day_compiles_nothing(fit):
 @given(st.lists(st.floats(0, 1), min_size=9, max_size=9))
 def test_every_point_of_the_box_is_a_valid_model(shares):
     model = jh.RoughHeston(**vars(HESTON), hurst=0.1, jump_intensity=1, jump_log_mean=0, jump_log_std=0.1)
-    settings = Settings(bounds=resolve_bounds(model, (), {}))
+    settings = FitSettings(bounds=resolve_bounds(model, (), {}))
     box = Coordinates.of(model, settings)
     point = box.lower + np.array(shares) * (box.upper - box.lower)
     found = box.checked_model(point, settings)
@@ -177,7 +177,7 @@ def test_every_point_of_the_box_is_a_valid_model(shares):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"model": jh.Market}, "it must be Heston, RoughHeston or Bates"),
+        ({"model": jh.Market}, "it must be a model, its class"),
         ({"curve": True}, "needs RoughHeston"),
         ({"fixed": {"hurst": 0.1}}, "fixed names 'hurst'"),
         ({"fixed": {"rho": -2}}, "rho is -2"),

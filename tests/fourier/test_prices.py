@@ -288,7 +288,7 @@ def test_the_curve_integrates_to_its_area():
 
 def test_refusals():
     class Opaque(jh.Heston):
-        _transform = None
+        log_characteristic = None
 
     call = jh.Call(strike=1, expiry=1)
     with pytest.raises(ValueError, match="MonteCarlo"):

@@ -1,20 +1,21 @@
 """The ``Fourier`` method, and the density by the same integral."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.compiling import QUICK, stage
+from jheston.compiling import QUICK, Stage, stage
 from jheston.contracts.european import European
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.fourier import european, greeks
 from jheston.methods.fourier.integral import DENSITY, DIGITAL, OPTION, Quantity
-from jheston.methods.fourier.rows import invert
+from jheston.methods.fourier.rows import invert, invert_once
 from jheston.models.base import Model
-from jheston.models.transform import level_for
+from jheston.models.characteristic import level_for
 from jheston.record import Real, concrete, positive_setting, static
 from jheston.results import Estimate, Status
 from jheston.sensitivities import Greeks
@@ -29,6 +30,8 @@ class Fourier(Method):
         tolerance: The error allowed in a price, as a share of the spot, or of the 1 that a digital pays.
             The default is 1e-10, or 1e-7 for rough Heston. A miss sets ``Status.TOLERANCE_MISSED``.
     """
+
+    _invert: ClassVar[Stage] = invert
 
     tolerance: float | None = static(default=None)
 
@@ -46,7 +49,7 @@ class Fourier(Method):
             quantity = _quantity(contract)
 
             def attempt(level: int) -> Estimate:
-                integrals = invert(*work[:3], quantity=quantity, level=level)
+                integrals = self._invert(*work[:3], quantity=quantity, level=level)
                 return european.finish(terms, allowed, work.rank, *integrals, digital=contract._digital)
 
             return _refined(attempt, model, _level(model, quantity, tolerance))
@@ -63,24 +66,38 @@ class Fourier(Method):
             quantity = _quantity(contract)
             level = _level(model, quantity, tolerance)
             runs = greeks.expand(*work[:3], quantity=quantity, level=level, order=order)
-            return greeks.collect(contract, market, allowed, work, *runs)
+            found = greeks.collect(contract, market, allowed, work, *runs)
+            if model.has_vega:
+                return found
+            return found._without(("vega", "vanna", "volga"), str(model._lacks("shift_vol")))
 
         return tuple(map(differentiate, _europeans(contracts)))
 
     def _tolerance_for(self, model: Model, market: Market, leeway: float = 1.0) -> float:
         """The tolerance, once the model and the market are known to suit the method."""
-        if getattr(model, "_transform", None) is None:
-            raise ValueError(
-                f"Fourier: {type(model).__name__} has no characteristic function; use MonteCarlo(paths=...)"
-            )
+        check_transform(model)
         if any(np.ndim(value) for value in vars(market).values()):
             raise ValueError(
                 "Fourier: the market has several assets; give it one, or use MonteCarlo(paths=...)"
             )
-        default = getattr(model, "_fourier_tolerance", 1e-10)
+        default = model._fourier_tolerance
         return self.tolerance or leeway * (
             default if jnp.finfo(jnp.result_type(float)).bits == 64 else _SINGLE_PRECISION_TOLERANCE
         )
+
+
+def check_transform(model: Model) -> None:
+    if not model._has_transform:
+        raise ValueError(
+            f"Fourier: {type(model).__name__} has no characteristic function; use MonteCarlo(paths=...), "
+            "or define log_characteristic"
+        )
+
+
+class OneOffFourier(Fourier):
+    """For a process that takes one price: it compiles in two thirds of the time, and runs a third as fast."""
+
+    _invert: ClassVar[Stage] = invert_once
 
 
 def density(model: Model, market: Market, points: Real, time: Real, method: Fourier) -> Estimate:
@@ -120,7 +137,8 @@ def _density_estimate(
 
 def _europeans(contracts: Contracts) -> list[European]:
     for contract in contracts:
-        if not isinstance(contract, European):
+        # A subclass with a payoff of its own would get its parent's price.
+        if not isinstance(contract, European) or type(contract).payoff is not European.payoff:
             raise ValueError(
                 f"Fourier prices calls, puts and digitals, not {type(contract).__name__}; "
                 "use MonteCarlo(paths=...) with a key"

@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jheston.compiling import stage
+from jheston.compiling import QUICKEST, Stage
 from jheston.methods.fourier.integral import Quantity, Rows, integrate
 from jheston.models.base import Model
-from jheston.models.transform import Request, factor_exponent
+from jheston.models.characteristic import factor_exponent
+from jheston.models.transform import Request
 from jheston.numerics.forward_mode import pointwise
 from jheston.record import Real
 
@@ -36,12 +37,15 @@ def padded_length(count: int) -> int:
     return _SHORT_LIST if count <= _SHORT_LIST else max(8192, 1 << (count - 1).bit_length())
 
 
-@stage("Fourier prices")
-def invert(
+def _invert(
     model: Model, points: tuple[jax.Array, jax.Array], accuracy: Accuracy, *, quantity: Quantity, level: int
 ) -> tuple[jax.Array, jax.Array]:
     """Values and errors at positive times and at ln(K/F). Equal times should be adjacent, for speed."""
     return pointwise(functools.partial(shifted, quantity, level), model, points, accuracy)
+
+
+invert = Stage(_invert, "Fourier prices")
+invert_once = Stage(_invert, "Fourier prices", QUICKEST)
 
 
 def shifted(

@@ -10,7 +10,7 @@ import numpy as np
 from jheston.methods.fourier.integral import OPTION
 from jheston.methods.fourier.rows import Accuracy, padded_length, shifted
 from jheston.models.base import Model
-from jheston.models.transform import level_for
+from jheston.models.characteristic import level_for
 from jheston.numerics.forward_mode import pointwise
 from jheston.record import Real
 
