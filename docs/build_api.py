@@ -13,8 +13,8 @@ SECTIONS = {
     "Pricing": ("pricing", "methods.implied_vol", "configuration"),
     "Results": (
         "results",
-        "methods.sensitivities",
-        "methods.simulation.sampling",
+        "sensitivities",
+        "engine.sampling",
         "methods.multilevel.result",
     ),
     "Market": ("market",),
@@ -25,7 +25,9 @@ SECTIONS = {
     "Quotes": ("quotes",),
     "Calibration": ("calibration",),
     "Plots": ("report",),
+    "Extending": (),
 }
+BASES = (jh.Model, jh.Contract, jh.Scheme, jh.Method)
 # Only the library builds these, so their constructors are no promise.
 RETURNED = {
     "Estimate",
@@ -80,7 +82,14 @@ def markdown(value):
 
 
 def members(kind):
+    # The hooks of a base class are described once, with it.
+    hooks = {name for base in BASES if base in kind.__mro__[1:] for name in vars(base)} - {
+        "parameters",
+        "weak_order",
+    }
     for name, member in inspect.getmembers(kind):
+        if name in hooks:
+            continue
         own = getattr(getattr(member, "fget", member), "__module__", "") or ""
         if not name.startswith("_") and name != "replace" and own.startswith("jheston") and member.__doc__:
             if inspect.isfunction(member):
@@ -90,7 +99,9 @@ def members(kind):
 
 
 def entry(name, value):
-    built_by_users = inspect.isfunction(value) or (dataclasses.is_dataclass(value) and name not in RETURNED)
+    built_by_users = inspect.isfunction(value) or (
+        dataclasses.is_dataclass(value) and name not in RETURNED and value not in BASES
+    )
     lines = [f"### {name}", f"`jh.{name}{signature(value)}`" if built_by_users else "", markdown(value)]
     if isinstance(value, enum.EnumType):
         lines.append(", ".join(f"`{name}` ({member.value})" for name, member in value.__members__.items()))
@@ -103,7 +114,9 @@ def entry(name, value):
     return "\n\n".join(filter(None, lines))
 
 
-def section_of(value):
+def section_of(name, value):
+    if name.startswith("extending.") or value in BASES:
+        return "Extending"
     return next(
         title
         for title, homes in SECTIONS.items()
@@ -116,7 +129,7 @@ def render():
     for title in SECTIONS:
         parts += [
             f"## {title}",
-            *(entry(name, value) for name, value in public_objects() if section_of(value) == title),
+            *(entry(name, value) for name, value in public_objects() if section_of(name, value) == title),
         ]
     return "\n\n".join(parts) + "\n"
 

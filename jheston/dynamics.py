@@ -1,7 +1,7 @@
 """The terms in which schemes, and a model's independent factors, describe their dynamics."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 
@@ -97,8 +97,8 @@ class Factor(Protocol):
         """The next state, and what the factor adds to the asset's move."""
 
 
-class SquareRootVariance:
-    """The models whose variance follows dV = κ(θ − V)dt + σ√V dW."""
+class RevertingVariance:
+    """The models with Heston's five parameters. A scheme knows its models by the classes below."""
 
     v0: Real
     kappa: Real
@@ -107,28 +107,36 @@ class SquareRootVariance:
     rho: Real
 
 
-class ElasticVariance:
+class SquareRootVariance(RevertingVariance):
+    """Those whose variance follows dV = κ(θ − V)dt + σ√V dW."""
+
+
+class ElasticVariance(RevertingVariance):
     """Those with σV^γ in place of σ√V."""
 
-    v0: Real
-    kappa: Real
-    theta: Real
-    sigma: Real
-    rho: Real
+    def _local_sigma(self, variance: Real) -> Real:
+        raise NotImplementedError
 
 
-class RoughVariance:
+class RoughVariance(RevertingVariance):
     """Those that convolve the square-root variance's increments with a fractional kernel."""
 
-    v0: Real
-    kappa: Real
-    theta: Real
-    sigma: Real
-    rho: Real
     hurst: Real
+    forward_variance: Any  # a ``ForwardVariance`` in place of ``v0`` and ``theta``, or None
+
+    def expected_variance(self, time: Real) -> jax.Array:
+        raise NotImplementedError
 
 
 class ConstantVol:
-    """Those whose assets each have one volatility."""
+    """The models whose assets each have one volatility."""
 
     vol: Real
+
+    def _mixing(self) -> jax.Array:
+        raise NotImplementedError
+
+
+# The model of a scheme that serves several families: an instance of one of its ``models``. A scheme for one
+# family names that family instead.
+Stepped: TypeAlias = Any

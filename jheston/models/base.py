@@ -13,7 +13,7 @@ from jheston.models.parameter import Parameter
 from jheston.models.transform import Request, Transform, closed_form
 from jheston.numerics.elementary import safe_sqrt
 from jheston.record import Real, Record, Rule
-from jheston.schemes.base import Scheme
+from jheston.schemes.base import Scheme, correlation_rule
 
 
 class Model(Record):
@@ -108,7 +108,7 @@ class Model(Record):
     def _smoothing_range(self) -> Iterator[Rule]:
         """Where the asset has noise of its own, which smoothing integrates out."""
         if (rho := self._variance_correlation) is not None:
-            yield Rule("rho", rho, abs(rho) < 1, "strictly between -1 and 1; Fourier has no such limit")
+            yield correlation_rule(rho)
 
 
 def scheme_for(model: Model, scheme: Scheme | None) -> Scheme:

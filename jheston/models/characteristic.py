@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jheston.compiling import stage
-from jheston.dynamics import RoughVariance, SquareRootVariance
+from jheston.dynamics import RevertingVariance
 from jheston.models.base import Model
 from jheston.record import Real, Rule, array_module, as_real, enforce, validate
 
@@ -35,7 +35,7 @@ def characteristic(model: Model, u: Real, time: Real) -> jax.Array:
 
 @stage("the characteristic function")
 def _characteristic(model: Model, u: jax.Array, time: jax.Array, valid: Real) -> jax.Array:
-    if isinstance(model, SquareRootVariance | RoughVariance):
+    if isinstance(model, RevertingVariance):
         # At u = −i the Riccati equation has a second root, which may be the one that its solvers pick.
         u = jnp.where((u == -1j) & (model.kappa <= model.rho * model.sigma), 0, u)
     started = time > 0

@@ -9,13 +9,13 @@ where G = I^(1−α)h + κ∫h. Two grids give an extrapolated value and its err
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jheston.dynamics import RoughVariance
 from jheston.models.transform import Exponent, Request, Transform, riccati
 from jheston.numerics import fractional
 from jheston.numerics.complex_math import reciprocal, squared_modulus
@@ -37,7 +37,7 @@ _SQUEEZE = 6.0
 
 
 def solved_exponent(
-    model: Any, u: jax.Array, shortest: Real, longest: Real, level: int, coarseness: Real = 1.0
+    model: RoughVariance, u: jax.Array, shortest: Real, longest: Real, level: int, coarseness: Real = 1.0
 ) -> Callable[[jax.Array], tuple[jax.Array, jax.Array]]:
     """A function from times to ψ and to its error, a row for each time and a column for each u."""
     size, lead_in, _ = LEVELS[level]
@@ -70,7 +70,7 @@ def solved_exponent(
     return at
 
 
-def transform(model: Any, request: Request) -> Transform:
+def transform(model: RoughVariance, request: Request) -> Transform:
     """ψ less its growth is smooth in ln u, so a Chebyshev interpolant gives it from a few frequencies."""
     count, contour = LEVELS[request.level][2], request.contour
     limit = _highest_frequency(lax.stop_gradient(model), request) * request.coarseness
@@ -113,7 +113,7 @@ def transform(model: Any, request: Request) -> Transform:
     return Transform(at, limit)
 
 
-def _highest_frequency(model: Any, request: Request) -> jax.Array:
+def _highest_frequency(model: RoughVariance, request: Request) -> jax.Array:
     """Where the shortest expiry's integrand has died away, by a cautious guess at its decay."""
     u: Real = 2.0 ** np.arange(2, -math.log2(jnp.finfo(jnp.result_type(float)).eps) - 4, 0.5)
     alpha, time, curve = model.hurst + 0.5, request.shortest, model.forward_variance

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jheston.dynamics import RoughVariance, SquareRootVariance
+from jheston.dynamics import RevertingVariance
 from jheston.numerics.fractional import Riccati
 from jheston.record import Real
 
@@ -46,7 +46,7 @@ def closed_form(
     )
 
 
-def riccati(model: SquareRootVariance | RoughVariance, u: jax.Array) -> Riccati:
+def riccati(model: RevertingVariance, u: jax.Array) -> Riccati:
     """The right-hand side −u(u + i)/2 − (κ − iρσu)·h + σ²h²/2, shared by Heston and rough Heston."""
     kappa, sigma, rho = model.kappa, model.sigma, model.rho
     iu = jax.lax.complex(-jnp.imag(u), jnp.real(u))

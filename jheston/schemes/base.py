@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jheston.dynamics import Move, SquareRootVariance, Step
+from jheston.dynamics import Move, RevertingVariance, SquareRootVariance, Step, Stepped
 from jheston.noise.source import Draws
 from jheston.record import Real, Record, Rule, is_built_in
 
@@ -79,39 +79,39 @@ class Scheme(Record):
         """The same scheme, fit for steps whose lengths differ by orders of magnitude."""
         return self
 
-    def _for_model(self, model: Any) -> "Scheme":
+    def _for_model(self, model: Stepped) -> "Scheme":
         """The form of this scheme that steps ``model``, where one name serves several families."""
         return self
 
-    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: Stepped, longest_step: Real) -> Iterator[Rule]:
         """Yield a ``Rule`` for each condition without which the scheme is refused."""
         return iter(())
 
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Stepped, horizon: Real) -> Iterator[Rule]:
         """Yield a ``Rule`` for each condition without which its derivatives are refused."""
         return iter(())
 
-    def draws(self, model: Any) -> int:
+    def draws(self, model: Stepped) -> int:
         """The number of variates that a step takes."""
         return 1
 
-    def tables(self, model: Any, nodes: jax.Array) -> Any:
+    def tables(self, model: Stepped, nodes: jax.Array) -> Any:
         """Costly tables, built once for all paths. They carry no derivatives."""
         return None
 
-    def coefficients(self, model: Any, nodes: jax.Array) -> Any:
+    def coefficients(self, model: Stepped, nodes: jax.Array) -> Any:
         """Numbers shared by all paths, with a first axis over the steps between ``nodes``."""
         return None
 
-    def start(self, model: Any, nodes: jax.Array, paths: int) -> Any:
+    def start(self, model: Stepped, nodes: jax.Array, paths: int) -> Any:
         """The state at time 0, with the paths on each array's last axis. The default is ``model.v0``."""
         return jnp.full(paths, model.v0, float)
 
-    def step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+    def step(self, model: Stepped, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
         """The next state, and the asset's move. It is traced, so it must use ``jax.numpy``."""
         raise NotImplementedError(f"{type(self).__name__} must define step")
 
-    def spot_variance(self, model: Any, state: Any) -> jax.Array:
+    def spot_variance(self, model: Stepped, state: Any) -> jax.Array:
         """The instantaneous variance in a state, for ``simulate``."""
         return state
 
@@ -125,7 +125,12 @@ def lognormal_move(rho: Real, integrated_variance: jax.Array, brownian_integral:
     )
 
 
-def inflow_rules(model: Any, horizon: Real) -> Iterator[Rule]:
+def correlation_rule(rho: Real) -> Rule:
+    """At ±1 the asset has no noise of its own."""
+    return Rule("rho", rho, abs(rho) < 1, "strictly between -1 and 1; Fourier has no such limit")
+
+
+def inflow_rules(model: RevertingVariance, horizon: Real) -> Iterator[Rule]:
     """A path that has died at zero for good cannot show what a little inflow would do."""
     inflow, noise = model.kappa * model.theta, model.sigma**2
     revives = (inflow > 1e-4 * noise) | (10 * noise * horizon < model.v0) | (horizon <= 0)

@@ -1,7 +1,7 @@
 """Steps of the Black-Scholes model: the exact one, and Euler's."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -22,10 +22,10 @@ class _ConstantVol(Scheme):
     _smooth_in_noise: ClassVar[bool] = True
     known_within_steps: ClassVar[bool] = True
 
-    def coefficients(self, model: Any, nodes: jax.Array) -> jax.Array:
+    def coefficients(self, model: ConstantVol, nodes: jax.Array) -> jax.Array:
         return jnp.sqrt(jnp.diff(nodes))[:, None, None] * model._mixing()
 
-    def start(self, model: Any, nodes: jax.Array, paths: int) -> jax.Array:
+    def start(self, model: ConstantVol, nodes: jax.Array, paths: int) -> jax.Array:
         return jnp.broadcast_to(jnp.square(model.vol)[..., None], (*np.shape(model.vol), paths))
 
 
@@ -41,10 +41,10 @@ class _Exact(_ConstantVol):
     def _default_steps(self, horizon: float, paths: int) -> int:
         return 1
 
-    def draws(self, model: Any) -> int:
+    def draws(self, model: ConstantVol) -> int:
         return np.size(model.vol) - 1
 
-    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(self, model: ConstantVol, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
         integrated = state * step.length
         if not np.ndim(model.vol):
             return state, Move(-integrated / 2, integrated, integrated)
@@ -52,7 +52,7 @@ class _Exact(_ConstantVol):
         drift = _mixed(step.coefficients[:, 1:], draws) - integrated / 2
         return state, Move(drift, jnp.full(state.shape[-1], step.length), integrated)
 
-    def _brownian(self, model: Any, nodes: jax.Array, source: Source) -> Brownian | None:
+    def _brownian(self, model: ConstantVol, nodes: jax.Array, source: Source) -> Brownian | None:
         return Brownian(_covariance(model)) if np.ndim(model.vol) else None
 
 
@@ -65,16 +65,16 @@ class Euler(_ConstantVol):
     weak_order: ClassVar[float] = 1
     smoothable: ClassVar[bool] = False
 
-    def draws(self, model: Any) -> int:
+    def draws(self, model: ConstantVol) -> int:
         return np.size(model.vol)
 
-    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(self, model: ConstantVol, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
         factor = 1 + _mixed(step.coefficients, draws).reshape(state.shape)
         least = float(jnp.finfo(factor.dtype).eps) ** 2
         clipped = (factor < least).astype(factor.dtype)
         return state, Move(log(jnp.maximum(factor, least)), None, state * step.length, clipped=clipped)
 
-    def _brownian(self, model: Any, nodes: jax.Array, source: Source) -> Brownian:
+    def _brownian(self, model: ConstantVol, nodes: jax.Array, source: Source) -> Brownian:
         returns = jax.vmap(lambda mixing, number: _mixed(mixing, source.step(number, self.draws(model))))(
             self.coefficients(model, nodes), jnp.arange(len(nodes) - 1)
         )
@@ -91,6 +91,6 @@ def _mixed(mixing: jax.Array, draws: Draws) -> jax.Array:
     return jnp.dot(mixing, jnp.stack(draws.normal), precision="highest")
 
 
-def _covariance(model: Any) -> jax.Array:
+def _covariance(model: ConstantVol) -> jax.Array:
     mixing = model._mixing()
     return jnp.dot(mixing, mixing.T, precision="highest")

@@ -16,7 +16,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jheston.dynamics import Move, Step
+from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
 from jheston.numerics import complex_math
 from jheston.numerics.elementary import decayed_time, decayed_time_integral, polynomial
@@ -99,19 +99,19 @@ class Bridged(Scheme):
     def _default_steps(self, horizon: float, paths: int) -> int:
         return 1
 
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: SquareRootVariance, horizon: Real) -> Iterator[Rule]:
         return score_rules(model, horizon)
 
-    def draws(self, model: Any) -> int:
+    def draws(self, model: SquareRootVariance) -> int:
         return 3
 
-    def tables(self, model: Any, nodes: jax.Array) -> Any:
+    def tables(self, model: SquareRootVariance, nodes: jax.Array) -> Any:
         return build_cache(base_shape(with_least_sigma(model)))
 
-    def _quantile(self, model: Any, tables: Any) -> Quantile:
+    def _quantile(self, model: SquareRootVariance, tables: Any) -> Quantile:
         return cached_quantile(model, tables)
 
-    def coefficients(self, model: Any, nodes: jax.Array) -> Coefficients:
+    def coefficients(self, model: SquareRootVariance, nodes: jax.Array) -> Coefficients:
         kappa, lengths = model.kappa, jnp.diff(nodes)
         return Coefficients(
             jnp.exp(-kappa * lengths),
@@ -120,7 +120,9 @@ class Bridged(Scheme):
             Bridge.over(kappa, lengths),
         )
 
-    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(
+        self, model: SquareRootVariance, state: jax.Array, step: Step, draws: Draws
+    ) -> tuple[jax.Array, Move]:
         model = with_least_sigma(model)
         decay, span, inflow_integral, _ = step.coefficients
         after = draw_variance(model, state, decay, span, draws, self._quantile(model, step.tables))
@@ -135,11 +137,11 @@ class Bridged(Scheme):
         )
 
     def _scaled_integral(
-        self, model: Any, step: Step, before: jax.Array, after: NextVariance, draws: Draws
+        self, model: SquareRootVariance, step: Step, before: jax.Array, after: NextVariance, draws: Draws
     ) -> tuple[jax.Array, Move]:
         """X, and any score or clipping that came with it."""
         raise NotImplementedError
 
 
-def activity_of(model: Any, step: Step, sum_of_ends: jax.Array) -> jax.Array:
+def activity_of(model: SquareRootVariance, step: Step, sum_of_ends: jax.Array) -> jax.Array:
     return sum_of_ends * (4 / (model.sigma**2 * step.length))

@@ -1,12 +1,12 @@
 """Broadie and Kaya's exact scheme."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 
-from jheston.dynamics import Move, Step
+from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
 from jheston.numerics.fourier_quantile import fourier_quantile
 from jheston.schemes.bridged import Bridged, activity_of
@@ -29,14 +29,14 @@ class BroadieKaya(Bridged):
     def _martingale(self) -> bool:
         return True
 
-    def tables(self, model: Any, nodes: jax.Array) -> None:
+    def tables(self, model: SquareRootVariance, nodes: jax.Array) -> None:
         return None
 
-    def _quantile(self, model: Any, tables: None) -> Quantile:
+    def _quantile(self, model: SquareRootVariance, tables: None) -> Quantile:
         return direct_quantile(model)
 
     def _scaled_integral(
-        self, model: Any, step: Step, before: jax.Array, after: NextVariance, draws: Draws
+        self, model: SquareRootVariance, step: Step, before: jax.Array, after: NextVariance, draws: Draws
     ) -> tuple[jax.Array, Move]:
         bridge, activity = step.coefficients.bridge, activity_of(model, step, before + after.value)
         shape = base_shape(model) + 2 * after.arrivals

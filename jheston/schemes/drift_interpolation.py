@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import jax
 
-from jheston.dynamics import Move, Step
+from jheston.dynamics import Move, SquareRootVariance, Step, Stepped
 from jheston.noise.source import Draws
 from jheston.record import Real, Rule
 from jheston.schemes.interpolated import Coefficients, Interpolated
@@ -42,19 +42,21 @@ class DriftInterpolation(Interpolated):
         # Only the integral is approximate, and the counts' noise in derivatives grows with the steps.
         return math.ceil(super()._default_steps(horizon, paths) / 2)
 
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Stepped, horizon: Real) -> Iterator[Rule]:
         return score_rules(model, horizon)
 
-    def draws(self, model: Any) -> int:
+    def draws(self, model: SquareRootVariance) -> int:
         return 2
 
-    def coefficients(self, model: Any, nodes: jax.Array) -> Coefficients:
+    def coefficients(self, model: SquareRootVariance, nodes: jax.Array) -> Coefficients:
         return super().coefficients(with_least_sigma(model), nodes)
 
-    def _quantile(self, model: Any, tables: Any) -> Quantile:
+    def _quantile(self, model: SquareRootVariance, tables: Any) -> Quantile:
         return direct_quantile(model)
 
-    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(
+        self, model: SquareRootVariance, state: jax.Array, step: Step, draws: Draws
+    ) -> tuple[jax.Array, Move]:
         model = with_least_sigma(model)
         decay, _, span, _ = step.coefficients
         draw = draw_variance(model, state, decay, span, draws, self._quantile(model, step.tables))
@@ -62,7 +64,12 @@ class DriftInterpolation(Interpolated):
         return draw.value, move._replace(score=draw.score)
 
     def _move_between(
-        self, model: Any, step: Step, before: jax.Array, after: jax.Array, innovation: jax.Array | None = None
+        self,
+        model: SquareRootVariance,
+        step: Step,
+        before: jax.Array,
+        after: jax.Array,
+        innovation: jax.Array | None = None,
     ) -> Move:
         """The asset's move, given both ends of a step of the exact variance."""
         model = with_least_sigma(model)

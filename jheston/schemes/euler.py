@@ -6,7 +6,15 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jheston.dynamics import ConstantVol, ElasticVariance, Move, RoughVariance, SquareRootVariance, Step
+from jheston.dynamics import (
+    ConstantVol,
+    ElasticVariance,
+    Move,
+    RoughVariance,
+    SquareRootVariance,
+    Step,
+    Stepped,
+)
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import safe_sqrt
 from jheston.numerics.power_kernel import fractional_power
@@ -19,8 +27,6 @@ from jheston.schemes.volterra import (
     Convolving,
     convolved,
     hurst_of,
-    quadratic_cost_steps,
-    start_convolution,
 )
 
 
@@ -68,25 +74,25 @@ class Euler(Scheme):
     def _martingale(self) -> bool:
         return True
 
-    def _for_model(self, model: Any) -> Scheme:
+    def _for_model(self, model: Stepped) -> Scheme:
         if isinstance(model, ConstantVol):
             return black_scholes.EULER
         if isinstance(model, RoughVariance):
             return _Volterra(fix=self.fix, hurst=hurst_of(model))
         return (_Elastic if isinstance(model, ElasticVariance) else Euler)(fix=self.fix)
 
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Stepped, horizon: Real) -> Iterator[Rule]:
         yield feller_rule(model, self._sigma(model, model.theta))
 
-    def _sigma(self, model: Any, variance: Real) -> Real:
+    def _sigma(self, model: Stepped, variance: Real) -> Real:
         return model.sigma
 
-    def step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+    def step(self, model: Stepped, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
         change, move = self._increment(model, state, model.theta, step, draws)
         return _FIXES[self.fix].carried(state) + change, move
 
     def _increment(
-        self, model: Any, variance: jax.Array, level: Real, step: Step, draws: Draws
+        self, model: Stepped, variance: jax.Array, level: Real, step: Step, draws: Draws
     ) -> tuple[jax.Array, Move]:
         fix = _FIXES[self.fix]
         used = fix.diffusing(variance)
@@ -96,12 +102,12 @@ class Euler(Scheme):
         clipped = (variance < 0).astype(variance.dtype)
         return pull + self._sigma(model, used) * brownian, move._replace(clipped=clipped)
 
-    def spot_variance(self, model: Any, state: Any) -> jax.Array:
+    def spot_variance(self, model: Stepped, state: Any) -> jax.Array:
         return _FIXES[self.fix].diffusing(state)
 
 
 class _Elastic(Euler):
-    def _sigma(self, model: Any, variance: Real) -> Real:
+    def _sigma(self, model: ElasticVariance, variance: Real) -> Real:
         return model._local_sigma(variance)
 
 
@@ -118,25 +124,21 @@ class _Volterra(Convolving, Euler):
     def weak_order(self) -> float:  # type: ignore[override]
         return 2 * self._least_hurst
 
-    def _default_steps(self, horizon: float, paths: int) -> int:
-        return quadratic_cost_steps(horizon, paths)
-
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: RoughVariance, horizon: Real) -> Iterator[Rule]:
         return iter(())
 
-    def tables(self, model: Any, nodes: jax.Array) -> jax.Array:
+    def tables(self, model: RoughVariance, nodes: jax.Array) -> jax.Array:
         return fractional_power(nodes - nodes[:-1, None], model.hurst - 0.5)
 
-    def coefficients(self, model: Any, nodes: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def coefficients(self, model: RoughVariance, nodes: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The level that the variance reverts to, and its next value but for the increments."""
         if model.forward_variance is None:
             return jnp.full(len(nodes) - 1, model.theta), jnp.full(len(nodes) - 1, model.v0)
         return model.forward_variance(nodes[:-1]), model.forward_variance(nodes[1:])
 
-    def start(self, model: Any, nodes: jax.Array, paths: int) -> ConvolutionState:
-        return start_convolution(model, nodes, paths)
-
-    def step(self, model: Any, state: ConvolutionState, step: Step, draws: Draws) -> tuple[Any, Move]:
+    def step(
+        self, model: RoughVariance, state: ConvolutionState, step: Step, draws: Draws
+    ) -> tuple[Any, Move]:
         (level, given), kernel = step.coefficients, step.tables[step.number]
         change, move = self._increment(model, state.variance, level, step, draws)
         # What reflection or absorption adds fades like any other increment.
@@ -144,5 +146,5 @@ class _Volterra(Convolving, Euler):
         after = convolved(state, change + lift, step.number, kernel)
         return after._replace(variance=given + after.past), move
 
-    def spot_variance(self, model: Any, state: ConvolutionState) -> jax.Array:
+    def spot_variance(self, model: RoughVariance, state: ConvolutionState) -> jax.Array:
         return super().spot_variance(model, state.variance)

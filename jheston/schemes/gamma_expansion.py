@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 
-from jheston.dynamics import Move, Step
+from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
 from jheston.numerics.arrays import stored
 from jheston.numerics.elementary import normal_quantile
@@ -41,18 +41,18 @@ class GammaExpansion(Bridged):
         # With four terms, the remainder's bias shows in steps of many years.
         return math.ceil(horizon * (0.5 if self.terms >= 4 else 4))
 
-    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: SquareRootVariance, longest_step: Real) -> Iterator[Rule]:
         # The asset's exponent on X, against the least rate at which a remainder's tail can fall.
         exponent = model.rho * model.sigma * (2 * model.kappa - model.rho * model.sigma) * longest_step**2 / 4
         rate = ((model.kappa * longest_step / 2) ** 2 + (math.pi * (self.terms + 1)) ** 2) / 4
         allowed = "lower, or the steps shorter, for the asset to have a mean; use more steps or terms"
         yield Rule("rho", model.rho, exponent < rate, allowed)
 
-    def draws(self, model: Any) -> int:
+    def draws(self, model: SquareRootVariance) -> int:
         return 4 + 2 * self.terms
 
     def _scaled_integral(
-        self, model: Any, step: Step, before: jax.Array, after: NextVariance, draws: Draws
+        self, model: SquareRootVariance, step: Step, before: jax.Array, after: NextVariance, draws: Draws
     ) -> tuple[jax.Array, Move]:
         bridge, activity = step.coefficients.bridge, activity_of(model, step, before + after.value)
         rates = bridge.a**2 + (math.pi * jnp.arange(1, self.terms + 1)) ** 2

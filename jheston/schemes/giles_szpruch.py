@@ -1,16 +1,16 @@
 """Milstein's scheme without Lévy areas."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 
-from jheston.dynamics import Move, Step
+from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import safe_sqrt
 from jheston.record import Real, Rule
-from jheston.schemes.base import Scheme
+from jheston.schemes.base import Scheme, correlation_rule
 from jheston.schemes.feller import dimension_rule, feller_rule
 from jheston.schemes.kahl_jaeckel import implicit_milstein
 
@@ -28,17 +28,19 @@ class GilesSzpruch(Scheme):
     derivative_order: ClassVar[int] = 1
     smoothable: ClassVar[bool] = False
 
-    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: SquareRootVariance, longest_step: Real) -> Iterator[Rule]:
         yield dimension_rule(model)
 
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: SquareRootVariance, horizon: Real) -> Iterator[Rule]:
         yield feller_rule(model)
-        yield from model._smoothing_range()  # √(1 − ρ²) has no derivative at ρ = ±1
+        yield correlation_rule(model.rho)  # √(1 − ρ²) has no derivative at ρ = ±1
 
-    def draws(self, model: Any) -> int:
+    def draws(self, model: SquareRootVariance) -> int:
         return 2
 
-    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(
+        self, model: SquareRootVariance, state: jax.Array, step: Step, draws: Draws
+    ) -> tuple[jax.Array, Move]:
         length = step.length
         own, other = (jnp.sqrt(length) * normal for normal in draws.normal)
         driver = model.rho * own + safe_sqrt(1 - model.rho**2) * other

@@ -16,8 +16,6 @@ from jheston.schemes.volterra import (
     Convolving,
     convolved,
     hurst_of,
-    quadratic_cost_steps,
-    start_convolution,
 )
 
 
@@ -42,16 +40,13 @@ class HQE(Scheme):
     derivative_order: ClassVar[int] = 0
     models: ClassVar[tuple[type, ...]] = (RoughVariance,)
 
-    def _for_model(self, model: Any) -> Scheme:
+    def _for_model(self, model: RoughVariance) -> Scheme:
         return _OnModel(hurst=hurst_of(model))
 
-    def _default_steps(self, horizon: float, paths: int) -> int:
-        return quadratic_cost_steps(horizon, paths)
-
-    def draws(self, model: Any) -> int:
+    def draws(self, model: RoughVariance) -> int:
         return 2
 
-    def tables(self, model: Any, nodes: jax.Array) -> _Kernel:
+    def tables(self, model: RoughVariance, nodes: jax.Array) -> _Kernel:
         alpha, lengths = model.hurst + 0.5, jnp.diff(nodes)
         expected = model.expected_variance(nodes[1:])
         slope = lengths ** (alpha - 1) * mittag_leffler(alpha, alpha + 1, model.kappa * lengths**alpha)
@@ -66,10 +61,9 @@ class HQE(Scheme):
             expected, slope, jnp.maximum(residual, 0), jax.lax.map(weights, jnp.arange(len(lengths)))
         )
 
-    def start(self, model: Any, nodes: jax.Array, paths: int) -> ConvolutionState:
-        return start_convolution(model, nodes, paths)
-
-    def step(self, model: Any, state: ConvolutionState, step: Step, draws: Draws) -> tuple[Any, Move]:
+    def step(
+        self, model: RoughVariance, state: ConvolutionState, step: Step, draws: Draws
+    ) -> tuple[Any, Move]:
         expected, slope, residual, weights = (table[step.number] for table in step.tables)
         forecast = expected + state.sums[step.number + 1]
         mean = jnp.maximum(forecast, 0)
@@ -87,7 +81,7 @@ class HQE(Scheme):
         )
         return convolved(state, model.sigma * brownian, step.number, weights)._replace(variance=after), move
 
-    def spot_variance(self, model: Any, state: ConvolutionState) -> jax.Array:
+    def spot_variance(self, model: RoughVariance, state: ConvolutionState) -> jax.Array:
         return state.variance
 
 
@@ -97,7 +91,7 @@ class _OnModel(Convolving, HQE):
         return self._least_hurst + 0.5
 
 
-def _squared_integral(model: Any, near: jax.Array, far: jax.Array, points: int) -> jax.Array:
+def _squared_integral(model: RoughVariance, near: jax.Array, far: jax.Array, points: int) -> jax.Array:
     """∫k² between two lags, by Gauss's rule in t^(2H), which takes the singularity away."""
     alpha, power = model.hurst + 0.5, 2 * model.hurst
     places, weights = np.polynomial.legendre.leggauss(points)

@@ -1,12 +1,12 @@
 """The asset step of schemes that draw the next variance and interpolate its integral."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jheston.dynamics import Move, Step
+from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.numerics.elementary import decayed_time
 from jheston.record import Real, Rule, array_module, static
 from jheston.schemes.base import Scheme
@@ -56,7 +56,7 @@ class Interpolated(Scheme):
         """The largest exponential scale of V′'s upper tail, over σ²·span: 1/2 for the exact law."""
         return 0.5
 
-    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: SquareRootVariance, longest_step: Real) -> Iterator[Rule]:
         xp = array_module(model.kappa, longest_step)
         kappa_h = xp.maximum(model.kappa * longest_step, 1e-12)
         if self.martingale:
@@ -76,11 +76,11 @@ class Interpolated(Scheme):
             )
             yield Rule("sigma", model.sigma, (model.sigma > 0) & (error <= 0.05 * model.sigma), allowed)
 
-    def _loading(self, model: Any, length: Real) -> Real:
+    def _loading(self, model: SquareRootVariance, length: Real) -> Real:
         late = self.weights[1] * length
         return model.rho * (1 + model.kappa * late - model.rho * model.sigma * late / 2)
 
-    def coefficients(self, model: Any, nodes: jax.Array) -> Coefficients:
+    def coefficients(self, model: SquareRootVariance, nodes: jax.Array) -> Coefficients:
         lengths = jnp.diff(nodes)
         span = decayed_time(model.kappa, lengths)
         inflow = model.kappa * model.theta * span
@@ -88,7 +88,7 @@ class Interpolated(Scheme):
 
     def _move(
         self,
-        model: Any,
+        model: SquareRootVariance,
         step: Step,
         before: jax.Array,
         after: jax.Array,

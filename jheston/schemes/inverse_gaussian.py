@@ -6,7 +6,16 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jheston.dynamics import ElasticVariance, Move, RoughVariance, SquareRootVariance, Step, Within
+from jheston.dynamics import (
+    ElasticVariance,
+    Move,
+    RevertingVariance,
+    RoughVariance,
+    SquareRootVariance,
+    Step,
+    Stepped,
+    Within,
+)
 from jheston.noise.source import Draws
 from jheston.numerics.arrays import stored
 from jheston.numerics.elementary import decayed_time, decayed_time_integral
@@ -54,24 +63,24 @@ class InverseGaussian(Scheme):
     def _for_near_dates(self) -> Scheme:
         return self if self.factors is None else self.replace(factors=max(self.factors, 16))
 
-    def _for_model(self, model: Any) -> Scheme:
+    def _for_model(self, model: Stepped) -> Scheme:
         if isinstance(model, ElasticVariance):
             return _Elastic(inversion=self.inversion)
         form = _Volterra if isinstance(model, RoughVariance) else InverseGaussian
         return form(factors=self.factors, inversion=self.inversion)
 
-    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: Stepped, longest_step: Real) -> Iterator[Rule]:
         xp = array_module(model.kappa, longest_step)
         decay = xp.maximum(model.kappa * longest_step, 1e-12)
         yield _martingale_rule(model, longest_step * -xp.expm1(-decay) / decay)
 
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: Stepped, horizon: Real) -> Iterator[Rule]:
         return inflow_rules(model, horizon)
 
-    def draws(self, model: Any) -> int:
+    def draws(self, model: Stepped) -> int:
         return 1 if self.inversion else 2
 
-    def coefficients(self, model: Any, nodes: jax.Array) -> Any:
+    def coefficients(self, model: Stepped, nodes: jax.Array) -> Any:
         lengths, inflow = jnp.diff(nodes), model.kappa * model.theta
         span = decayed_time(model.kappa, lengths)
         base, gain = (
@@ -80,12 +89,12 @@ class InverseGaussian(Scheme):
         )
         return span, base, model.sigma * span, gain, inflow * span - gain * base
 
-    def step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+    def step(self, model: Stepped, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
         span, base, scale, gain, least = step.coefficients
         _, move = self._hit(model, span * state + base, scale, draws)
         return least + gain * move.integrated_variance, move
 
-    def _hit(self, model: Any, mean: jax.Array, scale: jax.Array, draws: Draws) -> tuple[jax.Array, Move]:
+    def _hit(self, model: Stepped, mean: jax.Array, scale: jax.Array, draws: Draws) -> tuple[jax.Array, Move]:
         """Z = (U − mean)/scale and the asset's move, for U of the given mean and of variance mean·scale²."""
         mean = jnp.where(mean < 0, 0, mean) + float(jnp.finfo(mean.dtype).tiny) ** 0.25
         root = jnp.sqrt(mean)
@@ -98,7 +107,7 @@ class InverseGaussian(Scheme):
 class _Elastic(InverseGaussian):
     """Heston's step, with σV^(γ − 1/2) for σ and V held at its expected average over the step."""
 
-    def step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+    def step(self, model: ElasticVariance, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
         span, base, _, *rest = step.coefficients
         scale = span * model._local_sigma((span * state + base) / step.length)
         return super().step(model, state, step._replace(coefficients=(span, base, scale, *rest)), draws)
@@ -117,16 +126,16 @@ class _Volterra(InverseGaussian):
     def _memory(self) -> Memory:
         return ExactMemory() if self.factors is None else ExponentialMemory(self.factors)
 
-    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: RoughVariance, longest_step: Real) -> Iterator[Rule]:
         own = longest_step ** (model.hurst + 0.5) / 0.885  # Γ is at least 0.885
         yield _martingale_rule(model, own / (1 + model.kappa * own))
 
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: RoughVariance, horizon: Real) -> Iterator[Rule]:
         if model.forward_variance is None:
             for rule in inflow_rules(model, horizon):
                 yield rule._replace(holds=rule.holds | (model.hurst < 0.49))  # fading memory is an inflow too
 
-    def coefficients(self, model: Any, nodes: jax.Array) -> Any:
+    def coefficients(self, model: RoughVariance, nodes: jax.Array) -> Any:
         alpha = model.hurst + 0.5
         own = fractional_power(jnp.diff(nodes), alpha)
         if model.forward_variance is None:
@@ -142,11 +151,11 @@ class _Volterra(InverseGaussian):
         damping = 1 / (1 + model.kappa * own)
         return given, damping, model.sigma * own * damping, pull, self._memory.coefficients(alpha, nodes)
 
-    def start(self, model: Any, nodes: jax.Array, paths: int) -> _State:
+    def start(self, model: RoughVariance, nodes: jax.Array, paths: int) -> _State:
         today = model.v0 if model.forward_variance is None else model.forward_variance(0.0)
         return _State(jnp.zeros(paths), self._memory.start(nodes, paths), jnp.full(paths, today, float))
 
-    def step(self, model: Any, state: _State, step: Step, draws: Draws) -> tuple[_State, Move]:
+    def step(self, model: RoughVariance, state: _State, step: Step, draws: Draws) -> tuple[_State, Move]:
         given, damping, scale, pull, kernel = step.coefficients
         mean = (given + state.past) * damping
         brownian, move = self._hit(model, mean, scale, draws)
@@ -157,10 +166,10 @@ class _Volterra(InverseGaussian):
             clipped=(mean < 0).astype(mean.dtype), shortfall=jnp.maximum(-mean, 0)
         )
 
-    def spot_variance(self, model: Any, state: _State) -> jax.Array:
+    def spot_variance(self, model: RoughVariance, state: _State) -> jax.Array:
         return state.variance
 
 
-def _martingale_rule(model: Any, span: Real) -> Rule:
+def _martingale_rule(model: RevertingVariance, span: Real) -> Rule:
     allowed = "lower, or the steps shorter, for the asset to stay a martingale; use more steps"
     return Rule("rho", model.rho, model.rho * model.sigma * span <= 1, allowed)

@@ -1,12 +1,12 @@
 """The scheme of Kahl and Jäckel."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 
-from jheston.dynamics import Move, Step
+from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import safe_sqrt
 from jheston.record import Real, Rule
@@ -24,10 +24,12 @@ class KahlJaeckel(Scheme):
     weak_order: ClassVar[float] = 1
     derivative_order: ClassVar[int] = 1
 
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: SquareRootVariance, horizon: Real) -> Iterator[Rule]:
         yield feller_rule(model)
 
-    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(
+        self, model: SquareRootVariance, state: jax.Array, step: Step, draws: Draws
+    ) -> tuple[jax.Array, Move]:
         length, negative = step.length, state < 0
         milstein, brownian = implicit_milstein(model, state, length, jnp.sqrt(length) * draws.normal[0])
         after = jnp.where(negative, state + model.kappa * model.theta * length, milstein)
@@ -39,12 +41,12 @@ class KahlJaeckel(Scheme):
             clipped=(after < 0).astype(after.dtype),
         )
 
-    def spot_variance(self, model: Any, state: jax.Array) -> jax.Array:
+    def spot_variance(self, model: SquareRootVariance, state: jax.Array) -> jax.Array:
         return jnp.where(state < 0, 0, state)
 
 
 def implicit_milstein(
-    model: Any, variance: jax.Array, length: Real, increment: jax.Array
+    model: SquareRootVariance, variance: jax.Array, length: Real, increment: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """The next variance, with its drift taken at the step's end, and Milstein's ∫√V dW."""
     brownian = safe_sqrt(variance) * increment + model.sigma / 4 * (increment**2 - length)

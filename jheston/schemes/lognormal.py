@@ -1,12 +1,12 @@
 """The moment-matched lognormal scheme of Andersen and Brotherton-Ratcliffe."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 
-from jheston.dynamics import Move, Step
+from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import decayed_time, log, safe_sqrt
 from jheston.record import Real, Rule
@@ -30,15 +30,17 @@ class Lognormal(Scheme):
     def _martingale(self) -> bool:
         return True
 
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: SquareRootVariance, horizon: Real) -> Iterator[Rule]:
         yield feller_rule(model)
 
-    def coefficients(self, model: Any, nodes: jax.Array) -> tuple[jax.Array, ...]:
+    def coefficients(self, model: SquareRootVariance, nodes: jax.Array) -> tuple[jax.Array, ...]:
         lengths = jnp.diff(nodes)
         inflow = model.kappa * model.theta * decayed_time(model.kappa, lengths)
         return jnp.exp(-model.kappa * lengths), inflow, decayed_time(2 * model.kappa, lengths)
 
-    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(
+        self, model: SquareRootVariance, state: jax.Array, step: Step, draws: Draws
+    ) -> tuple[jax.Array, Move]:
         (decay, inflow, span), normal = step.coefficients, draws.normal[0]
         mean = decay * state + inflow
         spread = span * state / (mean**2 + float(jnp.finfo(mean.dtype).tiny) ** 0.5)

@@ -1,9 +1,8 @@
 """The non-central chi-squared inversion scheme."""
 
-from typing import Any
-
 import jax
 
+from jheston.dynamics import SquareRootVariance
 from jheston.numerics.gamma_cache import DEFAULT_CELLS, build_cache
 from jheston.record import count, static
 from jheston.schemes.drift_interpolation import DriftInterpolation
@@ -30,8 +29,8 @@ class NCI(DriftInterpolation):
     interpolation: str = static(default="cubic", choices=tuple(DEFAULT_CELLS))
     cells: int | None = count(at_least=64, default=None)
 
-    def tables(self, model: Any, nodes: jax.Array) -> jax.Array:
+    def tables(self, model: SquareRootVariance, nodes: jax.Array) -> jax.Array:
         return build_cache(base_shape(with_least_sigma(model)), self.interpolation, self.cells)
 
-    def _quantile(self, model: Any, tables: jax.Array) -> Quantile:
+    def _quantile(self, model: SquareRootVariance, tables: jax.Array) -> Quantile:
         return cached_quantile(model, tables)

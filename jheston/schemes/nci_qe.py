@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jheston.dynamics import Move, Step
+from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
 from jheston.numerics.arrays import stored
 from jheston.numerics.derivatives import score
@@ -37,10 +37,12 @@ class NCIQE(NCI):
     def _tail_scale(self) -> float:
         return 1 / (1 + math.sqrt(1 - LOWER_SWITCH / 2))
 
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: SquareRootVariance, horizon: Real) -> Iterator[Rule]:
         return count_rules(model, horizon)
 
-    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(
+        self, model: SquareRootVariance, state: jax.Array, step: Step, draws: Draws
+    ) -> tuple[jax.Array, Move]:
         model = with_least_sigma(model)
         decay, inflow, span, loading = step.coefficients
         mean = poisson_mean(model, state, decay, span)

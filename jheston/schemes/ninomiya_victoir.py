@@ -1,12 +1,12 @@
 """The splitting scheme of Ninomiya and Victoir, and Alfonsi's for a high volatility of variance."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jheston.dynamics import Move, Step
+from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import (
     decayed_time,
@@ -16,7 +16,7 @@ from jheston.numerics.elementary import (
     safe_sqrt,
 )
 from jheston.record import Real, Rule
-from jheston.schemes.base import Scheme
+from jheston.schemes.base import Scheme, correlation_rule
 from jheston.schemes.feller import feller_rule, has_one_dimension
 
 _UPPER_SIXTH = 0.967421566101701  # Φ⁻¹(5/6)
@@ -46,25 +46,32 @@ class NinomiyaVictoir(Scheme):
     smoothable: ClassVar[bool] = False
     _coin: ClassVar[int] = 2  # the draw that orders the flows
 
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: SquareRootVariance, horizon: Real) -> Iterator[Rule]:
         yield feller_rule(model)
-        yield from model._smoothing_range()  # √(1 − ρ²) has no derivative at ρ = ±1
+        yield correlation_rule(model.rho)  # √(1 − ρ²) has no derivative at ρ = ±1
 
-    def draws(self, model: Any) -> int:
+    def draws(self, model: SquareRootVariance) -> int:
         return 3
 
-    def coefficients(self, model: Any, nodes: jax.Array) -> _HalfStep:
+    def coefficients(self, model: SquareRootVariance, nodes: jax.Array) -> _HalfStep:
         half, rate = jnp.diff(nodes) / 2, model.kappa * model.theta - model.sigma**2 / 4
         span, area = decayed_time(model.kappa, half), decayed_time_integral(model.kappa, half)
         return _HalfStep(jnp.exp(-model.kappa * half), rate * span, span, rate * area)
 
-    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(
+        self, model: SquareRootVariance, state: jax.Array, step: Step, draws: Draws
+    ) -> tuple[jax.Array, Move]:
         noise = draws.normal[0], draws.normal[1], draws.uniform[self._coin] > 0.5
         return jax.lax.cond(has_one_dimension(model), _split, _alfonsi, model, state, step, *noise)
 
 
 def _split(
-    model: Any, variance: jax.Array, step: Step, own: jax.Array, other: jax.Array, asset_first: jax.Array
+    model: SquareRootVariance,
+    variance: jax.Array,
+    step: Step,
+    own: jax.Array,
+    other: jax.Array,
+    asset_first: jax.Array,
 ) -> tuple[jax.Array, Move]:
     decay, inflow, span, area = step.coefficients
     own, other = jnp.sqrt(step.length) * own, jnp.sqrt(step.length) * other
@@ -81,7 +88,12 @@ def _split(
 
 
 def _alfonsi(
-    model: Any, variance: jax.Array, step: Step, own: jax.Array, other: jax.Array, asset_first: jax.Array
+    model: SquareRootVariance,
+    variance: jax.Array,
+    step: Step,
+    own: jax.Array,
+    other: jax.Array,
+    asset_first: jax.Array,
 ) -> tuple[jax.Array, Move]:
     (decay, inflow, _, _), length, sigma = step.coefficients, step.length, model.sigma
     complement = safe_sqrt(1 - model.rho**2)
@@ -106,7 +118,7 @@ def _alfonsi(
 
 
 def _two_values(
-    model: Any, variance: jax.Array, length: jax.Array, uniform: jax.Array
+    model: SquareRootVariance, variance: jax.Array, length: jax.Array, uniform: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """A draw of two positive values with the next variance's first two moments, and its mean."""
     span = decayed_time(model.kappa, length)

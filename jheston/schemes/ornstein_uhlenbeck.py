@@ -1,12 +1,12 @@
 """The variance as a sum of squared Ornstein-Uhlenbeck processes."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 
-from jheston.dynamics import Move, Step
+from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import decayed_time, safe_sqrt
 from jheston.numerics.inverse_gaussian import inverse_gaussian
@@ -34,25 +34,27 @@ class OrnsteinUhlenbeck(Scheme):
     def _martingale(self) -> bool:
         return True
 
-    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: SquareRootVariance, longest_step: Real) -> Iterator[Rule]:
         yield dimension_rule(model)
 
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: SquareRootVariance, horizon: Real) -> Iterator[Rule]:
         yield feller_rule(model)
         yield Rule("v0", model.v0, model.v0 > 0, "above 0; InverseGaussian has no such limit")
 
-    def draws(self, model: Any) -> int:
+    def draws(self, model: SquareRootVariance) -> int:
         return 2
 
-    def coefficients(self, model: Any, nodes: jax.Array) -> tuple[jax.Array, ...]:
+    def coefficients(self, model: SquareRootVariance, nodes: jax.Array) -> tuple[jax.Array, ...]:
         lengths = jnp.diff(nodes)
         span = decayed_time(model.kappa, lengths)
         return jnp.exp(-model.kappa * lengths / 2), span, model.sigma / 2 * jnp.sqrt(span)
 
-    def start(self, model: Any, nodes: jax.Array, paths: int) -> jax.Array:
+    def start(self, model: SquareRootVariance, nodes: jax.Array, paths: int) -> jax.Array:
         return jnp.full(paths, safe_sqrt(model.v0), float)
 
-    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(
+        self, model: SquareRootVariance, state: jax.Array, step: Step, draws: Draws
+    ) -> tuple[jax.Array, Move]:
         decay, span, std = step.coefficients
         along, inflow = decay * state + std * draws.normal[0], model.kappa * model.theta
 
@@ -66,5 +68,5 @@ class OrnsteinUhlenbeck(Scheme):
         brownian = state * jnp.sqrt(step.length) * draws.normal[0]
         return after, lognormal_move(model.rho, state**2 * step.length, brownian)
 
-    def spot_variance(self, model: Any, state: jax.Array) -> jax.Array:
+    def spot_variance(self, model: SquareRootVariance, state: jax.Array) -> jax.Array:
         return state**2

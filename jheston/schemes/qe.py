@@ -1,11 +1,11 @@
 """Andersen's quadratic-exponential scheme."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 
-from jheston.dynamics import Move, Step
+from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
 from jheston.numerics.quadratic_exponential import LOWER_SWITCH, quadratic_exponential
 from jheston.record import Real, Rule
@@ -30,10 +30,12 @@ class QE(Interpolated):
     def _tail_scale(self) -> float:
         return (1 + 1 / LOWER_SWITCH) / 2
 
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: SquareRootVariance, horizon: Real) -> Iterator[Rule]:
         return inflow_rules(model, horizon)
 
-    def step(self, model: Any, state: jax.Array, step: Step, draws: Draws) -> tuple[jax.Array, Move]:
+    def step(
+        self, model: SquareRootVariance, state: jax.Array, step: Step, draws: Draws
+    ) -> tuple[jax.Array, Move]:
         decay, inflow, span, loading = step.coefficients
         mean = decay * state + inflow
         draw = quadratic_exponential(

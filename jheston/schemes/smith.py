@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jheston.dynamics import Move, Step
+from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
 from jheston.numerics import complex_math
 from jheston.numerics.elementary import decayed_time, log
@@ -58,10 +58,10 @@ class Smith(Bridged):
     def _default_steps(self, horizon: float, paths: int) -> int:
         return math.ceil(4 * horizon) if self.match_mean else Scheme._default_steps(self, horizon, paths)
 
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
+    def derivative_rules(self, model: SquareRootVariance, horizon: Real) -> Iterator[Rule]:
         return iter(())
 
-    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
+    def rules_for(self, model: SquareRootVariance, longest_step: Real) -> Iterator[Rule]:
         # The cache's error enters the asset divided by sigma.
         level = model.kappa * (model.theta + model.v0)
         fits = (model.sigma > 0) & (2 * level <= _eps() ** (-1 / 3) * model.sigma**2)
@@ -74,10 +74,10 @@ class Smith(Bridged):
             small = abs(model.rho) * kappa_h * change**2 <= model.sigma * xp.maximum(model.v0, model.theta)
             yield Rule("sigma", model.sigma, small, "larger, or the steps shorter; or use match_mean=True")
 
-    def _quantile(self, model: Any, tables: _Tables) -> Quantile:
+    def _quantile(self, model: SquareRootVariance, tables: _Tables) -> Quantile:
         return cached_quantile(model, tables.gammas)
 
-    def tables(self, model: Any, nodes: jax.Array) -> _Tables:
+    def tables(self, model: SquareRootVariance, nodes: jax.Array) -> _Tables:
         def advance(last: Any, length: jax.Array) -> Any:
             # Most steps are as long as the one before.
             same = abs(length - last[0]) <= 8 * _eps() * nodes[-1]
@@ -88,7 +88,7 @@ class Smith(Bridged):
         return _Tables(super().tables(model, nodes), *lax.scan(advance, none, jnp.diff(nodes))[1])
 
     def _scaled_integral(
-        self, model: Any, step: Step, before: jax.Array, after: NextVariance, draws: Draws
+        self, model: SquareRootVariance, step: Step, before: jax.Array, after: NextVariance, draws: Draws
     ) -> tuple[jax.Array, Move]:
         shape, spacing = _axis(model)
         means, quantiles = step.tables.means[step.number], step.tables.quantiles[step.number].ravel()
@@ -118,13 +118,13 @@ def _eps() -> float:
     return float(jnp.finfo(jnp.result_type(float)).eps)
 
 
-def _axis(model: Any) -> tuple[jax.Array, jax.Array]:
+def _axis(model: SquareRootVariance) -> tuple[jax.Array, jax.Array]:
     """The base shape, and the spacing of the levels in ln(1 + activity/shape). The last law is normal."""
     shape = jnp.maximum(base_shape(model), max(_eps() ** 0.5, 1e-5))
     return shape, jnp.log1p(_eps() ** -0.5 / shape) / (_LEVELS - 1)
 
 
-def _tabulate(model: Any, length: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _tabulate(model: SquareRootVariance, length: jax.Array) -> tuple[jax.Array, jax.Array]:
     """One step's rows of ``_Tables``. The Bessel functions enter as a sum over their series' terms."""
     bridge, (shape, spacing) = Bridge.over(model.kappa, length), _axis(model)
     activity = shape * jnp.expm1(spacing * jnp.arange(_LEVELS))[:, None]

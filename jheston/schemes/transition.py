@@ -1,11 +1,12 @@
 """The exact law of the next variance: a gamma variate whose shape holds a Poisson count."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from jheston.dynamics import SquareRootVariance, Stepped
 from jheston.noise.source import Draws
 from jheston.numerics.elementary import polynomial
 from jheston.numerics.gamma import gamma_log_quantile
@@ -25,32 +26,32 @@ class NextVariance(NamedTuple):
     score: jax.Array
 
 
-def with_least_sigma(model: Any) -> Any:
+def with_least_sigma(model: Stepped) -> SquareRootVariance:
     """The model with σ at least √ε, where counts still fit in a float and prices are those of σ = 0."""
     least = float(jnp.finfo(jnp.result_type(float)).eps) ** 0.5
     return model._unchecked(sigma=jnp.where(model.sigma < least, least, model.sigma))
 
 
-def base_shape(model: Any) -> jax.Array:
+def base_shape(model: SquareRootVariance) -> jax.Array:
     """2κθ/σ², half the degrees of freedom."""
     return 2 * model.kappa * model.theta / model.sigma**2
 
 
-def direct_quantile(model: Any) -> Quantile:
+def direct_quantile(model: SquareRootVariance) -> Quantile:
     return lambda count, uniform, normal: gamma_log_quantile(base_shape(model) + count, uniform, normal)
 
 
-def cached_quantile(model: Any, cache: jax.Array) -> Quantile:
+def cached_quantile(model: SquareRootVariance, cache: jax.Array) -> Quantile:
     return lambda count, _, normal: cached_log_quantile(cache, base_shape(model), count, normal)
 
 
-def poisson_mean(model: Any, before: jax.Array, decay: Real, span: Real) -> jax.Array:
+def poisson_mean(model: SquareRootVariance, before: jax.Array, decay: Real, span: Real) -> jax.Array:
     """Half the non-centrality, where ``decay`` is exp(−κh) and ``span`` is (1 − decay)/κ."""
     return before * (2 * decay / (model.sigma**2 * span))
 
 
 def draw_variance(
-    model: Any, before: jax.Array, decay: Real, span: Real, draws: Draws, quantile: Quantile
+    model: SquareRootVariance, before: jax.Array, decay: Real, span: Real, draws: Draws, quantile: Quantile
 ) -> NextVariance:
     """V′ = σ²·span/2 · Gamma(2κθ/σ² + N), with N Poisson, from the first two variates."""
     mean = poisson_mean(model, before, decay, span)
@@ -59,7 +60,7 @@ def draw_variance(
 
 
 def given_count(
-    model: Any, span: Real, mean: jax.Array, count: jax.Array, log_ratio: jax.Array
+    model: SquareRootVariance, span: Real, mean: jax.Array, count: jax.Array, log_ratio: jax.Array
 ) -> NextVariance:
     shape, unit = base_shape(model) + count, model.sigma * span / 2
     ratio = jnp.exp(log_ratio)
@@ -78,14 +79,14 @@ def log_mgf(sigma: Real, carried: jax.Array, inflow: Real, span: Real, loading: 
     return weight * inflow * remainder + carried * (weight / (1 - rate))
 
 
-def count_rules(model: Any, horizon: Real) -> Iterator[Rule]:
+def count_rules(model: SquareRootVariance, horizon: Real) -> Iterator[Rule]:
     """A certain count, or a variance that is dead for good, cannot show what a small change would do."""
     allowed = "above sigma²·horizon/10,000, or the first count is nearly always 0; use Fourier"
     yield Rule("v0", model.v0, model.v0 > 1e-4 * model.sigma**2 * horizon, allowed, concerns=("v0",))
     yield from inflow_rules(model, horizon)
 
 
-def score_rules(model: Any, horizon: Real) -> Iterator[Rule]:
+def score_rules(model: SquareRootVariance, horizon: Real) -> Iterator[Rule]:
     """Where derivatives through Poisson counts of any size exist, and stand out from their noise."""
     yield from count_rules(model, horizon)
     level = array_module(model.v0, model.theta).maximum(model.v0, model.theta)

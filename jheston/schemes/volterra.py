@@ -1,11 +1,12 @@
 """What the rough schemes that step the instantaneous variance have in common."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from jheston.dynamics import RoughVariance
 from jheston.record import Real, concrete, number
 from jheston.schemes.base import Scheme
 from jheston.schemes.memory import ExactMemory
@@ -30,8 +31,18 @@ class Convolving(Scheme):
     def _best_order(self, limit: float) -> Real:
         return self.hurst + 0.5
 
+    def _default_steps(self, horizon: float, paths: int) -> int:
+        """They grow slowly, since the cost goes with their square."""
+        return math.ceil(256 * math.sqrt(max(horizon, 1) * min(max(paths / 2**18, 1 / 16), 4)))
 
-def hurst_of(model: Any) -> Real:
+    def start(self, model: RoughVariance, nodes: jax.Array, paths: int) -> "ConvolutionState":
+        today = model.v0 if model.forward_variance is None else model.forward_variance(0.0)
+        return ConvolutionState(
+            jnp.full(paths, today, float), jnp.zeros(paths), jnp.zeros((len(nodes), paths))
+        )
+
+
+def hurst_of(model: RoughVariance) -> Real:
     """The model's ``hurst`` as a setting, with no derivative."""
     known = concrete(model.hurst)
     return jax.lax.stop_gradient(model.hurst) if known is None else known
@@ -43,18 +54,8 @@ class ConvolutionState(NamedTuple):
     sums: jax.Array  # the same for every node
 
 
-def start_convolution(model: Any, nodes: jax.Array, paths: int) -> ConvolutionState:
-    today = model.v0 if model.forward_variance is None else model.forward_variance(0.0)
-    return ConvolutionState(jnp.full(paths, today, float), jnp.zeros(paths), jnp.zeros((len(nodes), paths)))
-
-
 def convolved(
     state: ConvolutionState, shock: jax.Array, number: jax.Array, weights: jax.Array
 ) -> ConvolutionState:
     """Take in the shock of step ``number``, which has one of ``weights`` on each node."""
     return ConvolutionState(state.variance, *ExactMemory().push(state.sums, shock, number, weights))
-
-
-def quadratic_cost_steps(horizon: float, paths: int) -> int:
-    """Default steps that grow slowly, since the cost goes with their square."""
-    return math.ceil(256 * math.sqrt(max(horizon, 1) * min(max(paths / 2**18, 1 / 16), 4)))

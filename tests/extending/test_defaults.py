@@ -139,6 +139,8 @@ def test_a_rough_subclass_is_priced_by_its_own_formula():
 )
 def test_expected_variance_agrees_with_the_transform(model):
     # E ln(S/F) is minus half of the expected total variance.
-    total = -2 * jax.jit(type(model).log_characteristic)(model, 1e-5 + 0j, 2.0).imag / 1e-5
+    total = -2 * float(jax.jit(type(model).log_characteristic)(model, 1e-5 + 0j, 2.0).imag) / 1e-5
     assert model.expected_total_variance(2.0) == pytest.approx(total, rel=1e-6)
-    assert quad(jax.jit(model.expected_variance), 0, 2, points=[1])[0] == pytest.approx(total, rel=1e-6)
+    assert quad(jax.jit(lambda time: model.expected_variance(time)), 0, 2, points=[1])[0] == pytest.approx(
+        total, rel=1e-6
+    )

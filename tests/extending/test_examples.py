@@ -117,9 +117,9 @@ def test_range_accrual_matches_black_scholes():
 
     model, method = jh.BlackScholes(vol=0.2), jh.MonteCarlo(paths=2**14)
     found = jh.greeks(model, NOTE, MARKET, method, key=KEY)
-    assert found.price.value == pytest.approx(exact(100.0, 0.2), rel=1e-9)
-    assert found.vega.value == pytest.approx(jax.grad(exact, 1)(100.0, 0.2), rel=1e-9)
-    assert found.gamma.value == pytest.approx(jax.hessian(exact)(100.0, 0.2), rel=1e-9)
+    assert found.price.value == pytest.approx(float(exact(100.0, 0.2)), rel=1e-9)
+    assert found.vega.value == pytest.approx(float(jax.grad(exact, 1)(100.0, 0.2)), rel=1e-9)
+    assert found.gamma.value == pytest.approx(float(jax.hessian(exact)(100.0, 0.2)), rel=1e-9)
     sampled = method.replace(conditional=False)
     assert close(jh.price(model, NOTE, MARKET, sampled, key=KEY), exact(100.0, 0.2))
     with pytest.raises(ValueError, match="derivatives of RangeAccrual"):

@@ -9,12 +9,14 @@ from jax import lax
 
 from jheston.compiling import QUICK, stage
 from jheston.contracts.european import European
-from jheston.market import Market
+from jheston.market import Curve, Market
 from jheston.methods.fourier.rows import Accuracy, padded_length
 from jheston.models.base import Model
 from jheston.numerics.elementary import log
-from jheston.record import Real
+from jheston.record import Real, array_module
 from jheston.results import Estimate, Status
+
+_KNOTS = 64
 
 
 class Work(NamedTuple):
@@ -46,6 +48,24 @@ def arrange(model: Model, time: Real, log_strike: Real, tolerance: Real) -> Work
     accuracy = Accuracy(tolerances, jnp.array(count, int), jnp.ones(()))
     model = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model)
     return Work(model, (times, log_strikes), accuracy, rank[:count].reshape(shape))
+
+
+def with_padded_curves(market: Market) -> Market:
+    """The same market, on curves of one of a few lengths, so that another day's shares compiled code."""
+
+    def padded(curve: Real) -> Real:
+        if not isinstance(curve, Curve) or array_module(curve.times, curve.rates) is not np:
+            return curve
+        times, rates = np.append(0, curve.times), np.append(0, curve.rates)
+        accrued, later = times * rates, np.arange(1, 1 + -len(curve.times) % _KNOTS)
+        # The new knots carry the last forward rate on, as the curve does anyway.
+        extended = accrued[-1] + later * (accrued[-1] - accrued[-2]) / (times[-1] - times[-2])
+        return curve._unchecked(
+            times=np.append(times[1:], times[-1] + later),
+            rates=np.append(rates[1:], extended / (times[-1] + later)),
+        )
+
+    return market._unchecked(rate=padded(market.rate), dividend=padded(market.dividend))
 
 
 class Terms(NamedTuple):

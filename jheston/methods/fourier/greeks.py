@@ -81,7 +81,8 @@ def _expansion(
         )
         by_parameter, by_time, by_strike = jax.tree.map(lambda slope: jnp.moveaxis(slope, 0, -1), slopes)
         found = Expansion(value, by_parameter, by_time, by_strike, ())
-        return (found.strike, _along(direction, found.parameters)), (found, error)
+        by_vol = _along(direction, found.parameters) if direction else jnp.zeros_like(value)
+        return (found.strike, by_vol), (found, error)
 
     if order == 1:
         return first_order(zero, zero)[1]
@@ -121,7 +122,11 @@ def collect(
                 local.value + _along(changes, local.parameters) + strike * local.strike - elapsed * local.time
             )
             if local.second:
-                vol = safe_divide(_along(direction, changes), _along(direction, direction))
+                vol = (
+                    safe_divide(_along(direction, changes), _along(direction, direction))
+                    if direction
+                    else 0.0
+                )
                 products = strike * strike / 2, strike * vol, vol * vol / 2
                 value += sum(map(jnp.multiply, products, local.second))
             return (later.unit * value + later.intrinsic,)

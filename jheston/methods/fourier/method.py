@@ -42,7 +42,7 @@ class Fourier(Method):
     def compute_prices(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
-        tolerance = self._tolerance_for(model, market)
+        tolerance, market = self._tolerance_for(model, market), european.with_padded_curves(market)
 
         def price(contract: European) -> Estimate:
             work, terms, allowed = european.prepare(model, contract, market, tolerance)
@@ -59,7 +59,7 @@ class Fourier(Method):
     def compute_greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
-        tolerance = self._tolerance_for(model, market)
+        tolerance, market = self._tolerance_for(model, market), european.with_padded_curves(market)
 
         def differentiate(contract: European) -> Greeks:
             work, _, allowed = european.prepare(model, contract, market, tolerance)
