@@ -114,7 +114,7 @@ def risk_from_greeks(
     )
     sensitivity, error = _combine(fit.model, found, response)
     total, total_error = _combine(fit.model, found, response.sum(axis=0))
-    status = np.bitwise_or.reduce([np.max(each.status) for each in found.model.values()])
+    status = np.bitwise_or.reduce([np.asarray(each.status).max() for each in found.model.values()])
     return QuoteRisk(
         price=found.price,
         total=Estimate(value=float(total), error=float(total_error), status=int(status)),
