@@ -7,6 +7,8 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import pandas as pd
 
 import jheston as jh
 from jheston.extending import Parameter, Rule, lognormal_move, number
@@ -73,11 +75,16 @@ class ImplicitRoot(jh.Scheme):
 
 if __name__ == "__main__":
     jh.configure()
-    key, method = jax.random.key(0), jh.MonteCarlo(paths=2**13, steps=64)
-    chain = jh.read_chain(jh.demo_chain())
-    fit = jh.calibrate(ThreeHalves, chain, method=method, key=key)
-    print(f"{fit.model}\nRMSE {100 * fit.rmse:.2f} vol points")
+    model = ThreeHalves(v0=0.04, kappa=20.0, theta=0.08, sigma=5.0, rho=-0.7)
+    market, method, key = jh.Market(spot=100.0), jh.MonteCarlo(paths=2**14, steps=64), jax.random.key(0)
+    greeks = jh.greeks(model, jh.Call(strike=100.0, expiry=1.0), market, method, key=key)
+    for name, estimate in greeks.to_dict().items():
+        print(f"{name:12} {estimate.value:9.4f} ± {estimate.error:.4f}")
 
-    call = jh.Call(strike=fit.market.spot, expiry=1.0)
-    for name, estimate in jh.greeks(fit.model, call, fit.market, method, key=key).to_dict().items():
-        print(f"{name:12} {estimate.value:11.4f} ± {estimate.error:.4f}")
+    # Make quotes on one set of paths, and recover the parameters on another.
+    times = np.repeat([0.25, 0.5, 1.0, 2.0], 5)
+    calls = jh.Call(strike=100 * np.exp(np.tile(np.linspace(-0.2, 0.2, 5), 4) * np.sqrt(times)), expiry=times)
+    prices = jh.price(model, calls, market, method.replace(paths=2**18), key=jax.random.key(1))
+    vols = np.asarray(jh.implied_vol(prices.value, calls, market))
+    quotes = pd.DataFrame({"time": times, "strike": calls.strike, "forward": 100.0, "market_vol": vols})
+    print(jh.calibrate(ThreeHalves, quotes, method=method, key=key))

@@ -26,7 +26,7 @@ def calibrate(
     model: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="rough-heston (the default), heston, bates, or another model's class."
+            metavar="NAME", help="rough-heston (the default), heston, bates, or another model in kebab case."
         ),
     ] = None,
     as_of: Annotated[
