@@ -6,7 +6,7 @@ import hashlib
 import os
 import platform
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import jax
@@ -27,6 +27,8 @@ _XLA_FLAGS = {
 }
 _cache_folder: Path | None = None
 _last_precision: bool | None = None
+# What else holds compiled code, and so must be emptied when the precision changes.
+cache_clearers: list[Callable[[], None]] = []
 
 
 def configure(*, float64: bool = True, devices: int | None = None, cache: bool | str | Path = False) -> None:
@@ -133,7 +135,8 @@ def forget_other_precision() -> None:
     """
     global _last_precision
     if _last_precision not in (None, float64_is_on()):
-        jax.clear_caches()
+        for clear in (jax.clear_caches, *cache_clearers):
+            clear()
         gc.collect()
     _last_precision = float64_is_on()
 
