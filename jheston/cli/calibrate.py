@@ -77,9 +77,6 @@ def calibrate(
     max_iterations: Annotated[int | None, _option("Fitting", "For each starting point.")] = None,
 ) -> None:
     """Fit a model to a file of option quotes."""
-    from jheston.models.catalogue import built_in_models  # it imports JAX, which --help can do without
-
-    kind = choose("model", model or "rough-heston", built_in_models())
     fitting: dict[str, Any] = {
         "curve": curve,
         "jumps": jumps,
@@ -98,6 +95,9 @@ def calibrate(
     if out is not None:
         check_folder(out, FILES)
     file.stat()
+    from jheston.models.catalogue import built_in_models  # it imports JAX, so the checks above come first
+
+    kind = choose("model", model or "rough-heston", built_in_models())
     jh.configure(cache=True)
     with waiting("Reading the quotes"):
         chain = jh.read_chain(
