@@ -6,11 +6,11 @@ The sections "sparse-grid", "sobol" and "greeks" are timed. "references" runs on
 import functools
 
 import jax
-from jheston.engine.estimator import Estimator
 
 import jheston as jh
 from benchmarks import smoothing_peers
 from benchmarks.common import start, table, timed
+from jheston.engine.plan import plan_simulation
 from jheston.methods.sparse_grid.method import Integrand
 from jheston.methods.sparse_grid.search import Search
 
@@ -86,7 +86,7 @@ def sparse_grid(quick):
 def differences(quick):
     levels, rows = range(1, 4 if quick else 9), []
     for scheme in (EULER, jh.schemes.Lognormal(), OU)[-1 if quick else 0 :]:
-        integrand = Integrand(Estimator.plan(scheme, [CALL], 4, True, False), HESTON, (CALL,), MARKET)
+        integrand = Integrand(plan_simulation(scheme, [CALL], 4, True, False), HESTON, (CALL,), MARKET)
         search = Search(integrand, integrand.coordinates.size)
         search.add([()])
         for factor in range(4):

@@ -18,7 +18,7 @@ from jax.experimental import serialize_executable
 from jax.sharding import NamedSharding
 
 from jheston import code_cache
-from jheston.configuration import float64_is_on
+from jheston.configuration import cache_clearers, float64_is_on
 from jheston.waiting import waiting
 from jheston.xla import known_options
 
@@ -34,6 +34,7 @@ QUICKEST: Options = (*QUICK, ("xla_backend_optimization_level", 0))
 _MOST_PROGRAMS = 512
 _programs: collections.OrderedDict[Any, "Program"] = collections.OrderedDict()
 _lock = threading.Lock()
+cache_clearers.append(_programs.clear)
 # How many times each stage has been traced and compiled in this process, by its name.
 compilations: collections.Counter[str] = collections.Counter()
 
@@ -152,6 +153,9 @@ class Stage:
     def _load(self, code: Any, signature: Any, entry: Path) -> Any:
         meshes = [on.mesh for _, _, on in signature[1] if on is not None]
         devices = list(meshes[0].devices.flat) if meshes else jax.local_devices()[:1]
+        if b"lapack" in code[0]:
+            # JAX links LAPACK when it first lowers a call of it. Loaded code would call a null pointer.
+            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
         with contextlib.suppress(Exception), jax.enable_x64(signature[3][0]):
             return serialize_executable.deserialize_and_load(
                 code[0], code[1], code[2], execution_devices=devices

@@ -1,7 +1,7 @@
 """The terms in which schemes, and a model's independent factors, describe their dynamics."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 
@@ -10,13 +10,20 @@ from jheston.record import Real, Rule
 
 
 class Step(NamedTuple):
-    """One step of the time grid, with what the scheme worked out for it beforehand."""
+    """One step of the time grid, with what the scheme worked out for it beforehand.
+
+    Attributes:
+        number: Its place in the grid, from 0.
+        start, length: In years.
+        coefficients: This step's slice of ``Scheme.coefficients``.
+        tables: All of ``Scheme.tables``.
+    """
 
     number: Real
     start: jax.Array
     length: jax.Array
-    coefficients: Any = None  # this step's slice of ``Scheme.coefficients``
-    tables: Any = None  # all of ``Scheme.tables``
+    coefficients: Any = None
+    tables: Any = None
 
 
 class Within(NamedTuple):
@@ -44,7 +51,7 @@ class Move(NamedTuple):
 
     Attributes:
         integrated_variance: ∫V dt over the step.
-        score: ``numerics.derivatives.score`` of the draws that have no pathwise derivative.
+        score: For draws with no pathwise derivative, their log-likelihood less its ``stop_gradient``.
         log_discount: The log of the random discount factor over the market's, for a random rate.
         clipped: 1 where a value was floored or capped.
         shortfall: The integrated variance that a floor added, where more steps would not remove it.
@@ -86,11 +93,12 @@ class Factor(Protocol):
     def start(self, paths: int) -> Any:
         """The state at time 0."""
 
-    def step(self, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]: ...
+    def step(self, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+        """The next state, and what the factor adds to the asset's move."""
 
 
-class SquareRootVariance:
-    """The models whose variance follows dV = κ(θ − V)dt + σ√V dW."""
+class RevertingVariance:
+    """The models with Heston's five parameters. A scheme knows its models by the classes below."""
 
     v0: Real
     kappa: Real
@@ -99,28 +107,36 @@ class SquareRootVariance:
     rho: Real
 
 
-class ElasticVariance:
+class SquareRootVariance(RevertingVariance):
+    """Those whose variance follows dV = κ(θ − V)dt + σ√V dW."""
+
+
+class ElasticVariance(RevertingVariance):
     """Those with σV^γ in place of σ√V."""
 
-    v0: Real
-    kappa: Real
-    theta: Real
-    sigma: Real
-    rho: Real
+    def _local_sigma(self, variance: Real) -> Real:
+        raise NotImplementedError
 
 
-class RoughVariance:
+class RoughVariance(RevertingVariance):
     """Those that convolve the square-root variance's increments with a fractional kernel."""
 
-    v0: Real
-    kappa: Real
-    theta: Real
-    sigma: Real
-    rho: Real
     hurst: Real
+    forward_variance: Any  # a ``ForwardVariance`` in place of ``v0`` and ``theta``, or None
+
+    def expected_variance(self, time: Real) -> jax.Array:
+        raise NotImplementedError
 
 
 class ConstantVol:
-    """Those whose assets each have one volatility."""
+    """The models whose assets each have one volatility."""
 
     vol: Real
+
+    def _mixing(self) -> jax.Array:
+        raise NotImplementedError
+
+
+# The model of a scheme that serves several families: an instance of one of its ``models``. A scheme for one
+# family names that family instead.
+Stepped: TypeAlias = Any

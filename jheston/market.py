@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.record import Real, Record, Rule, increasing, number
+from jheston.record import Real, Record, Rule, array_module, increasing, number
 
 
 class Curve(Record):
@@ -34,6 +34,8 @@ class Curve(Record):
 
     def _padded(self) -> Self:
         """The same curve on one of a few numbers of times."""
+        if array_module(self.times, self.rates) is not np:
+            return self
         more = np.arange(1.0, max(1 << (len(self.times) - 1).bit_length(), 64) - len(self.times) + 1)
         knots = np.pad(self.times, (1, 0))
         accrued = knots * np.pad(self.rates, (1, 0))

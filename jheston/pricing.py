@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, overload
 
 import jax
+import numpy as np
 
 from jheston import limits
 from jheston.configuration import check_precision
@@ -169,7 +170,7 @@ def _checked(model: Any, contract: Any, market: Any, method: Any) -> tuple[Contr
     arguments = [("model", model, Model), ("market", market, Market), ("method", method, Method)]
     valid = _valid(*arguments, *(("contract", each, Contract) for each in contracts))
     limits.PRICES.check("contract has", price_count(contracts), "use fewer strikes or expiries in a call")
-    return contracts, method, valid
+    return tuple(each._on_spots(np.shape(market.spot)) for each in contracts), method, valid
 
 
 def _valid(*arguments: tuple[str, Any, type]) -> Real:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -57,6 +57,7 @@ class PathPayoff(Contract):
     params: Any = None
     payment: Real = number(at_least=0, default=None)
     smoothness: str | None = static(default=None, choices=(None, *_DECLARED))
+    _orders: tuple[int, int] = static(default=(0, 0))
 
     def _check_structure(self) -> None:
         if not callable(self.function):
@@ -80,15 +81,17 @@ class PathPayoff(Contract):
             )
 
     def _check_assets(self, assets: int | None) -> None:
+        return None
+
+    def _on_spots(self, spots: tuple[int, ...]) -> Self:
         # The functions can be traced only now that a path's shape is known.
-        shape = np.shape(self.times) + (() if assets is None else (assets,))
-        self.__dict__["_orders"] = self._inspected(np.ones(shape))
+        return self._unchecked(_orders=self._inspected(np.ones(np.shape(self.times) + spots)))
 
     def derivative_order(self, smooth: bool) -> int:
-        return max(self.__dict__.get("_orders", (0, 0))[smooth], 0)
+        return max(self._orders[smooth], 0)
 
     def _why_refused(self, smooth: bool) -> str:
-        if self.__dict__.get("_orders", (0, 0))[smooth] != UNKNOWN:
+        if self._orders[smooth] != UNKNOWN:
             return super()._why_refused(smooth)
         return (
             "are refused, as it uses an operation that is not known to be smooth, such as a custom "

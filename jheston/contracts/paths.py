@@ -63,7 +63,7 @@ class Paths(NamedTuple):
 
     @property
     def lognormal(self) -> bool:
-        """False only for contracts that declare ``_smooths_numerically``."""
+        """Whether ``shock`` is as described. It always is for a contract of your own."""
         return self.brownian is None or self.brownian.returns is None
 
     @property

@@ -27,9 +27,9 @@ _GROSS = 6.0
 
 
 class Probe(NamedTuple):
-    """The bias is ``scale`` times the mean sample of ``simulation``, less ``foretold`` times the run's correction.
+    """The bias is ``scale`` times the mean sample of ``simulation``, less ``foretold`` times a correction.
 
-    That correction is what extrapolation added to the finest grid's result.
+    That is what extrapolation added to the finest grid's result.
     """
 
     simulation: Simulation

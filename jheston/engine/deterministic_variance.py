@@ -1,7 +1,7 @@
 """The control of Jeng and Kiliçman (2021): the same contract on an asset whose variance is its mean."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,6 @@ from jheston.models.base import Model
 from jheston.noise.source import Source, Tabulated
 from jheston.numerics.arrays import running_sum
 from jheston.numerics.elementary import normal_quantile, safe_sqrt
-from jheston.numerics.mittag_leffler import mittag_leffler
 from jheston.record import Real
 
 # With fewer steps the second-order step's own bias, which no error accounts for, starts to show.
@@ -44,17 +43,17 @@ class DeterministicVariance:
                 "control is a deterministic-variance asset, whose mean is known for calls, puts and digitals "
                 "only; use control='asset'"
             )
-        if "rho" not in model.parameters() or simulation.scheme._scored:
+        if model._variance_correlation is None or simulation.scheme._scored:
             raise ValueError(
                 "control is a deterministic-variance asset, which needs a stochastic variance driven by "
                 "normal variates; use InverseGaussian or Euler on a Heston model, or control='asset'"
             )
 
-    def walk(self, simulation: Simulation, model: Any, nodes: jax.Array, source: Source) -> _Asset:
+    def walk(self, simulation: Simulation, model: Model, nodes: jax.Array, source: Source) -> _Asset:
         count, numbers = draws_per_step(simulation.scheme, model), jnp.arange(simulation.grid.steps)
         normals = jax.vmap(lambda number: source.step(number, count).normal[0])(numbers)
         # A scheme that keeps no noise back draws the asset's whole increment first.
-        rho = model.rho if simulation.scheme.smoothable else 1.0
+        rho = model._variance_correlation if simulation.scheme.smoothable else 1.0
         move, variances = self._steps(simulation, model, nodes, normals, rho, source)
 
         rows = jnp.arange(len(nodes)) if simulation.every_step else simulation.grid.ends
@@ -87,14 +86,14 @@ class DeterministicVariance:
     def _steps(
         self,
         simulation: Simulation,
-        model: Any,
+        model: Model,
         nodes: jax.Array,
         normals: jax.Array,
         rho: Real,
         source: Source,
     ) -> tuple[Move, jax.Array]:
         """Each step's move and its variance, given the first normal of each of the scheme's steps."""
-        variances = jnp.maximum(jnp.diff(_expected_total_variance(model, nodes)), 0)[:, None]
+        variances = jnp.maximum(jnp.diff(model.expected_total_variance(nodes)), 0)[:, None]
         drift = rho * safe_sqrt(variances) * normals - variances / 2
         return Move(drift, (1 - rho**2) * variances, variances), variances
 
@@ -117,7 +116,7 @@ class SecondOrderStep(DeterministicVariance):
     def _steps(
         self,
         simulation: Simulation,
-        model: Any,
+        model: Model,
         nodes: jax.Array,
         normals: jax.Array,
         rho: Real,
@@ -126,7 +125,7 @@ class SecondOrderStep(DeterministicVariance):
         lengths, steps = jnp.diff(nodes), simulation.grid.steps
         late = nodes[:-1] + lengths / 10
         vol, slope = jax.jvp(
-            lambda time: safe_sqrt(_expected_variance(model, time)), (late,), (jnp.ones(steps),)
+            lambda time: safe_sqrt(model.expected_variance(time)), (late,), (jnp.ones(steps),)
         )
         vol, slope, lengths = vol[:, None], slope[:, None], lengths[:, None]
         spare = normal_quantile(source.extra(2 * steps)).reshape(2, steps, -1)
@@ -155,20 +154,3 @@ def _own_increments(
     )
     missing = safe_sqrt(span) * source.asset(simulation.rows(simulation.grid)) - reached
     return free + lengths / span[interval] * missing[interval]
-
-
-def _expected_variance(model: Any, time: jax.Array) -> jax.Array:
-    curve = getattr(model, "forward_variance", None)
-    return _reverting(model, time, 1) if curve is None else curve(time)
-
-
-def _expected_total_variance(model: Any, time: jax.Array) -> jax.Array:
-    curve = getattr(model, "forward_variance", None)
-    return time * _reverting(model, time, 2) if curve is None else curve.integral(time)
-
-
-def _reverting(model: Any, time: jax.Array, beta: int) -> jax.Array:
-    """θ + (v0 − θ)·E_{α,β}(−κt^α): the expected variance for β = 1, and its average so far for β = 2."""
-    alpha = model.parameters().get("hurst", 0.5) + 0.5
-    power = jnp.where(time > 0, jnp.where(time > 0, time, 1) ** alpha, 0)
-    return model.theta + (model.v0 - model.theta) * mittag_leffler(alpha, beta, model.kappa * power)

@@ -90,7 +90,7 @@ def default_mesh() -> Mesh:
 def sum_batches(
     work: Callable[[Any, Block], Any], inputs: Any, batches: Batches, blocks: Real, devices: Devices
 ) -> Any:
-    """Sum ``work(inputs, block)`` over the first ``blocks`` of each batch. The batches are a new first axis."""
+    """Sum ``work(inputs, block)`` over each batch's ``blocks``. The batches are a new first axis."""
     count = len(batches.sizes)
     # With more devices than batches, several share each one.
     parts = math.ceil(devices.mesh.size / count)

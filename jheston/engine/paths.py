@@ -32,7 +32,7 @@ class Exposures(NamedTuple):
         return cls(
             model._loadings(),
             None if in_full is None else in_full(model, nodes, source),
-            model.parameters().get("rho") if simulation.every_step else None,
+            model._variance_correlation if simulation.every_step else None,
         )
 
 

@@ -1,4 +1,4 @@
-"""The last stage: from sums over batches of paths to estimates and errors, in NumPy unless they are traced."""
+"""The last stage: from sums over batches of paths to estimates, in NumPy unless they are traced."""
 
 from typing import Any, NamedTuple
 
@@ -96,14 +96,15 @@ def constant(value: Real) -> Real:
 def deviations(sums: Real, sizes: np.ndarray) -> tuple[Real, Real]:
     """The mean, and each batch's deviation from it, scaled so that their squares add up to its variance."""
     counts, count = sizes.reshape(-1, *[1] * (sums.ndim - 1)).astype(float), float(sizes.sum())
-    scale = np.sqrt(counts / (count * max(np.count_nonzero(sizes) - 1, 1)))
+    scale = np.sqrt(counts / (count * max(int(np.count_nonzero(sizes)) - 1, 1)))
     mean = sums.sum(0) / count
     return mean, constant((sums / np.maximum(counts, 1) - mean) * scale)
 
 
 def standard_error(sums: Real, sizes: np.ndarray, moments: Moments | None = None) -> Real:
     """From the spread between batches, pooled with that inside them where ``moments`` has it."""
-    squares, freedom = (deviations(sums, sizes)[1] ** 2).sum(0), len(sizes) - 1
+    freedom: Real = len(sizes) - 1
+    squares = (deviations(sums, sizes)[1] ** 2).sum(0)
     if moments is None:
         return squares**0.5 if freedom else squares + np.inf
     inside = moments.squares.sum(0) / float(sizes.sum())
@@ -158,7 +159,7 @@ def greeks_of(estimates: Any, totals: Any, sizes: np.ndarray) -> Greeks:
 
 
 def control_slope(moments: Moments, least_explained: float = 0.0) -> Real:
-    """The multiple of the control to take off. It is 0 unless that removes ``least_explained`` of the variance."""
+    """The multiple of the control to take off, if that removes ``least_explained`` of the variance."""
     covariation, squares = moments.covariation.sum(0), moments.control_squares.sum(0)
     xp = array_module(covariation)
     # A control that is constant but for rounding would get a huge slope, and magnify the rounding.

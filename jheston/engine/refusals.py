@@ -14,8 +14,8 @@ from jheston.record import Real, Rule, enforce
 from jheston.results import voided
 from jheston.sensitivities import Greeks
 
-# Stands for the contracts' dates, among the names of a model's parameters.
-TIME = "time"
+# These stand for the contracts' dates and for vega's direction, among the names of a model's parameters.
+TIME, VEGA = "time", "the direction of vega"
 
 
 class Refusal(NamedTuple):
@@ -77,11 +77,11 @@ def greeks_in(model: Model, inputs: tuple[str, ...]) -> list[str]:
     """The names, as in ``Greeks.to_dict``, of the Greeks that move any of the inputs."""
     moved = [name for name in model.parameters() if name in inputs]
     names = [f"model.{name}" for name in moved] + ["theta"] * (TIME in inputs)
-    return names + ["vega", "vanna", "volga"] * any(name in moved for name in _moved_by_vega(model))
+    return names + ["vega", "vanna", "volga"] * any(name in inputs for name in (VEGA, *_moved_by_vega(model)))
 
 
 def _moved_by_vega(model: Model) -> list[str]:
-    names = []
+    names: list[str] = []
 
     def compare() -> None:
         before, after = model.parameters(), model.shift_vol(jnp.zeros(())).parameters()

@@ -10,6 +10,7 @@ from jheston.engine.grid import Grid
 from jheston.engine.plan import Simulation, all_dates
 from jheston.engine.refusals import (
     TIME,
+    VEGA,
     Refusal,
     greeks_in,
     refusals_from,
@@ -24,6 +25,8 @@ from jheston.results import voided
 from jheston.schemes.base import Scheme
 from jheston.sensitivities import SECOND_ORDER, Greeks
 
+_JUMPS = ("jump_intensity", "jump_log_mean", "jump_log_std")
+
 
 def check_pairing(
     simulation: Simulation, model: Model, contracts: Sequence[Contract], market: Market
@@ -31,8 +34,9 @@ def check_pairing(
     """Raise if the pieces do not go together. Return whether they do, where that is traced."""
     loadings = model._loadings()
     assets = None if loadings is None else len(loadings)
+    dividend: Real = market.dividend
     shape = () if assets is None else (assets,)
-    if np.shape(market.spot) != shape or (np.shape(market.dividend) not in ((), (1,)[: len(shape)], shape)):
+    if np.shape(market.spot) != shape or (np.shape(dividend) not in ((), (1,)[: len(shape)], shape)):
         raise ValueError(
             f"Market: spot has shape {np.shape(market.spot)}, or dividend another; they must fit "
             f"{type(model).__name__}'s {assets or 'one'} asset(s) (use jax.vmap for a batch)"
@@ -131,6 +135,8 @@ def sound_greeks(
         second_order, why = (), spot_reason
     left_out = tuple((name, why) for name in SECOND_ORDER if order == 2 and name not in second_order)
     refusals = [_refusals(simulation, model, [contract]) for contract in contracts]
+    if not model.has_vega:
+        refusals = [[*own, Refusal((VEGA,), str(model._lacks("shift_vol")))] for own in refusals]
     return SoundGreeks(model, second_order, left_out, refusals, exist)
 
 
@@ -167,7 +173,7 @@ def _refusals(simulation: Simulation, model: Model, contracts: Sequence[Contract
     """The first derivatives, in the model and in time, that the scheme or a factor would get wrong."""
     scheme, plain, horizon = simulation.scheme, _plain_model(model), _horizon(contracts)
     everything = (*model.parameters(), TIME)
-    stepped = tuple(name for name in everything if not name.startswith("jump_"))
+    stepped = tuple(name for name in everything if not (model.factors() and name in _JUMPS))
     order, reason = _scheme_order(simulation)
     refusals = [] if order else [Refusal(stepped, reason)]
     owner = f"derivatives by {scheme_name(simulation)}"

@@ -30,7 +30,7 @@ def price_with_control(
     simulate: Pricer, model: Model, contracts: Contracts, market: Market
 ) -> tuple[Estimate, ...]:
     """Simulate each arithmetic Asian less its geometric twin, and add the twin's exact price."""
-    suited = {place: each for place, each in enumerate(contracts) if isinstance(each, Asian) and _suits(each)}
+    suited = {place: each for place, each in enumerate(contracts) if type(each) is Asian and _suits(each)}
     if not suited or type(model) is not Heston:
         raise ValueError(
             "control is 'geometric', which needs Heston and an arithmetic Asian with a strike and fixings; "

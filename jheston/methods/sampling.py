@@ -129,7 +129,7 @@ class Sampling(Method):
         second_order: tuple[str, ...] | None,
         refused: list[set[str]] | None = None,
     ) -> _Run:
-        """Where ``steps`` is left out, they grow until no bias stands out, other than in what is ``refused``."""
+        """Steps that were left out grow until no bias stands out, other than in what is ``refused``."""
         # Where the time goes with the square of the steps, and the order is low, refining is of little use.
         growth = (
             1 if simulation.scheme._fixed_sizes and simulation.scheme.weak_order < 1 else _MOST_REFINEMENT

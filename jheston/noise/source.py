@@ -79,7 +79,7 @@ class Tabulated(NamedTuple):
 
 
 class Coarsened(NamedTuple):
-    """The steps' noise on a grid whose steps each span ``factor`` of ``fine``'s, on the same Brownian path."""
+    """The steps' noise on a grid whose steps each span ``factor`` of ``fine``'s, on one Brownian path."""
 
     fine: Source
     factor: int

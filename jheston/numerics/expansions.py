@@ -42,7 +42,9 @@ def moving_part(value: Any, slope: Any) -> tuple[list[jax.Array], Callable[[list
     places = [place for place, each in enumerate(structure.flatten_up_to(slope)) if each is not None]
 
     def rebuild(moving: list[jax.Array]) -> Any:
-        return structure.unflatten((dict(enumerate(leaves)) | dict(zip(places, moving, strict=True))).values())
+        return structure.unflatten(
+            (dict(enumerate(leaves)) | dict(zip(places, moving, strict=True))).values()
+        )
 
     return [leaves[place] for place in places], rebuild
 

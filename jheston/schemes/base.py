@@ -7,25 +7,31 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jheston.dynamics import Move, SquareRootVariance, Step
+from jheston.dynamics import Move, RevertingVariance, SquareRootVariance, Step, Stepped
 from jheston.noise.source import Draws
-from jheston.record import Real, Record, Rule
+from jheston.record import Real, Record, Rule, is_built_in
 
 
 class Scheme(Record):
-    """One step of a model's variance, as a pure function of (model, state, step, noise).
+    """The base of every scheme: one step of a model, as a pure function of its state and the noise.
+
+    A subclass declares ``models`` and ``weak_order``, and writes ``step``. The other hooks have defaults
+    that suit a state which is the variance, and one variate a step.
 
     Attributes:
+        models: The classes of model that it steps. The default is ``Heston``, with its subclasses.
         weak_order: The bias falls like steps^(−weak_order); infinity for an exact scheme. Where the
             order depends on the model, this is the least.
         derivative_order: The highest order of derivative, in the model's parameters and in time,
-            that the scheme gets right. Higher ones are refused.
+            that the scheme gets right. Higher ones are refused. It is 0 for a class that writes its
+            own ``step`` and does not say.
+        known_within_steps: Whether the asset is a Brownian bridge within each step. Unless it is,
+            continuous barriers and extremes warn of a bias.
     """
 
-    weak_order: ClassVar[float]
-    derivative_order: ClassVar[int]
-
     models: ClassVar[tuple[type, ...]] = (SquareRootVariance,)
+    weak_order: ClassVar[float] = math.nan
+    derivative_order: ClassVar[int] = 0
     # Whether ``Move.variance`` keeps a normal variate back, for smoothing to integrate out.
     smoothable: ClassVar[bool] = True
     # Whether derivatives need ``Move.score``, which bare paths cannot carry.
@@ -38,6 +44,11 @@ class Scheme(Record):
     _fixed_sizes: ClassVar[bool] = False
     # For a scheme whose paths are not lognormal, a method that gives its Brownian increments in full.
     _brownian: ClassVar[Any] = None
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if not is_built_in(cls) and "step" in vars(cls) and "derivative_order" not in vars(cls):
+            cls.derivative_order = 0
 
     @property
     def _smooth_in_noise(self) -> bool:
@@ -70,44 +81,45 @@ class Scheme(Record):
         """The same scheme, fit for steps whose lengths differ by orders of magnitude."""
         return self
 
-    def _for_model(self, model: Any) -> "Scheme":
+    def _for_model(self, model: Stepped) -> "Scheme":
         """The form of this scheme that steps ``model``, where one name serves several families."""
         return self
 
-    def rules_for(self, model: Any, longest_step: Real) -> Iterator[Rule]:
-        """Where the scheme is defined. Each rule's text names something that works."""
+    def rules_for(self, model: Stepped, longest_step: Real) -> Iterator[Rule]:
+        """Yield a ``Rule`` for each condition without which the scheme is refused."""
         return iter(())
 
-    def derivative_rules(self, model: Any, horizon: Real) -> Iterator[Rule]:
-        """Where its derivatives are right."""
+    def derivative_rules(self, model: Stepped, horizon: Real) -> Iterator[Rule]:
+        """Yield a ``Rule`` for each condition without which its derivatives are refused."""
         return iter(())
 
-    def draws(self, model: Any) -> int:
+    def draws(self, model: Stepped) -> int:
         """The number of variates that a step takes."""
         return 1
 
-    def tables(self, model: Any, nodes: jax.Array) -> Any:
+    def tables(self, model: Stepped, nodes: jax.Array) -> Any:
         """Costly tables, built once for all paths. They carry no derivatives."""
         return None
 
-    def coefficients(self, model: Any, nodes: jax.Array) -> Any:
+    def coefficients(self, model: Stepped, nodes: jax.Array) -> Any:
         """Numbers shared by all paths, with a first axis over the steps between ``nodes``."""
         return None
 
-    def start(self, model: Any, nodes: jax.Array, paths: int) -> Any:
-        """The state at time 0, with the paths on each array's last axis."""
+    def start(self, model: Stepped, nodes: jax.Array, paths: int) -> Any:
+        """The state at time 0, with the paths on each array's last axis. The default is ``model.v0``."""
         return jnp.full(paths, model.v0, float)
 
-    def step(self, model: Any, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
-        raise NotImplementedError
+    def step(self, model: Stepped, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
+        """The next state, and the asset's move. It is traced, so it must use ``jax.numpy``."""
+        raise NotImplementedError(f"{type(self).__name__} must define step")
 
-    def spot_variance(self, model: Any, state: Any) -> jax.Array:
+    def spot_variance(self, model: Stepped, state: Any) -> jax.Array:
         """The instantaneous variance in a state, for ``simulate``."""
         return state
 
 
 def lognormal_move(rho: Real, integrated_variance: jax.Array, brownian_integral: jax.Array) -> Move:
-    """The asset's step, given ∫V dt and ∫√V dW over it."""
+    """The asset's ``Move``, given ∫V dt and ∫√V dW over the step, and its correlation ``rho`` with W."""
     return Move(
         drift=rho * brownian_integral - integrated_variance / 2,
         variance=(1 - rho**2) * integrated_variance,
@@ -115,7 +127,12 @@ def lognormal_move(rho: Real, integrated_variance: jax.Array, brownian_integral:
     )
 
 
-def inflow_rules(model: Any, horizon: Real) -> Iterator[Rule]:
+def correlation_rule(rho: Real) -> Rule:
+    """At ±1 the asset has no noise of its own."""
+    return Rule("rho", rho, abs(rho) < 1, "strictly between -1 and 1; Fourier has no such limit")
+
+
+def inflow_rules(model: RevertingVariance, horizon: Real) -> Iterator[Rule]:
     """A path that has died at zero for good cannot show what a little inflow would do."""
     inflow, noise = model.kappa * model.theta, model.sigma**2
     revives = (inflow > 1e-4 * noise) | (10 * noise * horizon < model.v0) | (horizon <= 0)

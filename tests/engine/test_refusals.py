@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jheston as jh
+from jheston.engine.plan import Problem
 from jheston.engine.soundness import sound_greeks
 
 KEY = jax.random.key(1)
@@ -68,7 +69,7 @@ def test_autodiff_loses_only_the_intensity():
 def test_under_jit_only_the_refused_greek_is_nan():
     def intensity_hidden(intensity):
         model = BATES.replace(jump_intensity=intensity)
-        sound = sound_greeks(METHOD._plan(model, (TWO_DAYS,), MARKET)[0].simulations[0], model, [TWO_DAYS], 1)
+        sound = sound_greeks(METHOD._plan(Problem(model, (TWO_DAYS,), MARKET))[0], model, [TWO_DAYS], 1)
         return sound.without_refused([exact])[0]
 
     exact = jh.greeks(BATES, TWO_DAYS, MARKET, order=1)

@@ -78,7 +78,7 @@ def test_qe_matches_its_moments_and_their_derivatives_on_each_branch(psi):
 
 @pytest.mark.parametrize(("alpha", "tolerance"), [(0.51, 1e-4), (0.7, 1e-4), (1.0, 1e-10)])
 def test_ten_exponentials_fit_the_kernel(alpha, tolerance):
-    rates, weights = exponential_sum(alpha, 3.0, 256, 10)
+    rates, weights = exponential_sum(alpha, 3.0, 3 / 256, 10)
     lags = np.geomspace(3 / 256, 3, 200)
     kernel = lags ** (alpha - 1) / special.gamma(alpha)
     np.testing.assert_allclose(np.exp(-lags[:, None] * rates) @ weights, kernel, rtol=tolerance)
@@ -86,7 +86,7 @@ def test_ten_exponentials_fit_the_kernel(alpha, tolerance):
 
 @pytest.mark.parametrize("shortest", [1e-3, 1e-4, 1e-5])
 def test_the_sum_of_exponentials_reaches_down_to_the_shortest_lag(shortest):
-    rates, weights = exponential_sum(0.55, 3.0, 256, 16, shortest)
+    rates, weights = exponential_sum(0.55, 3.0, shortest, 16)
     lags = np.geomspace(shortest, 3.0, 200)
     np.testing.assert_allclose(
         np.exp(-lags[:, None] * rates) @ weights, lags**-0.45 / math.gamma(0.55), rtol=1e-3

@@ -12,7 +12,7 @@ from scipy import integrate
 
 import jheston as jh
 from jheston.dynamics import Step
-from jheston.engine.plan import weighted
+from jheston.engine.pay import weighted
 from jheston.models.heston_cir import SquareRootRate
 from jheston.models.heston_hull_white import GaussianRate
 from jheston.models.jumps import Jumps
@@ -50,7 +50,9 @@ def discounted_powers(factor, horizon, paths):
         )
         drift, variance, _, score, log_discount = (0.0 if m is None else m.sum(0) for m in moves[:5])
         w = POWERS[:, None]
-        samples = weighted(jnp.exp(log_discount + w * drift + w**2 * variance / 2), score)
+        samples = weighted(
+            jnp.exp(log_discount + w * drift + w**2 * variance / 2), score, jnp.ones(paths, bool)
+        )
         return samples, jnp.exp(factor.log_characteristic(-1j * POWERS, horizon).real)
 
     return jax.vmap(lambda tangent: jax.jvp(both, (jnp.stack(inputs),), (tangent,)))(jnp.eye(len(inputs)))

@@ -6,13 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jheston.methods.multilevel.couplings.factors import add_factors
 
 import jheston as jh
-from jheston.dynamics import Move
-from jheston.engine.deterministic_variance import _expected_total_variance
-from jheston.engine.plan import Simulation, Walked
-from jheston.noise.source import Coarsened, Tabulated
+from jheston.engine.plan import Simulation
+from jheston.engine.traced import walk_legs
+from jheston.noise.source import Tabulated
 from tests.reference import PUBLISHED
 
 MARKET = jh.Market(spot=100.0)
@@ -71,15 +69,15 @@ def test_an_inexact_rate_takes_coarse_steps_of_its_own():
     """Summing its fine steps would leave the coarse grid with another law than the level below has."""
     rate = {"r0": 0.05, "rate_kappa": 0.3, "rate_theta": 0.05, "rate_sigma": 0.4}
     model = jh.HestonCIR(v0=0.04, kappa=1.0, theta=0.04, sigma=0.3, rho=0.0, **rate)
-    coarse = Simulation.plan(jh.schemes.Euler(), [CALL], 1, False)
-    source = Tabulated(np.random.default_rng(0).normal(size=(2, 4, 8)), np.zeros((1, 8)), np.zeros((1, 8)))
-    bare = Walked(np.arange(2.0), Move(drift=np.zeros((2, 8))), None, None)
+    below = Simulation.plan(jh.schemes.DriftInterpolation(), [CALL], 1, False)
+    level = below.with_halves(below.grid, (1.0, -1.0))
+    source = Tabulated(np.random.default_rng(0).normal(size=(2, 6, 8)), np.zeros((1, 8)), np.zeros((1, 8)))
 
     @jax.jit
     def discounts(source):
-        level = add_factors([bare, bare], [coarse.refined(2), coarse], model, [CALL], source, 0.0)
-        (below,) = add_factors([bare], [coarse], model, [CALL], Coarsened(source, 2), 0.0)
-        return level[1].moves.log_discount, below.moves.log_discount
+        _, (read_off, _) = walk_legs(level._unchecked(one_walk=True), 0, model, [CALL], [None], source)
+        ((own, _),) = walk_legs(level, 1, model, [CALL], [None] * 2, source)
+        return read_off.moves.log_discount, own.moves.log_discount
 
     np.testing.assert_allclose(*discounts(source), rtol=1e-12)
 
@@ -118,5 +116,5 @@ def test_the_exact_control_works_on_every_level():
 
 def test_the_control_follows_the_mittag_leffler_forward_variance():
     series = sum((-0.5) ** n / math.gamma(0.6 * n + 2) for n in range(40))
-    total = jax.jit(_expected_total_variance)(ROUGH.replace(v0=0.09), 1.0)
+    total = jax.jit(jh.RoughHeston.expected_total_variance)(ROUGH.replace(v0=0.09), 1.0)
     assert total == pytest.approx(0.16 - 0.07 * series, rel=1e-8)

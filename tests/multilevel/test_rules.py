@@ -9,6 +9,8 @@ from hypothesis import given, strategies as st
 from hypothesis.extra.numpy import arrays
 
 import jheston as jh
+from jheston.engine.grid import build_grid
+from jheston.engine.noise import LegNoise
 from jheston.methods.multilevel.bias import remaining_bias
 from jheston.methods.multilevel.couplings import coupling_for
 from jheston.methods.multilevel.defaults import default_scheme, default_steps
@@ -60,10 +62,13 @@ def test_defaults_stay_where_the_scheme_and_its_derivatives_are_sound():
 def test_antithetic_noise_is_that_of_the_four_fine_and_two_coarse_paths():
     normals = np.arange(1.0, 7.0).reshape(2, 3, 1)
     source = Tabulated(normals, np.zeros((1, 1)), np.zeros((1, 1)))
-    fine, coarse = coupling_for(schemes.NinomiyaVictoir(), None).sources(source, 2, False)
-    first, merged = jax.jit(lambda: (fine.step(0, 3).normal, coarse.step(0, 3).normal))()
-    assert np.array(first).tolist() == [[1, 4, 1, 4], [2, 5, 2, 5], [3, 3, -3, -3]]
-    assert np.array(merged) == pytest.approx(np.array([[5 / 2**0.5] * 2, [7 / 2**0.5] * 2, [3, -3]]))
+    coupling = coupling_for(schemes.NinomiyaVictoir(), None)
+    legs = coupling.legs(build_grid(np.ones(1), 1), 2)
+    noises = [LegNoise(source, 2, leg.factor, leg.swapped, leg.face, coupling.coin) for leg in legs]
+    draws = np.array(jax.jit(lambda: [noise.step(0, 3).normal for noise in noises])())[..., 0].T
+    assert draws[:, :4].tolist() == [[1, 4, 1, 4], [2, 5, 2, 5], [3, 3, -3, -3]]
+    assert draws[:, 4:] == pytest.approx(np.array([[5 / 2**0.5] * 2, [7 / 2**0.5] * 2, [3, -3]]))
+    assert [leg.weight for leg in legs] == [0.25] * 4 + [-0.5] * 2
 
 
 @given(arrays(float, (4, 3), elements=st.floats(1e-6, 1e3)), arrays(float, 4, elements=st.floats(1, 1e4)))

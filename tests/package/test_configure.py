@@ -6,8 +6,7 @@ import sys
 import jax
 import pytest
 
-from jheston import configuration, xla
-from jheston.calibration import compiling
+from jheston import code_cache, configuration, xla
 from jheston.private_folder import private_folder
 
 REAL, MADE_UP = "--xla_force_host_platform_device_count=3", "--xla_cpu_dropped_long_ago=1"
@@ -50,7 +49,7 @@ def test_the_public_probe_reads_the_flags_too():
 def test_each_compiler_option_is_judged_on_its_own():
     options = (("xla_cpu_dropped_long_ago", False), ("xla_backend_optimization_level", 0))
     assert xla.known_options(options) == {"xla_backend_optimization_level": 0}
-    assert compiling.jitted(abs, options)(-2.0) == 2
+    assert xla.jitted(abs, options)(-2.0) == 2
 
 
 def test_new_folders_are_closed_to_others_even_in_a_sticky_one(tmp_path):
@@ -109,11 +108,11 @@ def test_neither_cache_is_used_in_an_open_folder(tmp_path):
     before = jax.config.values["jax_persistent_cache_min_compile_time_secs"]
     try:
         configuration.configure(cache=tmp_path)
-        assert compiling._cache_file().parent == next(tmp_path.resolve().iterdir())
+        assert code_cache.entry_for(()).parent == next(tmp_path.resolve().iterdir())
         tmp_path.chmod(0o777)
         with pytest.warns(UserWarning, match="will not be cached: other users can write"):
             configuration.configure(cache=tmp_path)
-        assert compiling._cache_file() is None and not jax.config.values["jax_compilation_cache_dir"]
+        assert code_cache.entry_for(()) is None and not jax.config.values["jax_compilation_cache_dir"]
     finally:
         jax.config.update("jax_compilation_cache_dir", None)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", before)

@@ -16,8 +16,10 @@ from scipy import integrate, special, stats
 
 import jheston as jh
 from jheston.dynamics import Step
-from jheston.engine.plan import Simulation, weighted
+from jheston.engine.pay import pay, weighted
+from jheston.engine.plan import Problem, Simulation, rows_of
 from jheston.engine.soundness import sound_greeks
+from jheston.engine.traced import tables_of, walk_legs
 from jheston.models.base import scheme_for
 from jheston.noise.pseudo_random import PseudoRandom, seed_of
 from jheston.noise.source import Draws
@@ -65,7 +67,7 @@ class Form(NamedTuple):
         # One device, because sharding is slow to differentiate and has tests of its own.
         mesh = jax.sharding.Mesh(jax.devices()[:1], ("paths",))
         return jh.MonteCarlo(
-            paths=paths, steps=self.steps, scheme=self.public, block_size=paths // 32, mesh=mesh
+            paths=paths, steps=self.steps, scheme=self.public, block_size=paths // 32, mesh=mesh, bias=False
         )
 
 
@@ -98,10 +100,14 @@ def per_path(form, model):
 @quick_jit
 def _per_path(simulation, model, numbers):
     source = PseudoRandom(seed_of(KEYS[0], "this test"), numbers)
-    walked = simulation.with_tables(model, WINGS).walk(model, WINGS, source)
-    payoffs = simulation.pay(walked, WINGS, MARKET, source)
+    tables, rows = (
+        tables_of(simulation, Problem(model, WINGS, MARKET)),
+        rows_of(simulation, simulation.grid, WINGS),
+    )
+    ((walked, _),) = walk_legs(simulation, 0, model, WINGS, tables, source)
+    payoffs = [pay(simulation, walked, *each, MARKET, source) for each in zip(WINGS, rows, strict=True)]
     return {
-        "wings": jnp.concatenate([weighted(payoff.value, payoff.score) for payoff in payoffs]),
+        "wings": jnp.concatenate([weighted(payoff.value, payoff.score, numbers >= 0) for payoff in payoffs]),
         "asset": payoffs[0].asset,
         "variance": walked.spot_variance[-1],
         "integrated": walked.moves.integrated_variance[-1],
@@ -242,7 +248,7 @@ def assert_gradient(form, model, bias, precision):
 def assert_no_gradient(form, model):
     with pytest.raises(ValueError, match="derivatives"):
         jax.grad(lambda m: jh.price(m, CALL, MARKET, form.method, key=KEYS[0]).value)(model)
-    simulation = form.method._plan(model, (CALL,), MARKET)[0].simulations[0]
+    simulation = form.method._plan(Problem(model, (CALL,), MARKET))[0]
     (refusals,) = sound_greeks(simulation, model, [CALL], 1).refusals
     assert {name for each in refusals if each.reason for name in each.inputs} == {*model.parameters(), "time"}
 

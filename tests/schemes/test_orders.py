@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jheston.engine.estimator import Estimator
 from scipy import special
 
 import jheston as jh
 from jheston.contracts.lognormal import expected_vanilla
 from jheston.dynamics import Step
+from jheston.engine.plan import plan_simulation
 from jheston.models.base import scheme_for
 from jheston.noise.source import Draws
 from jheston.schemes.transition import NextVariance
@@ -65,7 +65,7 @@ def test_away_from_zero_a_rough_order_is_hurst_and_a_half(public, hurst):
     errors = [skew(scheme, model, steps) / exact - 1 for steps in (128, 256)]
     # An error of first order has not quite faded at the lowest hurst.
     assert -0.05 < slope(errors) - scheme._best_order(math.inf) < (0.15 if hurst < 0.1 else 0.08)
-    fine, coarse = Estimator.plan(scheme, [CALL], 256, True, True).weights
+    fine, coarse = plan_simulation(scheme, [CALL], 256, True, True).weights
     assert abs(fine * errors[1] + coarse * errors[0]) < min(
         0.35 * abs(errors[1]), abs(2 * errors[1] - errors[0])
     )
@@ -87,7 +87,7 @@ def test_near_zero_rough_eulers_order_falls_towards_twice_hurst(hurst):
 def test_extrapolation_follows_a_traced_hurst():
     def weights(hurst):
         scheme = scheme_for(ROUGH.replace(hurst=hurst), jh.schemes.HQE())
-        return Estimator.plan(scheme, [CALL], 8, True, True).weights
+        return plan_simulation(scheme, [CALL], 8, True, True).weights
 
     np.testing.assert_allclose(jax.jit(weights)(0.2), weights(0.2))
 

@@ -6,7 +6,8 @@ import math
 import jax
 import numpy as np
 
-from jheston.engine.walk import walk
+from jheston.engine.plan import Simulation
+from jheston.engine.walk import scan_steps
 from jheston.models.base import scheme_for
 from jheston.noise.pseudo_random import PseudoRandom
 from tests.compiling import quick_jit
@@ -20,7 +21,10 @@ def noise(paths):
 def walked(scheme, model, nodes, paths):
     """The summed moves and the variance on every node."""
     scheme = scheme_for(model, scheme)
-    return walk(scheme, model, nodes, scheme.tables(model, nodes), noise(paths), None, len(nodes) - 1)
+    simulation = Simulation(scheme=scheme, legs=(), smooth=True, every_step=True)
+    tables = scheme.tables(model, nodes)
+    (moves,), variance = scan_steps(simulation, model, nodes, tables, noise(paths), None, len(nodes) - 1)
+    return moves, variance
 
 
 @functools.partial(quick_jit, static_argnums=(0, 1, 2))

@@ -4,8 +4,8 @@ import pytest
 from jax.sharding import Mesh
 
 import jheston as jh
-from jheston.engine.coordinates import Coordinates
-from jheston.engine.plan import Simulation
+from jheston.engine.plan import Problem, Simulation
+from jheston.engine.traced import coordinates_of
 from tests.reference import COMPUTED
 from tests.smoothing.cases import CALL, DIGITAL, KEY, MARKET, PAPER, PAPER_PRICES, assert_within_error
 
@@ -53,7 +53,7 @@ def test_keys_and_dates_may_be_traced_and_devices_change_nothing():
 @pytest.mark.parametrize(("smooth", "ranks"), [(True, [0, 1, 2, 3]), (False, [0, 2, 3, 4, 1])])
 def test_only_noise_that_is_read_takes_coordinates(smooth, ranks):
     simulation = Simulation.plan(jh.schemes.QE(), [CALL], 4, smooth)
-    assert Coordinates.of(simulation, PAPER, [CALL], MARKET)[0].ranks.tolist() == ranks
+    assert coordinates_of(simulation, Problem(PAPER, (CALL,), MARKET)).ranks.tolist() == ranks
 
 
 def test_refusals():

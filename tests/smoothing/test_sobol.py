@@ -6,19 +6,19 @@ from hypothesis import given, strategies as st
 from scipy.stats import kstest, qmc
 
 from jheston.noise.bridge import Bridge
-from jheston.noise.sobol import Sobol, direction_numbers, draw_scramblings
+from jheston.noise.sobol import Sobol, direction_numbers
 
 
 @pytest.fixture(scope="module")
 def points():
     """Four blocks of 256 points in 6 dimensions, under each of 400 scramblings."""
-    sobol = Sobol.build(np.arange(6), 256)
+    sobol = Sobol.build(np.arange(6))
 
     @jax.jit
     def draw(seed):
-        blocks = jax.vmap(sobol.uniforms, (None, 0), 1)
+        blocks = jax.vmap(lambda *where: sobol.uniforms(seed, *where, 256), (None, 0), 1)
         starts = 256 * jnp.arange(4, dtype=jnp.uint32)
-        return jax.vmap(blocks, (0, None))(draw_scramblings(seed, 400, 6), starts)
+        return jax.vmap(blocks, (0, None))(jnp.arange(400, dtype=jnp.uint32), starts)
 
     return np.asarray(draw(np.array([3, 4], np.uint32))).reshape(400, 6, 1024)
 

@@ -22,9 +22,11 @@ from jheston.waiting import waiting
 # The rows that a round's tables hold. More would spill from the cache, and fewer take too many calls.
 _TABLE_ROWS = 2048
 _MOST_RESULTS = 2**21
-# Scratch that earlier runs left, by the program that made it. Fresh memory takes longer to touch than a small run takes.
-_spare: collections.OrderedDict[Any, Any] = collections.OrderedDict()
+# Scratch from earlier runs, by the program that made it. Fresh memory costs more than a small run.
+_spare: collections.OrderedDict[Program, Any] = collections.OrderedDict()
 _MOST_SPARE = 4
+# What a walk carries: its derivatives along vega's direction, or those in all. "back" is the reverse pass.
+_ALONG, _ALL, _BACK = "along", "all", "back"
 
 
 class Stages:
@@ -34,164 +36,161 @@ class Stages:
     def __init__(
         self, padded: Padded, noise: Noise, devices: Devices, second_order: tuple[str, ...] | None
     ) -> None:
-        self.padded, self.crew, self.width = padded, Crew.of(devices.mesh), devices.width
-        simulation, model = padded.simulation, padded.problem.model
-        self.model_inputs = self.crew.share((simulation.for_walk(), model, *padded.nodes()))
-        inspected, move = walking.step_needs.program(simulation.for_walk(), model).outputs
-        self.needs: walking.StepNeeds = inspected.value
-        self.paths = self.width + PILOT_POINTS * (self.needs.scored and isinstance(noise, Scrambled))
-        self.prepare = self._program(walking.prepare, self.model_inputs, slopes=second_order is not None)
-        degree = len(second_order or ()) - 1
-        self.for_vega = self._program(walking.prepare_for_vega, self.model_inputs, degree=degree) if degree > 0 else None
-
-        self.pay_inputs = padded.pay_inputs()
-        exposures = self.prepare.outputs.terms[0].exposures
-        exposures = jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape[1:], each.dtype), exposures)
-        reads = [
-            paying.pay_needs.program(each, move, exposures, paths=self.paths).outputs.value
-            for each in self.pay_inputs
-        ]
-        self.shapes = [each.shape for each in reads]
-        asset, self.extra = any(each.asset for each in reads), any(each.extra for each in reads)
-        sizes = simulation.grid.steps, len(self.needs.normal), simulation.rows(simulation.grid)
-        coordinates = Coordinates(*sizes, asset, self.extra, self.needs.scored)
-        self.walk_inputs = self.crew.share(padded.walk_inputs(noise, coordinates))
-
-        directions, prices = walking.directions_of(model), sum(map(math.prod, self.shapes))
-        # A reverse pass costs about as much as three forward directions.
-        self.reverse = second_order is not None and not any(self.shapes) and 3 * prices <= directions + 3
-        self.forward, self.second_order = second_order is not None and not self.reverse, second_order
-        self.block_rows = len(simulation.legs) * (padded.rows + 1)
-        least = len(padded.legs.weight) * (padded.rows + 1)
-        self.table_rows = max(_TABLE_ROWS // (4 if self.forward else 1), 1 << (least - 1).bit_length())
-        results = max(map(math.prod, self.shapes)) * (directions + 8 if self.forward else 8)
-        self.most_blocks = int(
-            np.clip(1 << max(_MOST_RESULTS // results, 1).bit_length() - 1, 1, MOST_BLOCKS)
+        self.padded, self.second_order = padded, second_order
+        self.crew, self.width = Crew.of(devices.mesh), devices.width
+        self._programs: dict[Any, Program] = {}
+        self._model_inputs = self.crew.share(
+            (padded.simulation.for_walk(), padded.problem.model, *padded.nodes())
         )
-        self._compile()
+        prepared = self._prepared(self._start)
+        self._inspect(noise, prepared[_ALL])
+        self._choose_sizes()
+        # A round with stand-ins for the arrays starts each of the other compilations.
+        scratch = {use: self._start(*self._blank(use, prepared)) for use in self._uses}
+        inputs = self._with_slopes(list(map(np.zeros, self.shapes)))
+        self._results = self._round(self._start, self.crew.any_blocks, prepared, inputs, scratch)
 
     @without_mesh
     def __call__(self, batches: Batches, slopes: list[Real]) -> Sums:
-        prepared = self._prepared(lambda program: program(self.model_inputs))
-        inputs = self.crew.share(
-            [each._replace(slope=slope) for each, slope in zip(self.pay_inputs, slopes, strict=True)]
-        )
+        prepared, inputs = self._prepared(self._call), self._with_slopes(slopes)
+        blanks = {use: self._programs[walking.blank, use] for use in self._uses}
         scratch = {
-            name: _scratch(program, self.walk_inputs, prepared[use])
-            for name, (program, use) in self.blanks.items()
+            use: _spare.pop(blanks[use], None) or self._call(*self._blank(use, prepared)) for use in blanks
         }
-        sums = jax.tree.map(lambda each: np.zeros((len(batches.sizes), *each.shape[2:])), self.results)
-        most, waiting_for, done = min(self.table_rows // self.block_rows, self.most_blocks), [], 0
+        sums = jax.tree.map(lambda each: np.zeros((len(batches.sizes), *each.shape[2:])), self._results)
+        under_way, done, paths = [], 0, int(batches.sizes.sum())
         with waiting("simulating") as show:
-            for blocks, owners in self.crew.rounds(batches, self.width, most):
-                # The next round is under way while this one's results are read.
-                waiting_for.append((self._round(self._call, blocks, prepared, inputs, scratch), owners))
-                if len(waiting_for) > 2:
-                    done += _add(sums, *waiting_for.pop(0))
-                    show(
-                        f"simulating {done * self.width * self.crew.processes:,} of {int(batches.sizes.sum()):,} paths"
-                    )
-            for each in waiting_for:
+            for blocks, owners in self.crew.rounds(batches, self.width, self._blocks_a_round):
+                under_way.append((self._round(self._call, blocks, prepared, inputs, scratch), owners))
+                if len(under_way) > 2:
+                    done += _add(sums, *under_way.pop(0)) * self.width * self.crew.processes
+                    show(f"simulating, {min(done / paths, 1):.0%}")
+            for each in under_way:
                 _add(sums, *each)
-        for name, (program, _) in self.blanks.items():
-            _spare[program] = scratch[name]
+        _spare.update({blanks[use]: scratch[use] for use in blanks})
         while len(_spare) > _MOST_SPARE:
             _spare.popitem(last=False)
         return self._assembled(*self.crew.summed(sums))
 
-    def _prepared(self, run: Callable[[Program], Any]) -> dict[str, walking.Shared]:
-        """With the terms in "all" directions, and with those "along" vega's."""
-        shared, more = run(self.prepare), () if self.for_vega is None else run(self.for_vega)
-        return {"all": shared, "along": walking.Shared((shared.terms[0], *more), shared.tables)}
+    def _start(self, stage: Stage, name: Any, arguments: tuple[Any, ...], settings: dict[str, Any]) -> Any:
+        self._programs[stage, name] = stage.program(*arguments, mesh=self.crew.mesh, **settings)
+        return self.crew.outputs(self._programs[stage, name])
 
-    def _compile(self) -> None:
-        """Go through a round with stand-ins for the arrays, which starts each compilation."""
-        prepared = self._prepared(self.crew.outputs)
-        settings = {"needs": self.needs, "paths": self.paths, "extra": self.extra}
+    def _call(self, stage: Stage, name: Any, arguments: tuple[Any, ...], _: dict[str, Any]) -> Any:
+        return self._programs[stage, name](*arguments)
 
-        def blank(use: str, back: bool = False) -> tuple[Program, str]:
-            arguments, several = (self.walk_inputs, prepared[use]), use == "all" and not back
-            return self._program(
-                walking.blank, *arguments, rows=self.table_rows, several=several, back=back, **settings
-            ), use
+    def _prepared(self, call: Callable[..., Any]) -> dict[str, walking.Shared]:
+        inputs, degree = (self._model_inputs,), len(self.second_order or ()) - 1
+        shared = call(walking.prepare, None, inputs, {"slopes": self.second_order is not None})
+        shared = shared._replace(tables=call(walking.build_tables, None, inputs, {}))
+        more = call(walking.prepare_for_vega, None, inputs, {"degree": degree}) if degree > 0 else ()
+        return {_ALL: shared, _BACK: shared, _ALONG: walking.Shared((shared.terms[0], *more), shared.tables)}
 
-        self.blanks = {}
-        if not self.forward or self.second_order:
-            self.blanks["along"] = blank("along")
-        if self.forward:
-            self.blanks["all"] = blank("all")
-        if self.reverse:
-            self.blanks["back"] = blank("all", back=True)
-        scratch = {name: self.crew.outputs(program) for name, (program, _) in self.blanks.items()}
-        inputs = self.crew.share(
-            [
-                each._replace(slope=np.zeros(shape))
-                for each, shape in zip(self.pay_inputs, self.shapes, strict=True)
-            ]
+    def _inspect(self, noise: Noise, shared: walking.Shared) -> None:
+        """Find what noise the scheme and the payoffs read."""
+        simulation, self._pay_inputs = self.padded.simulation, self.padded.pay_inputs()
+        needs, move = walking.step_needs.program(simulation.for_walk(), self.padded.problem.model).outputs
+        self._needs: walking.StepNeeds = needs.value
+        self._paths = self.width + PILOT_POINTS * (self._needs.scored and isinstance(noise, Scrambled))
+        exposures = jax.tree.map(
+            lambda each: jax.ShapeDtypeStruct(each.shape[1:], each.dtype), shared.terms[0].exposures
         )
-        self.programs: dict[Any, Program] = {}
-        self.results = self._round(self._start, self.crew.any_blocks, prepared, inputs, scratch)
+        reads = [
+            paying.pay_needs.program(each, move, exposures, paths=self._paths).outputs.value
+            for each in self._pay_inputs
+        ]
+        self.shapes = [each.shape for each in reads]
+        asset, self._extra = any(each.asset for each in reads), any(each.extra for each in reads)
+        sizes = simulation.grid.steps, len(self._needs.normal), simulation.rows(simulation.grid)
+        coordinates = Coordinates(*sizes, asset, self._extra, self._needs.scored)
+        self._walk_inputs = self.crew.share(self.padded.walk_inputs(noise, coordinates))
+
+    def _choose_sizes(self) -> None:
+        padded, directions = self.padded, walking.directions_of(self.padded.problem.model)
+        shapes = [
+            shape for shape, each in zip(self.shapes, padded.contracts, strict=True) if each._differentiated
+        ]
+        # A reverse pass costs about as much as three forward directions.
+        if self.second_order is None:
+            self._uses = [_ALONG]
+        elif not any(shapes) and 3 * len(shapes) <= directions + 3:
+            self._uses = [_ALONG, _BACK]
+        else:
+            self._uses = [_ALL, _ALONG] if self.second_order else [_ALL]
+        forward, least = _ALL in self._uses, len(padded.legs.weight) * (padded.rows + 1)
+        self._table_rows = max(_TABLE_ROWS // (4 if forward else 1), 1 << (least - 1).bit_length())
+        results = max(map(math.prod, self.shapes)) * (directions + 8 if forward else 8)
+        self._most_blocks = min(1 << max(_MOST_RESULTS // results, 1).bit_length() - 1, MOST_BLOCKS)
+        block_rows = len(padded.simulation.legs) * (padded.rows + 1)
+        self._blocks_a_round = min(self._table_rows // block_rows, self._most_blocks)
+
+    def _blank(self, use: str, prepared: dict[str, Any]) -> tuple[Any, ...]:
+        settings = {
+            "needs": self._needs,
+            "paths": self._paths,
+            "extra": self._extra,
+            "rows": self._table_rows,
+        }
+        return (
+            walking.blank,
+            use,
+            (self._walk_inputs, prepared[use]),
+            settings | {"several": use == _ALL, "back": use == _BACK},
+        )
+
+    def _with_slopes(self, slopes: list[Real]) -> list[paying.PayInputs]:
+        return self.crew.share(
+            [each._replace(slope=slope) for each, slope in zip(self._pay_inputs, slopes, strict=True)]
+        )
 
     def _round(
-        self, call: Any, blocks: Any, prepared: Any, inputs: list[Any], scratch: dict[str, Any]
+        self, call: Callable[..., Any], blocks: Any, prepared: Any, inputs: list[Any], scratch: dict[str, Any]
     ) -> Any:
         """One round's tallies, and each contract's parts. It leaves the latest tables in ``scratch``."""
-        sizes = {"width": self.width, "paths": self.paths}
-        for use in scratch.keys() & {"along", "all"}:
-            scratch[use], tally = call(
-                use,
-                walking.walk,
-                self.walk_inputs,
-                blocks,
-                prepared[use],
-                scratch[use],
-                several=use == "all",
-                **sizes,
-            )
+        sizes, first_use = {"width": self.width, "paths": self._paths}, self._uses[0]
+        for use in (each for each in self._uses if each != _BACK):
+            arguments = self._walk_inputs, blocks, prepared[use], scratch[use]
+            scratch[use], tally = call(walking.walk, use, arguments, sizes | {"several": use == _ALL})
 
-        def pay(number: int, stage: Stage, use: str, terms: int | None, *more: Any, **settings: Any) -> Any:
-            exposures = tuple(term.exposures for term in prepared["all" if more else use].terms)
-            tables = scratch[use].rows[:terms], scratch[use].own
-            arguments = inputs[number], blocks, exposures, tables, *more
-            return call(number, stage, *arguments, width=self.width, most_blocks=self.most_blocks, **settings)
+        def pay(stage: Stage, number: int, use: str, terms: int, *more: Any, **settings: Any) -> Any:
+            exposures = tuple(
+                term.exposures for term in (prepared[_ALL].terms if more else prepared[use].terms[:terms])
+            )
+            arguments = (
+                inputs[number],
+                blocks,
+                exposures,
+                (scratch[use].rows[:terms], scratch[use].own),
+                *more,
+            )
+            return call(
+                stage, number, arguments, settings | {"width": self.width, "most_blocks": self._most_blocks}
+            )
 
         contracts = []
-        for number in range(len(inputs)):
-            through_walk = None
-            if self.reverse:
-                first, cotangents = pay(number, paying.pay_back, "along", 1, scratch["back"].rows[0])
-                arguments = (
-                    self.walk_inputs,
+        for number, contract in enumerate(self.padded.contracts):
+            if self.second_order is None or not contract._differentiated:
+                contracts.append((*pay(paying.pay_prices, number, first_use, 1), None))
+                continue
+            if _BACK in self._uses:
+                (totals, moments), cotangents = pay(
+                    paying.pay_back, number, _ALONG, 1, scratch[_BACK].rows[0]
+                )
+                inward = (
+                    self._walk_inputs,
                     blocks,
-                    prepared["all"],
+                    prepared[_BACK],
                     cotangents,
-                    scratch["back"]._replace(rows=()),
+                    scratch[_BACK]._replace(rows=()),
                 )
-                back, through_walk = call(None, walking.walk_back, *arguments, **sizes)
-                scratch["back"] = back._replace(rows=(cotangents,))
+                back, through_walk = call(walking.walk_back, None, inward, sizes)
+                scratch[_BACK] = back._replace(rows=(cotangents,))
             else:
-                first = pay(
-                    number,
-                    *((paying.pay_slopes, "all") if self.forward else (paying.pay_prices, "along")),
-                    None,
-                )
-            second = (
-                pay(number, paying.pay_curvatures, "along", None, names=self.second_order)[0]
-                if self.second_order
-                else {}
-            )
-            contracts.append((first[0] | second, first[1], through_walk))
+                (totals, moments), through_walk = pay(paying.pay_slopes, number, _ALL, 2), None
+            if self.second_order:
+                totals |= pay(paying.pay_curvatures, number, _ALONG, 3, names=self.second_order)[0]
+            contracts.append((totals, moments, through_walk))
         return tally, contracts
-
-    def _start(self, name: Any, stage: Stage, *arguments: Any, **settings: Any) -> Any:
-        self.programs[stage, name] = self._program(stage, *arguments, **settings)
-        return self.crew.outputs(self.programs[stage, name])
-
-    def _call(self, name: Any, stage: Stage, *arguments: Any, **_: Any) -> Any:
-        return self.programs[stage, name](*arguments)
-
-    def _program(self, stage: Stage, *arguments: Any, **settings: Any) -> Program:
-        return stage.program(*arguments, mesh=self.crew.mesh, **settings)
 
     def _assembled(self, tally: np.ndarray, contracts: list[Any]) -> Sums:
         simulation = self.padded.simulation
@@ -206,17 +205,16 @@ class Stages:
     def _named(self, totals: dict[str, np.ndarray], through_walk: np.ndarray | None) -> Any:
         if self.second_order is None:
             return totals
-        slopes = totals.pop("directions") + (0 if through_walk is None else through_walk)
-        theta, model = totals.get("theta", 0) + slopes[..., walking.TIME], self.padded.problem.model
+        model, zeros = self.padded.problem.model, np.zeros_like(totals["price"])
+        totals = dict.fromkeys(("delta", "rho", "theta", *self.second_order), zeros) | totals
+        slopes = zeros[..., None] + np.zeros(walking.directions_of(model)) + totals.pop("directions", 0)
+        slopes += 0 if through_walk is None else through_walk
+        theta = totals["theta"] + slopes[..., walking.TIME]
         return totals | {
             "vega": slopes[..., walking.VOL],
             "theta": theta,
             "model": walking.by_parameter(model, slopes),
         }
-
-
-def _scratch(blank: Program, *arguments: Any) -> Any:
-    return _spare.pop(blank, None) or blank(*arguments)
 
 
 def _add(sums: Any, results: Any, owners: np.ndarray) -> int:

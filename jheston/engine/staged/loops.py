@@ -108,7 +108,9 @@ def walk_forward(walk: Walk, tables: Terms, several: bool) -> tuple[Terms, Move]
     return tables, carry[0][1][0]
 
 
-def walk_backward(walk: Walk, jacobian: jax.Array, cotangents: Move, tape: list[jax.Array]) -> tuple[jax.Array, list[jax.Array]]:
+def walk_backward(
+    walk: Walk, jacobian: jax.Array, cotangents: Move, tape: list[jax.Array]
+) -> tuple[jax.Array, list[jax.Array]]:
     """The derivative of Σ cotangent·row in each direction of ``walk.prepared``, and the tape that it used."""
     states, from_start = jax.vjp(walk.started, walk.at_start()[0])
 
@@ -133,7 +135,9 @@ def walk_backward(walk: Walk, jacobian: jax.Array, cotangents: Move, tape: list[
             pull_back = _linearised(walk, states, index)[1]
             leaves = jax.tree.leaves(pull_back)
             saved = dict(zip(_by_path(walk, leaves), row_of(tape, index), strict=True))
-            pull_back = jax.tree.unflatten(jax.tree.structure(pull_back), (dict(enumerate(leaves)) | saved).values())
+            pull_back = jax.tree.unflatten(
+                jax.tree.structure(pull_back), (dict(enumerate(leaves)) | saved).values()
+            )
             on_shared, on_states = pull_back((carry[0], on_moves))
             return on_states, carry[1] + (row_of(jacobian, walk.leg, index) * _joined(on_shared)).sum(1)
 

@@ -65,7 +65,7 @@ class _Shift(NamedTuple):
 
 
 class _Slot(NamedTuple):
-    """One leg of one block. ``moves`` has the terms of its rows, which start on ``first_row`` of the tables."""
+    """One leg of one block. ``moves`` has the terms of its rows, from the tables' ``first_row``."""
 
     inputs: PayInputs
     leg: jax.Array

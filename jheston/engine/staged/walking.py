@@ -7,14 +7,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.compiling import QUICK, Static, stage
+from jheston.compiling import QUICK, QUICKEST, Static, stage
 from jheston.dynamics import Move
 from jheston.engine.layout import Block
 from jheston.engine.noise import LegNoise, Noise, Scrambled
 from jheston.engine.paths import Exposures
 from jheston.engine.plan import Simulation
 from jheston.engine.reduce import Tally
-from jheston.engine.staged.loops import Prepared, Walk, for_rows, saved_by_a_step, step_jacobian, walk_backward, walk_forward
+from jheston.engine.staged.loops import (
+    Prepared,
+    Walk,
+    for_rows,
+    saved_by_a_step,
+    step_jacobian,
+    walk_backward,
+    walk_forward,
+)
 from jheston.engine.staged.noise_tables import Counts, StepTable, block_source, filled_rows
 from jheston.engine.staged.rounds import MOST_BLOCKS, for_blocks, on_each_device
 from jheston.engine.walk import Course, advance, draws_per_step, lay_course, start
@@ -25,7 +33,7 @@ from jheston.numerics.expansions import Terms, expand_at_zero
 from jheston.numerics.inspection import arguments_read
 from jheston.record import Real
 
-# The directions of first derivatives are vega's, time's, and then the parameters' in the order of their names.
+# The directions of first derivatives: vega's, time's, and then the parameters' by their sorted names.
 VOL, TIME, PARAMETERS = 0, 1, 2
 
 
@@ -120,7 +128,7 @@ class Shared(NamedTuple):
     """``Prepared``'s terms, the scheme's tables, and for the way back ``step_jacobian``."""
 
     terms: Terms
-    tables: Any
+    tables: Any = None
     jacobian: jax.Array | None = None
 
 
@@ -128,13 +136,12 @@ class Shared(NamedTuple):
 _OnNodes = tuple[Simulation, Model, jax.Array, jax.Array]
 
 
-@on_each_device("the scheme's coefficients", QUICK)
+@on_each_device("the scheme's coefficients", QUICKEST)
 def prepare(inputs: _OnNodes, *, slopes: bool) -> Shared:
     """What all paths share, with its ``slopes`` in every direction if asked."""
     simulation, model, nodes, pace = inputs
-    tables = simulation.scheme.tables(model, nodes[0])
     if not slopes:
-        return Shared((_prepared(simulation, model, nodes),), tables)
+        return Shared((_prepared(simulation, model, nodes),))
 
     def shifted(shift: jax.Array) -> Prepared:
         moved = model.with_parameters(jax.tree.map(jnp.add, model.parameters(), by_parameter(model, shift)))
@@ -143,14 +150,20 @@ def prepare(inputs: _OnNodes, *, slopes: bool) -> Shared:
     value, found = expand_at_zero(shifted, 1, directions_of(model))
     steps = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, 2), found.course.steps)
     found = found._replace(course=Course(jnp.moveaxis(found.course.nodes, 0, 1), steps))
-    return Shared((value, found), tables, step_jacobian(found))
+    return Shared((value, found), None, step_jacobian(found))
 
 
-@on_each_device("the scheme's coefficients", QUICK)
+@on_each_device("the scheme's coefficients", QUICKEST)
 def prepare_for_vega(inputs: _OnNodes, *, degree: int) -> Terms:
     """``Prepared``'s derivatives in vega's direction, in which little of it moves."""
     simulation, model, nodes, _ = inputs
     return expand_at_zero(lambda vol: _prepared(simulation, model.shift_vol(vol), nodes), degree)[1:]
+
+
+@on_each_device("the scheme's tables", QUICK)
+def build_tables(inputs: _OnNodes) -> Any:
+    simulation, model, nodes, _ = inputs
+    return simulation.scheme.tables(model, nodes[0])
 
 
 def _prepared(simulation: Simulation, model: Model, nodes: jax.Array) -> Prepared:
@@ -257,7 +270,10 @@ def walk_back(
 
         def one_leg(leg: jax.Array, carry: tuple[Any, jax.Array]) -> tuple[Any, jax.Array]:
             slopes, tape = walk_backward(
-                _walk_of(inputs, prepared, scratch.steps, paths, place, leg), prepared.jacobian, cotangents, carry[0]
+                _walk_of(inputs, prepared, scratch.steps, paths, place, leg),
+                prepared.jacobian,
+                cotangents,
+                carry[0],
             )
             return tape, with_row(carry[1], place * shape[1] + leg, slopes)
 
@@ -285,4 +301,14 @@ def _walk_of(inputs: WalkInputs, prepared: Shared, table: Any, paths: int, place
     factor = 1 if simulation.one_walk else own.factor
     source = LegNoise(table, simulation.ratio, factor, own.swapped, own.face, simulation.coin)
     first_row = (place * inputs.legs.count + leg) * inputs.rows
-    return Walk(simulation, prepared.terms, prepared.tables, source, paths, leg, row_of(inputs.ends, leg), inputs.rows, first_row)
+    return Walk(
+        simulation,
+        prepared.terms,
+        prepared.tables,
+        source,
+        paths,
+        leg,
+        row_of(inputs.ends, leg),
+        inputs.rows,
+        first_row,
+    )

@@ -1,20 +1,21 @@
 """The ``Fourier`` method, and the density by the same integral."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jheston.compiling import QUICK, Stage, stage
 from jheston.contracts.european import European
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.fourier import european, greeks
 from jheston.methods.fourier.integral import DENSITY, DIGITAL, OPTION, Quantity
-from jheston.methods.fourier.rows import invert
+from jheston.methods.fourier.rows import invert, invert_once
 from jheston.models.base import Model
-from jheston.models.transform import level_for
+from jheston.models.characteristic import level_for
 from jheston.record import Real, concrete, positive_setting, static
 from jheston.results import Estimate, Status
 from jheston.sensitivities import Greeks
@@ -30,6 +31,8 @@ class Fourier(Method):
             The default is 1e-10, or 1e-7 for rough Heston. A miss sets ``Status.TOLERANCE_MISSED``.
     """
 
+    _invert: ClassVar[Stage] = invert
+
     tolerance: float | None = static(default=None)
 
     def _check_structure(self) -> None:
@@ -39,15 +42,15 @@ class Fourier(Method):
     def compute_prices(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
-        tolerance = self._tolerance_for(model, market)
+        tolerance, market = self._tolerance_for(model, market), market._padded()
 
         def price(contract: European) -> Estimate:
             work, terms, allowed = european.prepare(model, contract, market, tolerance)
             quantity = _quantity(contract)
 
             def attempt(level: int) -> Estimate:
-                integrals = invert(quantity, level, *work[:3])
-                return european.finish(contract._digital, terms, allowed, work.rank, *integrals)
+                integrals = self._invert(*work[:3], quantity=quantity, level=level)
+                return european.finish(terms, allowed, work.rank, *integrals, digital=contract._digital)
 
             return _refined(attempt, model, _level(model, quantity, tolerance))
 
@@ -56,30 +59,45 @@ class Fourier(Method):
     def compute_greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
-        tolerance = self._tolerance_for(model, market)
+        tolerance, market = self._tolerance_for(model, market), market._padded()
 
         def differentiate(contract: European) -> Greeks:
             work, _, allowed = european.prepare(model, contract, market, tolerance)
             quantity = _quantity(contract)
-            runs = greeks.expand(quantity, _level(model, quantity, tolerance), order, *work[:3])
-            return greeks.collect(contract, market, allowed, work, *runs)
+            level = _level(model, quantity, tolerance)
+            runs = greeks.expand(*work[:3], quantity=quantity, level=level, order=order)
+            found = greeks.collect(contract, market, allowed, work, *runs)
+            if model.has_vega:
+                return found
+            return found._without(("vega", "vanna", "volga"), str(model._lacks("shift_vol")))
 
         return tuple(map(differentiate, _europeans(contracts)))
 
     def _tolerance_for(self, model: Model, market: Market, leeway: float = 1.0) -> float:
         """The tolerance, once the model and the market are known to suit the method."""
-        if getattr(model, "_transform", None) is None:
-            raise ValueError(
-                f"Fourier: {type(model).__name__} has no characteristic function; use MonteCarlo(paths=...)"
-            )
+        check_transform(model)
         if any(np.ndim(value) for value in vars(market).values()):
             raise ValueError(
                 "Fourier: the market has several assets; give it one, or use MonteCarlo(paths=...)"
             )
-        default = getattr(model, "_fourier_tolerance", 1e-10)
+        default = model._fourier_tolerance
         return self.tolerance or leeway * (
             default if jnp.finfo(jnp.result_type(float)).bits == 64 else _SINGLE_PRECISION_TOLERANCE
         )
+
+
+def check_transform(model: Model) -> None:
+    if not model._has_transform:
+        raise ValueError(
+            f"Fourier: {type(model).__name__} has no characteristic function; use MonteCarlo(paths=...), "
+            "or define log_characteristic"
+        )
+
+
+class OneOffFourier(Fourier):
+    """For a process that takes one price: it compiles in two thirds of the time, and runs a third as fast."""
+
+    _invert: ClassVar[Stage] = invert_once
 
 
 def density(model: Model, market: Market, points: Real, time: Real, method: Fourier) -> Estimate:
@@ -92,12 +110,13 @@ def density(model: Model, market: Market, points: Real, time: Real, method: Four
     work = _density_points(model, market, points, time, tolerance)
 
     def attempt(level: int) -> Estimate:
-        return _density_estimate(points, tolerance, work.rank, *invert(DENSITY, level, *work[:3]))
+        integrals = invert(*work[:3], quantity=DENSITY, level=level)
+        return _density_estimate(points, tolerance, work.rank, *integrals)
 
     return _refined(attempt, model, _level(model, DENSITY, tolerance))
 
 
-@jax.jit
+@stage("the density", QUICK)
 def _density_points(model: Model, market: Market, points: Real, time: Real, tolerance: Real) -> european.Work:
     forward = market.forward(time)
     return european.arrange(
@@ -105,7 +124,7 @@ def _density_points(model: Model, market: Market, points: Real, time: Real, tole
     )
 
 
-@jax.jit
+@stage("the density", QUICK)
 def _density_estimate(
     points: Real, tolerance: Real, rank: jax.Array, values: jax.Array, errors: jax.Array
 ) -> Estimate:
@@ -118,7 +137,8 @@ def _density_estimate(
 
 def _europeans(contracts: Contracts) -> list[European]:
     for contract in contracts:
-        if not isinstance(contract, European):
+        # A subclass with a payoff of its own would get its parent's price.
+        if not isinstance(contract, European) or type(contract).payoff is not European.payoff:
             raise ValueError(
                 f"Fourier prices calls, puts and digitals, not {type(contract).__name__}; "
                 "use MonteCarlo(paths=...) with a key"
@@ -130,12 +150,12 @@ def _quantity(contract: European) -> Quantity:
     return DIGITAL if contract._digital else OPTION
 
 
-def _level(model: Any, quantity: Quantity, tolerance: float) -> int:
+def _level(model: Model, quantity: Quantity, tolerance: float) -> int:
     """The other quantities are derivatives of the option in its strike, so they need a level more."""
     return level_for(model, tolerance if quantity is OPTION else tolerance / 10)
 
 
-def _refined(attempt: Callable[[int], Estimate], model: Any, level: int) -> Estimate:
+def _refined(attempt: Callable[[int], Estimate], model: Model, level: int) -> Estimate:
     """Go on to finer solvers while a miss is visible, which it is not under ``jit``, and they help."""
     estimate, finest = attempt(level), level_for(model, 1e-300)
     while level < finest and _missed(estimate):

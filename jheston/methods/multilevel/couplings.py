@@ -15,7 +15,7 @@ COUPLINGS = ("path-independent", "standard", "weighted", "antithetic")
 
 @dataclasses.dataclass(frozen=True)
 class Coupling:
-    """By default Giles's (2008): each coarse normal is the scaled sum of the fine ones, so any scheme telescopes.
+    """By default Giles's (2008): each coarse normal is the scaled sum of the fine ones.
 
     Attributes:
         one_walk: Zheng's coupling, in which the coarse grid reads an exact variance off the fine one.

@@ -78,8 +78,8 @@ def plan_integrand(
     simulation = plan_simulation(scheme, contracts, steps, True, richardson)
     if not scheme._smooth_in_noise:
         raise ValueError(
-            f"SparseGrid: scheme is {scheme_name(simulation)}, which is not smooth in its noise; leave it out, "
-            "or use InverseGaussian(inversion=True), Lognormal or OrnsteinUhlenbeck, or QuasiMonteCarlo"
+            f"SparseGrid: scheme is {scheme_name(simulation)}, which is not smooth in its noise; leave it "
+            "out, or use InverseGaussian(inversion=True), Lognormal or OrnsteinUhlenbeck, or QuasiMonteCarlo"
         )
     valid = check_pairing(simulation, model, contracts, market)
     for contract in contracts:
