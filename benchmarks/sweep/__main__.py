@@ -10,7 +10,7 @@ from benchmarks.common import OUTPUT
 from benchmarks.sweep.comparison import METHODS, compare
 from benchmarks.sweep.families import FAMILIES, TRADES_PER_FAMILY, Family
 from benchmarks.sweep.store import Store
-from benchmarks.sweep.verdict import failures, report
+from benchmarks.sweep.verdict import bias_failures, failures, report, report_bias
 
 
 def read_arguments() -> argparse.Namespace:
@@ -19,6 +19,7 @@ def read_arguments() -> argparse.Namespace:
     add("--kinds", nargs="+", default=[""], help="kinds, or families, by how their names start")
     add("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
     add("--trades", type=int, default=TRADES_PER_FAMILY, help="from each family")
+    add("--steps", type=int, help="deliberately few, to see whether their bias is caught")
     add("--seed", type=int, default=0)
     add(
         "--part", nargs=2, type=int, default=(1, 1), metavar=("I", "N"), help="every Nth family, from the Ith"
@@ -37,15 +38,19 @@ def read_arguments() -> argparse.Namespace:
     return arguments
 
 
+def label(method: str, arguments: argparse.Namespace) -> str:
+    return f"{method}, {arguments.steps} steps" if arguments.steps else method
+
+
 def run_family(family: Family, arguments: argparse.Namespace, store: Store) -> None:
     done, start = store.results(), time.perf_counter()
     for number in range(arguments.trades):
         name, trade = f"{family.name}/{number}", family.trade(number, arguments.seed)
         for method in arguments.methods:
-            if (name, method) not in done:
+            if (name, label(method, arguments)) not in done:
                 known, begin = store.known(trade), time.perf_counter()
-                comparisons = list(compare(name, trade, known, method, arguments.seed))
-                store.add(name, method, time.perf_counter() - begin, comparisons)
+                comparisons = list(compare(name, trade, known, method, arguments.seed, arguments.steps))
+                store.add(name, label(method, arguments), time.perf_counter() - begin, comparisons)
     print(f"{family.name}: {time.perf_counter() - start:.0f} s", file=sys.stderr, flush=True)
 
 
@@ -57,10 +62,15 @@ def main() -> int:
     for family in [] if arguments.report else families:
         run_family(family, arguments, store)
     names = [f"{family.name}/{number}" for family in families for number in range(arguments.trades)]
-    wanted, results = [(name, method) for name in names for method in arguments.methods], store.results()
+    wanted, results = (
+        [(name, label(method, arguments)) for name in names for method in arguments.methods],
+        store.results(),
+    )
     comparisons = [each for run in wanted for each in results.get(run, [])]
-    report(comparisons)
-    problems = failures(comparisons)
+    if not arguments.steps:
+        report(comparisons)
+    report_bias(comparisons)
+    problems = bias_failures(comparisons) + ([] if arguments.steps else failures(comparisons))
     if missing := sum(run not in results for run in wanted):
         problems.append(f"{missing} of {len(wanted)} runs are missing")
     print("", *(f"FAILED: {problem}" for problem in problems), *["Passed"] * (not problems), sep="\n")

@@ -29,6 +29,7 @@ class Comparison(NamedTuple):
     known_error: float
     rounding: float
     warned: bool
+    biased: bool = False
 
     @property
     def errors_apart(self) -> float:
@@ -41,12 +42,16 @@ class Comparison(NamedTuple):
         return self.value is not None and max(abs(self.value), abs(self.known), self.error) <= self.rounding
 
 
-def compare(name: str, trade: Trade, known: Known, method: str, seed: int = 0) -> Iterator[Comparison]:
+def compare(
+    name: str, trade: Trade, known: Known, method: str, seed: int = 0, steps: int | None = None
+) -> Iterator[Comparison]:
     key = jax.random.fold_in(jax.random.key(seed), zlib.crc32(name.encode()))
     with warnings.catch_warnings():
         # Only a number's own status excuses it.
         warnings.simplefilter("ignore", jh.AccuracyWarning)
-        greeks = jh.greeks(trade.model, trade.contract, trade.market, METHODS[method], key=key, order=1)
+        greeks = jh.greeks(
+            trade.model, trade.contract, trade.market, METHODS[method].replace(steps=steps), key=key, order=1
+        )
     found = greeks.to_dict()
     for quantity, (values, errors) in known.items():
         rounding = _ROUNDING * trade.size / (trade.market.spot if quantity == "delta" else 1)
@@ -63,5 +68,14 @@ def compare(name: str, trade: Trade, known: Known, method: str, seed: int = 0) -
                 float(np.asarray(errors)[index]),
             )
             yield Comparison(
-                name, method, label, value, error, float(exact), exact_error, rounding, bool(status)
+                name,
+                method,
+                label,
+                value,
+                error,
+                float(exact),
+                exact_error,
+                rounding,
+                bool(status),
+                bool(int(status) & jh.Status.BIASED),
             )

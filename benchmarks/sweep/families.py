@@ -1,4 +1,4 @@
-"""The trades of the sweep, in families that each share one compiled program per method."""
+"""The trades of the sweep, in families of one kind, model and range of lives."""
 
 import zlib
 from collections.abc import Callable, Mapping

@@ -1,11 +1,13 @@
 """The sweep's criterion, and its report."""
 
+import math
 from collections.abc import Callable, Sequence
 
 from benchmarks.common import table
 from benchmarks.sweep.comparison import Comparison
 
 LEAST_SHARE, NEAR, FAR = 0.97, 3, 5
+GROSS, LEAST_CAUGHT, MOST_FALSE_ALARMS = 6, 0.9, 0.02
 _GROUPS: dict[str, Callable[[Comparison], str]] = {
     "method": lambda each: each.method,
     "kind": lambda each: f"{each.trade.split('/')[0]}, {each.method}",
@@ -63,6 +65,37 @@ def report(comparisons: Sequence[Comparison], worst: int = 20) -> None:
             ["trade", "method", "quantity", "value", "error", "known", "its error", "errors apart"],
             rows,
         )
+
+
+def bias_failures(comparisons: Sequence[Comparison]) -> list[str]:
+    (_, caught), (_, alarms) = _flagged(comparisons)
+    found = [f"{caught:.0%} of biases beyond {GROSS} errors are caught"] * (caught < LEAST_CAUGHT)
+    return found + [f"{alarms:.1%} of sound numbers are flagged"] * (alarms >= MOST_FALSE_ALARMS)
+
+
+def report_bias(comparisons: Sequence[Comparison]) -> None:
+    rows = []
+    for method in sorted({each.method for each in comparisons}):
+        for what in ("price", "Greeks"):
+            own = [
+                each
+                for each in comparisons
+                if each.method == method and each.quantity.startswith("price") == (what == "price")
+            ]
+            rows.append(
+                [method, what, *(cell for count, share in _flagged(own) for cell in (count, f"{share:.1%}"))]
+            )
+    table("Status.BIASED", ["method", "", f"beyond {GROSS} errors", "flagged", "within 2", "flagged"], rows)
+
+
+def _flagged(comparisons: Sequence[Comparison]) -> list[tuple[int, float]]:
+    """How many numbers are grossly off, and how many sound, each with the share that is flagged as biased."""
+    gross = [each.biased for each in _judged(comparisons) if GROSS < abs(each.errors_apart) < math.inf]
+    sound = [each.biased for each in _judged(comparisons) if abs(each.errors_apart) <= 2]
+    return [
+        (len(gross), sum(gross) / len(gross) if gross else 1),
+        (len(sound), sum(sound) / max(len(sound), 1)),
+    ]
 
 
 def _counts(comparisons: Sequence[Comparison]) -> list[object]:

@@ -87,6 +87,7 @@ def risk_from_greeks(
     fit: Fit,
     found: Greeks,
     *,
+    response: np.ndarray | None = None,
     expiry_edges: Sequence[float] | None = None,
     moneyness_edges: Sequence[float] | None = None,
 ) -> QuoteRisk:
@@ -99,7 +100,7 @@ def risk_from_greeks(
     rows, row_labels = _bands("expiry_edges", expiry_edges, _EXPIRY_EDGES, quotes["time"], "y")
     moneyness = 100 * quotes["strike"] / quotes["forward"]
     columns, column_labels = _bands("moneyness_edges", moneyness_edges, _MONEYNESS_EDGES, moneyness, "%")
-    response = _on_kept(_response(fit), fit, found)
+    response = _on_kept(response_to_quotes(fit) if response is None else response, fit, found)
     by_bucket = np.zeros((len(row_labels), len(column_labels), response.shape[1]))
     np.add.at(by_bucket, (rows, columns), response)
     occupied = np.zeros(by_bucket.shape[:2], dtype=bool)
@@ -117,7 +118,12 @@ def risk_from_greeks(
     status = np.bitwise_or.reduce([np.asarray(each.status).max() for each in found.model.values()])
     return QuoteRisk(
         price=found.price,
-        total=Estimate(value=float(total), error=float(total_error), status=int(status)),
+        total=Estimate(
+            value=float(total),
+            error=float(total_error),
+            status=int(status),
+            bias=_bias_of(found, response.sum(axis=0)),
+        ),
         quotes=quotes[["expiry", "time", "strike", "forward"]].assign(sensitivity=sensitivity, error=error),
         buckets=buckets,
         bucket_errors=bucket_errors,
@@ -125,7 +131,7 @@ def risk_from_greeks(
 
 
 @without_mesh
-def _response(fit: Fit) -> np.ndarray:
+def response_to_quotes(fit: Fit) -> np.ndarray:
     """∂(parameter)/∂(market vol), with a row per quote."""
     if fit.quotes.empty:
         raise ValueError("the fit holds no quotes; quote risk needs one that calibrate made")
@@ -201,6 +207,18 @@ def _combine(model: Model, found: Greeks, coefficients: np.ndarray) -> tuple[np.
         [join(model, dict(zip(noise, draw, strict=True))) for draw in zip(*noise.values(), strict=True)]
     )
     return values, np.linalg.norm(coefficients @ np.linalg.qr(draws).R.T, axis=-1)
+
+
+def _bias_of(found: Greeks, coefficients: np.ndarray) -> float | None:
+    """The most that the parameters' biases can add up to."""
+    biases = {name: each.bias for name, each in found.model.items()}
+    if any(bias is None for bias in biases.values()):
+        return None
+    sizes = {
+        name: np.broadcast_to(np.asarray(biases[name]), np.shape(each.value))
+        for name, each in found.model.items()
+    }
+    return float(np.abs(coefficients) @ join(sizes))
 
 
 def _bands(

@@ -9,6 +9,7 @@ import jheston as jh
 from jheston.cli.calibrate import FILES, fit_files, show_fit
 from jheston.cli.console import say
 from jheston.cli.output import check_folder, write_together
+from jheston.cli.price import build_method
 from jheston.waiting import waiting
 
 _FOLDER = Path("jheston-demo")
@@ -47,6 +48,7 @@ def demo(
     jh.configure(cache=True)
     from jheston.cli.contract_file import parse_contract
     from jheston.cli.valuation import value_contract
+    from jheston.cli.valuation_output import show
 
     path, source = (file, file.name) if file else (jh.demo_chain(), "demo_chain.csv (synthetic)")
     with waiting("Calibrating"):
@@ -59,8 +61,9 @@ def demo(
         text = template.format(spot=spot, coupon_barrier=0.8 * spot, knock_in_barrier=0.7 * spot)
         say(f"\n$ jheston price {_FOLDER / name} --fit {_FOLDER / 'fit.json'} --greeks\n")
         with waiting("Pricing"):
-            valuation = value_contract(fit, parse_contract(text, fit.as_of), jh.MonteCarlo(), 0, True)
-        valuation.show()
+            contract = parse_contract(text, fit.as_of)
+            valuation = value_contract(fit, contract, build_method(None, fit, contract, {}), 0, True)
+        show(valuation)
         files[name] = text.encode()
         if valuation.risk:
             files[name.replace(".toml", "-risk.png")] = valuation.heat_map("png")

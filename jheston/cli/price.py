@@ -1,5 +1,6 @@
 """``jheston price``."""
 
+import contextlib
 import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
@@ -32,13 +33,16 @@ def price(
     method: Annotated[
         str | None,
         _option(
-            f"{', '.join(_METHODS)}. By default fourier for calls, puts and digitals, else monte-carlo.",
+            f"{', '.join(_METHODS)}. By default fourier for calls, puts and digitals, else Sobol points.",
             metavar="NAME",
         ),
     ] = None,
-    paths: Annotated[int | None, _option("The number of paths; 262144 for monte-carlo.")] = None,
+    paths: Annotated[int | None, _option("The number of paths; 65536 Sobol points, or 262144.")] = None,
     steps: Annotated[int | None, _option("Steps over the whole life. By default, enough.")] = None,
     scheme: Annotated[str | None, _option("qe, inverse-gaussian, euler and so on.", metavar="NAME")] = None,
+    bias: Annotated[
+        bool, typer.Option(help="Estimate the steps' bias, and refine them.", rich_help_panel="Method")
+    ] = True,
     seed: Annotated[int, _option("Of the random numbers.", min=0, max=2**32 - 1)] = 0,
     rmse: Annotated[float | None, _option("The target error. Implies --method multilevel.")] = None,
     tolerance: Annotated[float | None, _option("The target error of fourier and sparse-grid.")] = None,
@@ -46,6 +50,7 @@ def price(
     """Price a contract under a fitted model."""
     name = method and choose("method", method, _METHODS)
     options = {"paths": paths, "steps": steps, "scheme": scheme, "rmse": rmse, "tolerance": tolerance}
+    options["bias"] = None if bias else False
     if heat_map is not None:
         if heat_map.suffix.lower() not in _PICTURES:
             raise ValueError(f"--heat-map is {heat_map}; its name must end in {', '.join(_PICTURES)}")
@@ -56,27 +61,44 @@ def price(
     jh.configure(cache=True)
     from jheston.cli.contract_file import read_contract
     from jheston.cli.valuation import value_contract
+    from jheston.cli.valuation_output import as_dict, show
 
     fitted = jh.load_fit(fit)
     terms = read_contract(contract, fitted.as_of)
-    chosen = build_method(name, terms, {key: value for key, value in options.items() if value is not None})
+    chosen = build_method(
+        name, fitted, terms, {key: value for key, value in options.items() if value is not None}
+    )
     with waiting("Pricing"):
         valuation = value_contract(fitted, terms, chosen, seed, greeks or heat_map is not None)
     if heat_map is not None:
         write_together(heat_map.parent, {heat_map.name: valuation.heat_map(heat_map.suffix[1:].lower())})
     if as_json:
-        say(json_text(valuation.to_dict()))
+        say(json_text(as_dict(valuation)))
     else:
-        valuation.show()
+        show(valuation)
 
 
-def build_method(name: str | None, contract: object, options: dict[str, Any]) -> Any:
-    """The method of this class name, or else the one that the contract and the options call for."""
+def build_method(name: str | None, fit: "jh.Fit", contract: "jh.Contract", options: dict[str, Any]) -> Any:
+    """The method of this class name, or else the most accurate for its time that suits the options."""
     from jheston.contracts.european import European
+    from jheston.engine.plan import Problem
 
-    if not name:
-        exact = isinstance(contract, European) and options.keys() <= {"tolerance"}
-        name = "Multilevel" if "rmse" in options else "Fourier" if exact else "MonteCarlo"
+    if name or "rmse" in options:
+        return _with_options(name or "Multilevel", options)
+    if isinstance(contract, European) and fit.model._has_transform and options.keys() <= {"tolerance"}:
+        return _with_options("Fourier", options)
+    # Sobol points have only so many coordinates. Any other fault is one for Monte Carlo to name.
+    with contextlib.suppress(ValueError):
+        sobol, problem = (
+            _with_options("QuasiMonteCarlo", options),
+            Problem(fit.model, (contract,), fit.market),
+        )
+        if sobol._can_take(sobol._plan(problem)[0], problem):
+            return sobol
+    return _with_options("MonteCarlo", options)
+
+
+def _with_options(name: str, options: dict[str, Any]) -> Any:
     kind = getattr(jh, name)
     fields = {field.name for field in dataclasses.fields(kind)}
     for option in options.keys() - fields:

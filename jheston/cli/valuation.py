@@ -1,31 +1,33 @@
-"""What ``jheston price`` works out, and how it is shown."""
+"""What ``jheston price`` works out."""
 
 import dataclasses
 import io
 import math
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
 
 import jheston as jh
 from jheston.calibration.fit import Fit
-from jheston.calibration.risk import QuoteRisk, risk_from_greeks
-from jheston.cli.console import gathered_warnings, kebab, say, say_table, with_error
+from jheston.calibration.risk import QuoteRisk, response_to_quotes, risk_from_greeks
+from jheston.cli.console import gathered_warnings
+from jheston.compiling import stage
 from jheston.contracts.base import Contract
+from jheston.contracts.european import Call
+from jheston.market import Market
 from jheston.methods.base import Method
-from jheston.report.summary import model_title
+from jheston.methods.fourier.method import OneOffFourier
+from jheston.methods.sampling import Sampling
 from jheston.results import AccuracyWarning, Estimate
 
 _STANDARD_ERRORS = 4
-_UNITS = {
-    "delta": "per unit of spot",
-    "vega": "per unit of today's vol",
-    "theta": "per year",
-    "rho": "per unit of interest rate",
-}
+
+
+class _CheckCall(Call):
+    _differentiated = False
 
 
 @dataclasses.dataclass
@@ -56,67 +58,12 @@ class Valuation:
     refused: dict[str, str] = dataclasses.field(default_factory=dict)
     warnings: list[str] = dataclasses.field(default_factory=list)
 
-    def to_dict(self) -> dict[str, Any]:
-        content = _plain_estimate(self.price) | {"method": kebab(type(self.method).__name__)}
-        content |= self._method_settings()
-        if self.greeks:
-            content["greeks"] = {name: _plain_estimate(each) for name, each in self.greeks.items()}
-        if self.risk:
-            buckets = self.risk.buckets
-            content["quote_risk"] = {
-                "total": _plain_estimate(self.risk.total),
-                "expiry_bands": list(buckets.index),
-                "moneyness_bands": list(buckets.columns),
-                "value": _plain(buckets),
-                "error": _plain(self.risk.bucket_errors),
-            }
-        if self.check:
-            content["check"] = {
-                "strike": self.check.strike,
-                "expiry": self.check.expiry,
-                "simulated": _plain_estimate(self.check.simulated),
-                "fourier": _plain_estimate(self.check.exact),
-                "standard_errors": _plain(self.check.standard_errors),
-            }
-        return content | {"refused": self.refused, "warnings": self.warnings}
-
-    def show(self) -> None:
-        settings = "".join(f", {name} {value}" for name, value in self._method_settings().items())
-        say(f"{type(self.contract).__name__} under {model_title(self.fit)}, spot {self.fit.market.spot:.6g}")
-        say(f"Method: {kebab(type(self.method).__name__)}{settings}\n")
-        estimates = {"price": self.price} | self.greeks
-        say_table(
-            [("", "value", "error", ""), *(row for item in estimates.items() for row in _rows(*item))], "<>><"
-        )
-        for reason in dict.fromkeys(self.refused.values()):
-            names = ", ".join(name for name, why in self.refused.items() if why == reason)
-            say(f"\nRefused ({names}): {reason}")
-        if self.check:
-            simulated = self.check.simulated
-            value, error = with_error(float(simulated.value), float(simulated.error))
-            exact = with_error(float(self.check.exact.value), float(simulated.error))[0]
-            say(
-                f"\nDiscretisation check: a {self.check.expiry:.3g}-year call at the money, on the same paths"
-            )
-            gap = abs(self.check.standard_errors)
-            say(f"  simulated {value} +/- {error}, Fourier {exact}: {gap:.1f} standard errors apart")
-        if self.risk:
-            _show_risk(self.risk)
-
     def heat_map(self, picture_format: str) -> bytes:
         if self.risk is None:
             raise ValueError(f"there is no risk to the quotes to draw: {self.refused['quote_risk']}")
         picture = io.BytesIO()
         jh.plots.quote_risk(self.risk).savefig(picture, format=picture_format, dpi=150)
         return picture.getvalue()
-
-    def _method_settings(self) -> dict[str, Any]:
-        known = vars(self.method)
-        settings = {name: known[name] for name in ("paths", "steps", "rmse", "tolerance") if known.get(name)}
-        settings |= (
-            {"scheme": kebab(type(known["scheme"]).__name__)} if known.get("scheme") is not None else {}
-        )
-        return settings | ({"seed": self.seed} if known.keys() & {"paths", "rmse"} else {})
 
 
 def value_contract(fit: Fit, contract: Contract, method: Method, seed: int, with_greeks: bool) -> Valuation:
@@ -129,31 +76,50 @@ def value_contract(fit: Fit, contract: Contract, method: Method, seed: int, with
 
 
 def _value(fit: Fit, contract: Contract, method: Method, seed: int, with_greeks: bool) -> Valuation:
-    key, greeks, refused = jax.random.key(seed), None, {}
-    if with_greeks:
-        try:
-            greeks = jh.greeks(fit.model, contract, fit.market, method, key=key)
-        except ValueError as error:
-            refused = {"greeks": str(error), "quote_risk": str(error)}
     # Methods that aim at an error control their own bias, and a second contract would change their work.
-    if hasattr(method, "paths") and (horizon := _horizon(contract)) > 0:
-        call = jh.Call(strike=float(fit.market.forward(horizon)), expiry=horizon)
-        price, simulated = jh.price(fit.model, [contract, call], fit.market, method, key=key)
-        check = Check(call.strike, horizon, simulated, jh.price(fit.model, call, fit.market))
-    else:
-        price, check = (
-            greeks.price if greeks else jh.price(fit.model, contract, fit.market, method, key=key),
-            None,
+    checked = isinstance(method, Sampling) and fit.model._has_transform and _horizon(contract) > 0
+    call = (
+        _CheckCall(strike=_forward(fit, _horizon(contract)), expiry=_horizon(contract)) if checked else None
+    )
+    contracts, key, greeks, refused = (
+        [contract, *filter(None, [call])],
+        np.array([0, seed], np.uint32),
+        None,
+        {},
+    )
+    # What needs no paths is compiled and worked out beside them.
+    with ThreadPoolExecutor(1) as beside:
+        exact = call and beside.submit(
+            jh.price, fit.model, Call(strike=call.strike, expiry=call.expiry), fit.market, OneOffFourier()
         )
-    valuation = Valuation(fit, contract, method, seed, price, check, refused=refused)
-    if greeks is not None:
+        response = beside.submit(response_to_quotes, fit) if with_greeks else None
+        if with_greeks:
+            try:
+                found = jh.greeks(fit.model, contracts, fit.market, method, key=key)
+                greeks, prices = found[0], [each.price for each in found]
+            except ValueError as error:
+                refused = {"greeks": str(error), "quote_risk": str(error)}
+        if greeks is None:
+            prices = jh.price(fit.model, contracts, fit.market, method, key=key)
+    check = Check(call.strike, call.expiry, prices[1], exact.result()) if call and exact else None
+    valuation = Valuation(fit, contract, method, seed, prices[0], check, refused=refused)
+    if greeks is not None and response is not None:
         valuation.greeks = {name: each for name, each in greeks.to_dict().items() if name != "price"}
         refused |= greeks.refused
         try:
-            valuation.risk = risk_from_greeks(fit, greeks)
+            valuation.risk = risk_from_greeks(fit, greeks, response=response.result())
         except ValueError as error:
             refused["quote_risk"] = str(error)
     return valuation
+
+
+def _forward(fit: Fit, time: float) -> float:
+    return float(_forward_stage(fit.market._padded(), time))
+
+
+@stage("a forward")
+def _forward_stage(market: Market, time: jax.Array) -> jax.Array:
+    return market.forward(time)
 
 
 def _horizon(contract: Contract) -> float:
@@ -174,33 +140,3 @@ def _doubts(valuation: Valuation) -> Iterator[str]:
         )
     for warning in valuation.fit.warnings:
         yield f"the fit was made with a warning: {warning}"
-
-
-def _rows(name: str, estimate: Estimate) -> Iterator[tuple[str, str, str, str]]:
-    values, errors = np.broadcast_arrays(estimate.value, estimate.error)
-    for index, value in np.ndenumerate(values):
-        label = name + (str(list(index)) if index else "")
-        yield label, *with_error(float(value), float(errors[index])), _UNITS.get(name, "")
-
-
-def _show_risk(risk: QuoteRisk) -> None:
-    total, error = with_error(risk.total.value / 100, risk.total.error / 100)
-    say("\nRisk to the quotes: the change in price per vol point, with the model refitted")
-    values, errors = risk.buckets / 100, risk.bucket_errors / 100
-    largest = float(np.abs(np.nan_to_num(values.to_numpy())).max())
-    decimals = max(3 - math.floor(math.log10(largest)), 0) if largest else 0
-    rows = [("time \\ strike/forward", *values.columns)]
-    for label, row in values.iterrows():
-        rows.append((label, *("-" if np.isnan(value) else f"{value:.{decimals}f}" for value in row)))
-    say_table(rows, "<" + ">" * values.shape[1])
-    say(f"  all quotes {total} +/- {error}; the largest error of a bucket is {errors.max().max():.2g}")
-
-
-def _plain_estimate(estimate: Estimate) -> dict[str, Any]:
-    return {"value": _plain(estimate.value), "error": _plain(estimate.error)}
-
-
-def _plain(values: Any) -> Any:
-    """JSON's types, with null for what is not finite."""
-    array = np.asarray(values, dtype=float)
-    return np.where(np.isfinite(array), array, np.array(None)).tolist()

@@ -1,4 +1,5 @@
 import json
+import types
 import warnings
 from pathlib import Path
 
@@ -85,11 +86,14 @@ def test_one_refused_greek_leaves_the_others(price, monkeypatch):
 
 def test_the_method_follows_the_contract_and_the_flags():
     call, asian = jh.Call(strike=1, expiry=1), jh.Asian(strike=1, fixings=[1])
-    assert build_method(None, call, {}) == jh.Fourier()
-    assert build_method(None, asian, {}) == jh.MonteCarlo(paths=2**18)
-    assert build_method(None, call, {"scheme": "QE"}) == jh.MonteCarlo(scheme=jh.schemes.QE())
-    assert build_method(None, asian, {"rmse": 0.1}) == jh.Multilevel(rmse=0.1)
-    assert build_method("QuasiMonteCarlo", asian, {"paths": 1024}) == jh.QuasiMonteCarlo(paths=1024)
+    model = jh.Heston(v0=0.04, kappa=1.0, theta=0.04, sigma=0.5, rho=-0.7)
+    fit = types.SimpleNamespace(model=model, market=jh.Market(spot=1.0))
+    assert build_method(None, fit, call, {}) == jh.Fourier()
+    assert build_method(None, fit, asian, {}) == jh.QuasiMonteCarlo()
+    assert build_method(None, fit, asian, {"steps": 30_000}) == jh.MonteCarlo(steps=30_000)
+    assert build_method(None, fit, call, {"scheme": "QE"}) == jh.QuasiMonteCarlo(scheme=jh.schemes.QE())
+    assert build_method(None, fit, asian, {"rmse": 0.1}) == jh.Multilevel(rmse=0.1)
+    assert build_method("QuasiMonteCarlo", fit, asian, {"paths": 1024}) == jh.QuasiMonteCarlo(paths=1024)
 
 
 @pytest.mark.parametrize(
