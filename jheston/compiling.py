@@ -7,7 +7,7 @@ import os
 import pickle
 import threading
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple, ParamSpec, TypeVar
@@ -143,7 +143,7 @@ class Stage:
         places = structure.unflatten(range(len(types)))
         donated = () if self.donated is None else jax.tree.leaves(places[self.donated])
         jitted = jax.jit(flat, donate_argnums=donated, compiler_options=known_options(self.options) or None)
-        with jax.enable_x64(float64), jax.set_mesh(None):
+        with jax.enable_x64(float64), _no_mesh():
             lowered = jitted.lower(
                 *(jax.ShapeDtypeStruct(shape, kind, sharding=on) for shape, kind, on in types)
             )
@@ -181,10 +181,17 @@ def without_mesh(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @functools.wraps(function)
     def run(*arguments: _P.args, **keywords: _P.kwargs) -> _R:
-        with jax.set_mesh(None):
+        with _no_mesh():
             return function(*arguments, **keywords)
 
     return run
+
+
+@contextlib.contextmanager
+def _no_mesh() -> Iterator[None]:
+    # ``grad`` may be at work on other values, and JAX sets no mesh inside it.
+    with jax.core.eval_context(), jax.set_mesh(None):
+        yield
 
 
 def _placed_by_caller(arguments: Any) -> bool:

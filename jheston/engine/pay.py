@@ -22,9 +22,10 @@ class Payoff(NamedTuple):
 
 
 class Samples(NamedTuple):
-    """One leg's samples of a price, with the control taken off, and those of the control."""
+    """One leg's samples of a price, with the control taken off and without; and those of the control."""
 
     value: jax.Array
+    plain: jax.Array
     control: jax.Array
 
 
@@ -60,9 +61,9 @@ def samples_of(
 
     value = merged(payoff.value)
     if simulation.control is None:
-        return Samples(value, jnp.zeros(value.shape[-1]))
+        return Samples(value, value, jnp.zeros(value.shape[-1]))
     control = merged(payoff.asset - 1 if control is None else control)
-    return Samples(value - jnp.asarray(slope)[..., None] * control, control)
+    return Samples(value - jnp.asarray(slope)[..., None] * control, value, control)
 
 
 def weighted(value: jax.Array, score: jax.Array | None, wanted: jax.Array, unit: int = 1) -> jax.Array:

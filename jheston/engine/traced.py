@@ -190,7 +190,7 @@ def _block_sums(
         more, (others, _) = one_walk(number, moves.variance)
         totals, samples = jax.tree.map(jnp.add, totals, list(more)), samples + others
     moments = [
-        Moments.of(whole.value, fine.value, whole.control, counted)
+        Moments.of(whole.value, fine.plain, whole.control, counted)
         for whole, fine in zip(combined(weights, samples), samples[0], strict=True)
     ]
     finest = None if simulation.one_walk else jax.tree.map(lambda each: each / weights[0], list(first))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jheston as jh
+from jheston.engine.plan import Problem
 from tests.contracts import black_scholes as bs, quantlib
 
 KEY = jax.random.key(0)
@@ -14,7 +15,7 @@ NO_CARRY = jh.Market(spot=5000.0, rate=0.03, dividend=0.03)
 CARRY = jh.Market(spot=5000.0, rate=0.045, dividend=0.015)
 DISCOUNT = np.exp(-0.03)
 # The identities hold on any grid, and few steps leave the most to happen inside each.
-FEW_STEPS = jh.MonteCarlo(paths=2**17, steps=8, richardson=False)
+FEW_STEPS = jh.MonteCarlo(paths=2**17, steps=8, richardson=False, bias=False)
 
 
 def at_barrier(level):
@@ -231,6 +232,6 @@ def test_the_slope_in_sigma_is_right_where_the_steps_have_no_skew_yet():
 def test_frequent_jumps_get_more_steps_by_default():
     def steps(intensity):
         model = jh.Bates(**HESTON.parameters(), jump_intensity=intensity, jump_log_mean=0, jump_log_std=0.02)
-        return jh.MonteCarlo()._plan(model, (at_barrier(4900.0),), CARRY)[0].simulations[0].grid.steps
+        return jh.MonteCarlo()._plan(Problem(model, (at_barrier(4900.0),), CARRY))[0].grid.steps
 
     assert (steps(1), steps(60)) == (96, 240)

@@ -106,7 +106,7 @@ def test_an_autocalls_gradient_under_rough_heston_matches_bumped_plain_prices():
     model = jh.RoughHeston(v0=0.04, kappa=0.8, theta=0.05, sigma=0.4, rho=-0.7, hurst=0.1)
     levels = {"strike": 100, "autocall_barrier": 102, "coupon_barrier": 90, "knock_in_barrier": 80}
     note = jh.Autocall(fixings=[0.25, 0.5, 0.75, 1.0], coupon=0.02, notional=100, **levels)
-    method = jh.MonteCarlo(paths=2**17, steps=8, scheme=jh.schemes.InverseGaussian())
+    method = jh.MonteCarlo(paths=2**17, steps=8, scheme=jh.schemes.InverseGaussian(), bias=False)
     gradient = bs.quick_jit(jax.grad(lambda model: jh.price(model, note, MARKET, method, key=KEY).value))(
         model
     )

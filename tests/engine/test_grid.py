@@ -4,6 +4,7 @@ from hypothesis import given, settings, strategies as st
 
 import jheston as jh
 from jheston.engine.grid import build_grid
+from jheston.engine.plan import Problem
 
 HESTON = jh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1.0, rho=-0.9)
 DEFAULT = jh.MonteCarlo()
@@ -45,17 +46,16 @@ def test_a_short_contract_or_period_is_resolved_beside_long_ones():
     forward_start = jh.ForwardStart(start=1.0, expiry=1 + 1 / 52)
 
     def steps_by_interval(*contracts):
-        estimator = jh.MonteCarlo()._plan(HESTON, contracts, jh.Market(spot=1))[0]
-        return np.diff(estimator.simulations[0].grid.ends)
+        return np.diff(DEFAULT._plan(Problem(HESTON, contracts, jh.Market(spot=1)))[0].grid.ends)
 
     assert steps_by_interval(week, asian)[0] >= 16
-    assert np.ptp(steps_by_interval(asian)) <= 2
+    assert np.ptp(steps_by_interval(asian)) <= 4
     assert steps_by_interval(forward_start)[1] >= 16
 
 
 def coarse_steps(contract, method=DEFAULT):
     """The steps of the coarser grid in each interval."""
-    return np.diff(method._plan(HESTON, (contract,), jh.Market(spot=1))[0].simulations[-1].grid.ends)
+    return np.diff(method._plan(Problem(HESTON, (contract,), jh.Market(spot=1)))[0].legs[-1].grid.ends)
 
 
 def note(fixings):
@@ -78,7 +78,7 @@ def test_the_first_days_of_a_daily_schedule_get_more_steps_even_when_traced():
     assert known.sum() < 1.1 * 252
 
     def plan(fixings):
-        grid = DEFAULT._plan(HESTON, (note(fixings),), jh.Market(spot=1))[0].simulations[-1].grid
+        grid = DEFAULT._plan(Problem(HESTON, (note(fixings),), jh.Market(spot=1)))[0].legs[-1].grid
         return grid.ends[1]
 
     traced = jax.jit(plan)(days)

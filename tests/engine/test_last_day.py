@@ -27,7 +27,7 @@ def assert_only(greeks, expected):
 def test_expired_entries_of_an_array_have_fouriers_greeks():
     terms = {"strike": STRIKES, "expiry": np.array([[0.0], [0.1]])}
     contracts = [jh.Put(**terms), jh.Call(**terms), jh.DigitalPut(**terms)]
-    method = jh.MonteCarlo(paths=2**13, steps=16, richardson=False)
+    method = jh.MonteCarlo(paths=2**13, steps=16, richardson=False, bias=False)
     for found, exact in zip(
         jh.greeks(HESTON, contracts, MARKET, method, key=KEY),
         jh.greeks(HESTON, contracts, MARKET),

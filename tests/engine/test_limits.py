@@ -4,6 +4,8 @@ import pytest
 
 import jheston as jh
 from jheston.cli.contract_file import contract_types
+from jheston.engine.plan import Problem
+from jheston.methods.workload import widest_block
 from jheston.plausibility import _LEVELS, warn_of_far_levels
 
 HESTON = jh.Heston(v0=0.02, kappa=3, theta=0.05, sigma=1.2, rho=-0.72)
@@ -53,14 +55,15 @@ def test_large_real_jobs_are_within_the_limits():
         (barrier, jh.MonteCarlo(paths=10**9)),
         (CALL, jh.MonteCarlo(paths=4 * 10**9)),
     ]:
-        assert method._plan(ROUGH, (contract,), MARKET)[1].paths == method.paths
+        assert method._plan(Problem(ROUGH, (contract,), MARKET))[1] is True
     assert jh.Multilevel(rmse=1e-9)._settle(ROUGH, (DAILY,), MARKET)[1].steps(0) == 30 * 365
     assert jh.Multilevel(rmse=1e-12, budget=1e6).rmse == 1e-12
 
 
 def test_long_paths_are_held_a_few_at_a_time():
-    groups = [jh.MonteCarlo()._plan(HESTON, (each,), MARKET)[1].group for each in (CALL, DAILY)]
-    assert groups[0] == 1024 and groups[1] < 512
+    longest = jh.Asian(strike=100.0, fixings=np.arange(1, 50_001) / 5000)
+    widths = [jh.MonteCarlo()._devices(widest_block([each], 11_000)).width for each in (CALL, longest)]
+    assert widths[0] == 256 and widths[1] < 128
 
 
 @pytest.mark.parametrize(

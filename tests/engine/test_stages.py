@@ -69,6 +69,7 @@ def test_padding_leaves_every_price_as_it_is(monkeypatch):
         (MODEL, PADDED["asian"], jh.QuasiMonteCarlo(paths=512, steps=16, bias=False), 2),
         (BATES, PADDED["cliquet"], jh.MonteCarlo(paths=512, steps=16, bias=False), 2),
         (BATES, jh.Put(strike=[90.0, 100.0], expiry=1.0), jh.MonteCarlo(paths=512, steps=8, bias=False), 1),
+        (BATES, jh.Call(strike=100.0, expiry=1.0), jh.Multilevel(samples=(256, 256)), 1),
     ],
 )
 def test_the_loops_own_derivatives_are_jaxs(monkeypatch, model, contract, method, order):

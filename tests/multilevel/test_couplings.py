@@ -102,7 +102,9 @@ def black_call_on_euler_variance(model, steps):
 
 def test_the_second_order_control_has_the_mean_that_is_taken_off():
     model, euler = ROUGH.replace(v0=0.09, sigma=0.0), jh.schemes.Euler()
-    method = jh.MonteCarlo(paths=2**14, steps=16, scheme=euler, conditional=False, control="second-order")
+    method = jh.MonteCarlo(
+        paths=2**14, steps=16, scheme=euler, conditional=False, control="second-order", bias=False
+    )
     result = jh.price(model, CALL, MARKET, method, key=KEY)
     assert abs(result.value - black_call_on_euler_variance(model, 16)) < 3 * result.error < 0.03
 

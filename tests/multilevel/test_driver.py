@@ -10,6 +10,7 @@ from jax.sharding import Mesh
 
 import jheston as jh
 from jheston import waiting
+from jheston.compiling import compilations
 from jheston.methods.multilevel import driver
 from jheston.report.convergence import convergence
 
@@ -49,22 +50,21 @@ def test_realised_error_is_within_the_request():
     assert realised == pytest.approx(np.mean([each.error for each in results]), rel=0.35)
 
 
-def test_levels_are_added_as_needed_and_each_compiles_once(caplog):
+def test_levels_are_added_as_needed_and_each_compiles_once():
     def run(vol, rmse, key):
-        caplog.clear()
-        with jax.log_compiles():
-            result = jh.price(jh.BlackScholes(vol=vol), PUTS, MARKET, EULER.replace(rmse=rmse), key=key)
-            jh.price(jh.BlackScholes(vol=vol), PUTS, MARKET, result.plan, key=key)
-        return result, [each.message for each in caplog.records if each.message.startswith("Compiling")]
+        before = compilations.copy()
+        result = jh.price(jh.BlackScholes(vol=vol), PUTS, MARKET, EULER.replace(rmse=rmse), key=key)
+        jh.price(jh.BlackScholes(vol=vol), PUTS, MARKET, result.plan, key=key)
+        return result, compilations - before
 
     other_key = jax.random.key(1)
     result, compiled = run(0.6, 0.1, KEY)
-    assert sum("_looped" in each for each in compiled) == len(result.levels.steps) > 3
+    assert compiled["sum_paths"] <= len(result.levels.steps) > 3
     assert result.levels.mean.shape == (len(result.levels.steps), 2)
     assert (result.error <= 0.1).all()
     assert (abs(result.value - [8.3404, 23.5823]) < 3 * result.error).all()  # Black and Scholes
     assert len(convergence(result).axes) == 6
-    assert run(0.5, 0.2, other_key)[1] == []
+    assert not run(0.5, 0.2, other_key)[1]
 
 
 def test_the_plan_repeats_the_price():

@@ -186,7 +186,8 @@ def _linearised(walk: Walk, states: Any, index: jax.Array) -> tuple[Any, Any]:
         states, moves = walk.stepped(rebuild(moving), states, index, draws)
         return states, for_rows(moves)
 
-    (after, _), pull_back = jax.vjp(stepped, moving, states)
+    # A pull-back tells its inputs apart by identity, and two states may start as one array.
+    (after, _), pull_back = jax.vjp(stepped, *jax.tree.map(jnp.copy, (moving, states)))
     return after, pull_back
 
 

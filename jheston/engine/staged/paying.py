@@ -241,7 +241,7 @@ def _over_slots(
         return jax.tree.map(lambda leaf: jnp.zeros((*axes, *leaf.shape), leaf.dtype), tree)
 
     def moments_of(whole: Samples | None, fine: Any, wanted: jax.Array) -> Moments | None:
-        return whole and Moments.of(whole.value, fine.value, whole.control, wanted[:: simulation.unit])
+        return whole and Moments.of(whole.value, fine.plain, whole.control, wanted[:: simulation.unit])
 
     def one_block(place: jax.Array, block: Block, state: Any) -> Any:
         def one_leg(leg: jax.Array, state: Any) -> Any:
