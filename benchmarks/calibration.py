@@ -112,7 +112,7 @@ def files(quick):
 
 def curves(quick):
     """A fitted curve is only of use if simulation agrees with Fourier prices on it."""
-    rows, method = [], jh.MonteCarlo(paths=2**12 if quick else 2**16, steps=256)
+    rows, method = [], jh.MonteCarlo(bias=False, paths=2**12 if quick else 2**16, steps=256)
     times = np.array([[0.05], [0.25], [1.0]])
     for path in files_like("????-??-??", quick):
         fit = jh.calibrate(jh.RoughHeston, path, curve=True)
@@ -159,7 +159,7 @@ def risk(quick):
     asian = jh.Asian(strike=fit.market.spot, fixings=np.arange(1, 13) / 12)
     # Inversion keeps the bumped prices smooth on fixed random numbers.
     method = jh.MonteCarlo(
-        paths=2**14, steps=48, scheme=jh.schemes.InverseGaussian(factors=12, inversion=True)
+        bias=False, paths=2**14, steps=48, scheme=jh.schemes.InverseGaussian(factors=12, inversion=True)
     )
     moneyness = quotes.strike / quotes.forward
     edges = {
@@ -196,7 +196,7 @@ def risk(quick):
 
 def simulation(quick):
     (path,) = files_like("2022-06-10", quick)
-    chain, method = jh.read_chain(path), jh.MonteCarlo(paths=2**10 if quick else 2**14, steps=192)
+    chain, method = jh.read_chain(path), jh.MonteCarlo(bias=False, paths=2**10 if quick else 2**14, steps=192)
     rows = []
     for name, options in [("Fourier", {})] + [
         (f"Simulation, key {seed}", {"method": method, "key": jax.random.key(seed)})

@@ -66,7 +66,7 @@ def report(quick):
     runs, paths = (20, 2**10) if quick else (300, 2**12)
     keys, rows = list(jax.random.split(jax.random.key(0), runs)), []
     for name, (contract, steps) in CONTRACTS.items():
-        method = jh.MonteCarlo(paths=paths, steps=steps, scheme=jh.schemes.InverseGaussian())
+        method = jh.MonteCarlo(bias=False, paths=paths, steps=steps, scheme=jh.schemes.InverseGaussian())
         estimators = by_autodiff(contract, method), by_bumping(contract, method)
         for label, model in MODELS.items():
             means, variances, seconds = zip(*(measure(each, model, keys) for each in estimators), strict=True)

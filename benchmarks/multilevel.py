@@ -133,7 +133,8 @@ def zheng_rivals(quick):
         for steps in (8, 32):
             result, seconds = cpu_timed(model, plain(steps=steps, scheme=jh.schemes.QE()))
             sharp = price(
-                model, jh.MonteCarlo(paths=paths, steps=steps, scheme=jh.schemes.QE(), control="asset")
+                model,
+                jh.MonteCarlo(bias=False, paths=paths, steps=steps, scheme=jh.schemes.QE(), control="asset"),
             )
             squared_bias = max((sharp.value - exact(model)) ** 2 - sharp.error**2, 0)
             row.append(float((squared_bias + result.error**2 * seconds / stepped_time) / stepped.error**2))
@@ -201,7 +202,7 @@ def rough_efficiency(quick):
         ),
         "The same, extrapolated": (ours(), "", 24),
         "`QuasiMonteCarlo`, 16 steps": (
-            jh.QuasiMonteCarlo(paths=32 * paths, steps=16, scramblings=32),
+            jh.QuasiMonteCarlo(bias=False, paths=32 * paths, steps=16, scramblings=32),
             "",
             24,
         ),

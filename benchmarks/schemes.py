@@ -50,7 +50,7 @@ def compiled(jobs):
 
     def lowered(job):
         call = jh.Call(strike=100.0, expiry=job.expiry)
-        method = jh.MonteCarlo(paths=job.paths, steps=job.steps, scheme=job.scheme)
+        method = jh.MonteCarlo(bias=False, paths=job.paths, steps=job.steps, scheme=job.scheme)
         return jax.jit(lambda m: jh.price(m, call, MARKET, method, key=jax.random.key(0))).lower(job.model)
 
     with ThreadPoolExecutor(2) as pool:

@@ -29,7 +29,7 @@ os.sched_setaffinity(0, {cores})
 import jax, jheston as jh
 from benchmarks.common import once
 jh.configure()
-inputs = jh.{model!r}, jh.{contract!r}, jh.{market!r}, jh.MonteCarlo({method})
+inputs = jh.{model!r}, jh.{contract!r}, jh.{market!r}, jh.MonteCarlo(bias=False, {method})
 seconds = min(once(lambda: jh.{verb}(*inputs, key=jax.random.key(0)))[0] for _ in range({runs}))
 print(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
 """
@@ -46,7 +46,7 @@ def in_new_process(cores, model, method, verb, runs):
 
 def throughput(quick):
     key, paths = jax.random.key(0), 2**14 if quick else 2**20
-    method = jh.MonteCarlo(paths=paths, steps=STEPS, scheme=jh.schemes.QE())
+    method = jh.MonteCarlo(bias=False, paths=paths, steps=STEPS, scheme=jh.schemes.QE())
     # Both peers' own estimators: QuantLib draws the asset on every step, and PyFENG integrates it out.
     every_step = jh.Asian(strike=100.0, fixings=np.arange(1, STEPS + 1) / STEPS, average="geometric")
     ours = {
@@ -102,7 +102,7 @@ def throughput(quick):
 
 
 def greeks(quick):
-    key, default, rows = jax.random.key(0), jh.MonteCarlo(paths=2**12 if quick else 2**18), []
+    key, default, rows = jax.random.key(0), jh.MonteCarlo(bias=False, paths=2**12 if quick else 2**18), []
     cases = [
         ("Heston call", HESTON, CALL, default),
         ("Heston call, QE", HESTON, CALL, default.replace(scheme=jh.schemes.QE())),
@@ -153,7 +153,7 @@ def rough_accuracy(quick):
     target, exact = 1e-4 * MARKET.spot, float(jh.price(ROUGH, CALL, MARKET).value)
     keys, rows = jax.random.split(jax.random.key(0), 4 if quick else 64), []
     for paths in (2**13, 2**14, 2**15, 2**16, 2**17):
-        method = jh.QuasiMonteCarlo(paths=paths, steps=16, scramblings=8)
+        method = jh.QuasiMonteCarlo(bias=False, paths=paths, steps=16, scramblings=8)
         runs = [
             once(lambda key=key, method=method: jh.price(ROUGH, CALL, MARKET, method, key=key))
             for key in keys
@@ -188,7 +188,7 @@ def rough_accuracy(quick):
             ROUGH,
             CALL,
             MARKET,
-            jh.MonteCarlo(paths=paths, steps=steps, scheme=jh.schemes.Euler()),
+            jh.MonteCarlo(bias=False, paths=paths, steps=steps, scheme=jh.schemes.Euler()),
             key=keys[0],
         )
         return float(result.value), float(result.error)

@@ -59,7 +59,7 @@ def sparse_grid(quick):
         costs.append([name, 1e3 * search, 1e3 * reuse])
         for conditional in (False, True):
             sampled = jh.MonteCarlo(
-                paths=paths, steps=steps, scheme=scheme, richardson=True, conditional=conditional
+                bias=False, paths=paths, steps=steps, scheme=scheme, richardson=True, conditional=conditional
             )
             seconds, _, estimate = timed(
                 functools.partial(jax.jit(jh.price), *problem, sampled, key=jax.random.key(0)), 2

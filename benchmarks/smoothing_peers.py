@@ -26,8 +26,10 @@ REFERENCES = {
     ("hard", "Asian"): 3.28413,
 }
 OURS = {
-    "call": jh.QuasiMonteCarlo(paths=2**16, steps=1, scheme=jh.schemes.GammaExpansion()),
-    "Asian": jh.QuasiMonteCarlo(paths=2**12, steps=24, scheme=jh.schemes.QE(), control="geometric"),
+    "call": jh.QuasiMonteCarlo(bias=False, paths=2**16, steps=1, scheme=jh.schemes.GammaExpansion()),
+    "Asian": jh.QuasiMonteCarlo(
+        bias=False, paths=2**12, steps=24, scheme=jh.schemes.QE(), control="geometric"
+    ),
 }
 # QE's bias on these steps is already over the target. The peers' times leave it out, in their favour.
 PEER_STEPS = {"mild": 24, "hard": 48}

@@ -131,7 +131,7 @@ def call_prices(case, scheme, per_year, paths, key, control):
 def check_against_price(scheme, paths):
     """``growth`` must give what the public interface does."""
     case, key = CASES["II"], jax.random.key(0)
-    method = jh.MonteCarlo(paths=paths, steps=case.years, scheme=scheme, conditional=False)
+    method = jh.MonteCarlo(bias=False, paths=paths, steps=case.years, scheme=scheme, conditional=False)
     public = jh.price(case.model, case.calls, case.market, method, key=key)
     np.testing.assert_allclose(call_prices(case, scheme, 1, paths, key, False)[0], public.value, rtol=1e-9)
 
@@ -208,7 +208,7 @@ def asian_table(names, paths):
     asian, rows, times = jh.Asian(strike=100.0, fixings=np.arange(1.0, 5.0)), [], []
     for number, name in enumerate(names):
         scheme, per_year, their_rmse, their_time = TABLE_6[name]
-        method = jh.MonteCarlo(paths=paths, steps=4 * per_year, scheme=scheme, conditional=False)
+        method = jh.MonteCarlo(bias=False, paths=paths, steps=4 * per_year, scheme=scheme, conditional=False)
         work = functools.partial(
             jh.price, CASE_IV.model, asian, CASE_IV.market, method, key=jax.random.key(number)
         )

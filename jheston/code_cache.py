@@ -5,7 +5,6 @@ nobody else's code are kept here. JAX's own cache, which traces first, keeps the
 """
 
 import contextlib
-import functools
 import hashlib
 import io
 import os
@@ -48,7 +47,7 @@ def entry_for(signature: Any) -> Path | None:
     pickler = _KeyPickler(key)
     pickler.fast = True  # equal values then give equal bytes, whichever of them are the same object
     try:
-        pickler.dump((signature, setting, jax.device_count(), _source_digest()))
+        pickler.dump((signature, setting, jax.device_count(), _SOURCE_DIGEST))
     except (pickle.PicklingError, AttributeError, TypeError, ValueError):
         return None
     return folder / f"stage-{hashlib.sha256(key.getvalue()).hexdigest()}"
@@ -100,7 +99,10 @@ def _most_bytes() -> float:
     return 2**20 * (int(given) if given.isdecimal() else _DEFAULT_MEGABYTES)
 
 
-@functools.cache
 def _source_digest() -> bytes:
     files = sorted(path for path in Path(__file__).parent.rglob("*") if path.suffix in (".py", ".csv"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
+# Now, as files that change later are not the ones that this process runs.
+_SOURCE_DIGEST = _source_digest()

@@ -115,14 +115,16 @@ def risk_from_greeks(
     )
     sensitivity, error = _combine(fit.model, found, response)
     total, total_error = _combine(fit.model, found, response.sum(axis=0))
-    status = np.bitwise_or.reduce([np.asarray(each.status).max() for each in found.model.values()])
+    status = np.bitwise_or.reduce(
+        np.concatenate([np.ravel(np.asarray(each.status)) for each in found.model.values()])
+    )
     return QuoteRisk(
         price=found.price,
         total=Estimate(
             value=float(total),
             error=float(total_error),
             status=int(status),
-            bias=_bias_of(found, response.sum(axis=0)),
+            bias=_bias_of(fit.model, found, response.sum(axis=0)),
         ),
         quotes=quotes[["expiry", "time", "strike", "forward"]].assign(sensitivity=sensitivity, error=error),
         buckets=buckets,
@@ -209,7 +211,7 @@ def _combine(model: Model, found: Greeks, coefficients: np.ndarray) -> tuple[np.
     return values, np.linalg.norm(coefficients @ np.linalg.qr(draws).R.T, axis=-1)
 
 
-def _bias_of(found: Greeks, coefficients: np.ndarray) -> float | None:
+def _bias_of(model: Model, found: Greeks, coefficients: np.ndarray) -> float | None:
     """The most that the parameters' biases can add up to."""
     biases = {name: each.bias for name, each in found.model.items()}
     if any(bias is None for bias in biases.values()):
@@ -218,7 +220,7 @@ def _bias_of(found: Greeks, coefficients: np.ndarray) -> float | None:
         name: np.broadcast_to(np.asarray(biases[name]), np.shape(each.value))
         for name, each in found.model.items()
     }
-    return float(np.abs(coefficients) @ join(sizes))
+    return float(np.abs(coefficients) @ join(model, sizes))
 
 
 def _bands(

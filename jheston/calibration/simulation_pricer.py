@@ -131,6 +131,8 @@ def _interpolation(reach: np.ndarray, place: np.ndarray, strikes: int) -> dict[s
 
 def _smoothed(method: Method, model: Model) -> Method:
     """The method with its default scheme in the form that is smooth in the parameters on fixed noise."""
+    if isinstance(method, MonteCarlo | QuasiMonteCarlo):
+        method = method.replace(bias=False)  # a search reads only the values
     if (
         not isinstance(method, MonteCarlo | QuasiMonteCarlo | Multilevel | SparseGrid)
         or method.scheme is not None

@@ -31,7 +31,7 @@ class Kernel(NamedTuple):
 
 def kernels(paths: int, mesh: Mesh) -> dict[str, Kernel]:
     def simulation(model: Any, scheme: Any, greeks: bool = False, kind: Any = jh.MonteCarlo) -> Kernel:
-        method = kind(paths=paths, steps=_STEPS, scheme=scheme, mesh=mesh)
+        method = kind(paths=paths, steps=_STEPS, scheme=scheme, mesh=mesh, bias=False)
 
         def run(model: Any) -> Any:
             inputs, key = (model, _CALL, _MARKET, method), jax.random.key(0)

@@ -85,15 +85,19 @@ def build_method(name: str | None, fit: "jh.Fit", contract: "jh.Contract", optio
 
     if name or "rmse" in options:
         return _with_options(name or "Multilevel", options)
-    if isinstance(contract, European) and fit.model._has_transform and options.keys() <= {"tolerance"}:
-        return _with_options("Fourier", options)
-    # Sobol points have only so many coordinates. Any other fault is one for Monte Carlo to name.
+    if (
+        isinstance(contract, European)
+        and fit.model._has_transform
+        and options.keys() <= {"tolerance", "bias"}
+    ):
+        return jh.Fourier(tolerance=options.get("tolerance"))
+    # Sobol points have only so many coordinates, and a probe may double the steps.
     with contextlib.suppress(ValueError):
         sobol, problem = (
             _with_options("QuasiMonteCarlo", options),
             Problem(fit.model, (contract,), fit.market),
         )
-        if sobol._can_take(sobol._plan(problem)[0], problem):
+        if sobol._can_take(sobol._plan(problem)[0].refined(2), problem):
             return sobol
     return _with_options("MonteCarlo", options)
 

@@ -19,7 +19,7 @@ from jheston.results import Estimate, Status
 
 # The order of what extrapolation leaves: 2 in the limit, but less on coarse grids and rough paths.
 _ORDER_LEFT = 1.5
-_SLOWEST_ORDER = 0.3
+_SLOWEST_ORDER = 0.1
 # A bias stands out if it is this many times its own noise, and this many times the result's error.
 _CERTAIN, _HARMFUL = 3.5, 2.0
 # One of this many errors must not go unseen for want of paths.
@@ -38,10 +38,15 @@ class Probe(NamedTuple):
 
 
 class Bias(NamedTuple):
-    """An estimate of one result's bias, and its standard error."""
+    """An estimate of one result's bias, and its standard error.
+
+    Attributes:
+        cancelled: The bias that extrapolation took away, which is measured on all the paths.
+    """
 
     value: Real
     noise: Real
+    cancelled: Real = 0.0
 
 
 def probe_for(simulation: Simulation, problem: Problem) -> Probe | None:
@@ -62,7 +67,11 @@ def probe_for(simulation: Simulation, problem: Problem) -> Probe | None:
         )
         growth = 2 ** max(least, _SLOWEST_ORDER)
         return Probe(pair, (growth if coarser is None else 1) / (growth - 1), None)
-    growth, left = 2 ** simulation.best_order(), 2**_ORDER_LEFT
+    least = simulation.scheme.weak_order
+    growth, left = (
+        2 ** simulation.best_order(),
+        2 ** (_ORDER_LEFT if least >= 1 else max(least, _SLOWEST_ORDER)),
+    )
     scale = (growth * left if coarser is None else 1) / ((growth - 1) * (left - 1))
     return Probe(pair, scale, scale * (growth - 1) * (1 / growth if coarser is None else growth))
 
@@ -79,14 +88,16 @@ def biases_from(
             return Bias(value, noise)
         corrections = probe.foretold * constant(totals - finest)
         other_noise = standard_error(corrections, sizes)
-        return Bias(value - corrections.sum(0) / float(sizes.sum()), (noise**2 + other_noise**2) ** 0.5)
+        correction = corrections.sum(0) / float(sizes.sum())
+        return Bias(value - correction, (noise**2 + other_noise**2) ** 0.5, correction / probe.foretold)
 
     assert run.finest is not None
     found = jax.tree.map(bias, probed.totals, run.totals, run.finest)
     for index, moments in enumerate(probed.moments if independent else ()):
-        found[index]["price"] = bias(
-            *(each[index]["price"] for each in (probed.totals, run.totals, run.finest)), moments
+        differences, totals, finest = (
+            each[index]["price"] for each in (probed.totals, run.totals, run.finest)
         )
+        found[index]["price"] = bias(differences, totals, finest, moments)
     return found
 
 
@@ -117,7 +128,8 @@ def in_doubt(estimates: list[Any], biases: list[Any]) -> bool:
 
     def unclear(estimate: Estimate, bias: Bias) -> Real:
         may_be_gross = abs(bias.value) + 2 * bias.noise > _GROSS * estimate.error
-        suspect = _exceeds(estimate, bias, 2.0, _HARMFUL) & may_be_gross
+        hinted = _exceeds(estimate, bias, 2.5, _HARMFUL) | (abs(bias.cancelled) > _GROSS * estimate.error)
+        suspect = hinted & may_be_gross & _beyond_rounding(estimate, bias.noise)
         return (suspect | _exceeds(estimate, bias, _CERTAIN, _HARMFUL)) & ~_exceeds(
             estimate, bias, 2 * _CERTAIN, _HARMFUL
         )
@@ -129,15 +141,20 @@ def refinement_needed(estimates: list[Any], biases: list[Any]) -> int:
     """The factor by which to multiply the steps next: 1 if no bias is known to stand out."""
 
     def beyond(errors: float) -> bool:
-        return _any(_each(lambda *pair: _exceeds(*pair, _CERTAIN, errors), estimates, biases))
+        return _any(
+            _each(lambda estimate, bias: _exceeds(estimate, bias, _CERTAIN, errors), estimates, biases)
+        )
 
     return 4 if beyond(3 * _HARMFUL) else 2 if beyond(_HARMFUL) else 1
 
 
 def _exceeds(estimate: Estimate, bias: Bias, noises: float, errors: float) -> Real:
-    size, value = abs(bias.value), constant(estimate.value)
-    matters = size > max(1e-7, 1e3 * precision()) * abs(value) + 1e3 * precision()
-    return (size > noises * bias.noise) & (size > errors * estimate.error) & matters
+    size = abs(bias.value)
+    return (size > noises * bias.noise) & (size > errors * estimate.error) & _beyond_rounding(estimate, size)
+
+
+def _beyond_rounding(estimate: Estimate, size: Real) -> Real:
+    return size > max(1e-7, 1e3 * precision()) * abs(constant(estimate.value)) + 1e3 * precision()
 
 
 def _each(function: Any, estimates: list[Any], biases: list[Any]) -> Any:

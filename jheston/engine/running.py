@@ -48,7 +48,7 @@ class Runner:
         # An accelerator needs wide blocks and loops of a fixed length.
         suits = devices.on_cpu and can_pad(simulation) and simulation.control not in WALKED_CONTROLS
         if suits and not self.traced and not jax.config.values["jax_disable_jit"]:
-            padded = Padded.of(*self._inputs[:2], paths, least_rows)
+            padded = Padded.of(self._inputs[0], self._inputs[1], paths, least_rows)
             self._stages = stages = Stages(padded, self._inputs[2], devices, second_order)
             self.rows, self.slopes = padded.rows, list(map(np.zeros, stages.shapes))
 

@@ -111,7 +111,9 @@ def walk_legs(
     for index, each in enumerate(moves):
         stride = simulation.ratio if index and simulation.every_step else 1
         thinned = jax.tree.map(operator.itemgetter(slice(None, None, stride)), (times, each, variance))
-        walked = Walked(*thinned[:2], exposures, jnp.asarray(elapsed, float), spot_variance=thinned[2])
+        walked = Walked(
+            thinned[0], thinned[1], exposures, jnp.asarray(elapsed, float), spot_variance=thinned[2]
+        )
         walks.append(
             (walked, control.walk(simulation.on(leg.grid), model, nodes, noise) if control else None)
         )
@@ -138,10 +140,8 @@ def pay_leg(
     samples = []
     for index, rows in enumerate(rows_of(simulation, leg.grid, contracts)):
         terms = contracts[index], rows, market, noise
-        payoff, controlled = (
-            pay(simulation, walked, *terms),
-            control and control.pay(simulation, walk[1], walked.elapsed, *terms),
-        )
+        payoff = pay(simulation, walked, *terms)
+        controlled = control.pay(simulation, walk[1], walked.elapsed, *terms) if control else None
         samples.append(
             samples_of(simulation, payoff, wanted, 0.0 if slopes is None else slopes[index], controlled)
         )

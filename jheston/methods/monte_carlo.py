@@ -76,8 +76,8 @@ class MonteCarlo(Sampling):
     def _noise(self, key: jax.Array | None) -> Noise:
         return Random(seed=on_host(seed_of(key, "MonteCarlo")), antithetic=self.antithetic)
 
-    def _batches(self, share: float, width: int) -> Batches:
-        if share == 1 or self.paths < _PROBE_BATCHES * width:
+    def _batches(self, width: int, share: float | None = None) -> Batches:
+        if share is None or self.paths < _PROBE_BATCHES * width:
             return Batches.of(self.paths)
         span = whole_blocks(share * self.paths / _PROBE_BATCHES, width)
         return Batches.of(span * _PROBE_BATCHES, span=span)

@@ -74,8 +74,8 @@ class QuasiMonteCarlo(Sampling):
     def _noise(self, key: jax.Array | None) -> Noise:
         return Scrambled(seed=on_host(seed_of(key, "QuasiMonteCarlo")))
 
-    def _batches(self, share: float, width: int) -> Batches:
-        if share == 1 or self.paths < _LEAST_PROBE_SCRAMBLINGS * width:
+    def _batches(self, width: int, share: float | None = None) -> Batches:
+        if share is None:
             sizes = (self.paths + np.arange(self.scramblings)[::-1]) // self.scramblings
         else:
             count = max(self.scramblings, _LEAST_PROBE_SCRAMBLINGS)

@@ -88,8 +88,8 @@ class Sampling(Method):
     def _noise(self, key: jax.Array | None) -> Noise:
         raise NotImplementedError
 
-    def _batches(self, share: float, width: int) -> Batches:
-        """About ``share`` of the paths, for a device that holds ``width`` at once."""
+    def _batches(self, width: int, share: float | None = None) -> Batches:
+        """The paths, or about ``share`` as many for a probe, in blocks of ``width``."""
         raise NotImplementedError
 
     def _devices(self, widest: int) -> Devices:
@@ -161,7 +161,7 @@ class Sampling(Method):
         devices = self._devices(widest_block(problem.contracts, simulation.grid.steps))
         runner, batches = (
             Runner(simulation, problem, noise, devices, second_order, self.paths),
-            self._batches(1, devices.width),
+            self._batches(devices.width),
         )
         if simulation.control:
             runner.fit_control(_PILOT)
@@ -177,14 +177,11 @@ class Sampling(Method):
             )
 
         def probed(number: int, share: float) -> list[Any]:
-            inputs = _without_derivatives(
-                (probe.simulation, problem, independent(noise, number), runner.slopes)
-            )
-            prober, batches = (
-                Runner(*inputs[:3], devices, second_order, self.paths, runner.rows),
-                self._batches(share, devices.width),
-            )
-            prober.slopes = inputs[3] if simulation.control else prober.slopes
+            asked, other = _without_derivatives((problem, independent(noise, number)))
+            pair, slopes = _without_derivatives((probe.simulation, runner.slopes))
+            prober = Runner(pair, asked, other, devices, second_order, self.paths, runner.rows)
+            prober.slopes = slopes if simulation.control else prober.slopes
+            batches = self._batches(devices.width, share)
             found = prober(batches), batches.sizes.astype(np.int64) // simulation.unit
             return bias.ignoring(bias.biases_from(probe, *found, sums, sizes, self._independent), refused)
 

@@ -27,7 +27,9 @@ _WORTH_COMPILING = 2**28
 def can_pad(simulation: Simulation) -> bool:
     """Whether the scheme's steps stay the same when the last node is repeated."""
     scheme = simulation.scheme
-    return not scheme._fixed_sizes and all(map(_is_known, (type(scheme).coefficients, type(scheme).tables)))
+    return not scheme._fixed_sizes and all(
+        map(_is_known, (type(scheme).coefficients, type(scheme).tables, type(scheme).start))
+    )
 
 
 class Padded(NamedTuple):

@@ -114,7 +114,8 @@ class Crew(NamedTuple):
         stack = jax.make_array_from_single_device_arrays((self.whole.size, len(mine)), by_device, rows)
         gathered = jax.jit(_sum_rows, out_shardings=NamedSharding(self.whole, PartitionSpec()))(stack)
         parts = np.split(np.asarray(gathered, float), np.cumsum([leaf.size for leaf in leaves])[:-1])
-        return structure.unflatten(part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True))
+        shaped = [part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True)]
+        return jax.tree.unflatten(structure, shaped)
 
 
 def _sum_rows(stack: jax.Array) -> jax.Array:

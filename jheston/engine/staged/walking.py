@@ -129,7 +129,7 @@ class Shared(NamedTuple):
 
     terms: Terms
     tables: Any = None
-    jacobian: jax.Array | None = None
+    jacobian: Real = None
 
 
 # A model, each leg's nodes, and the pace at which those draw nearer as time passes.
