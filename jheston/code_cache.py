@@ -26,7 +26,9 @@ _KNOWN_PACKAGES = ("jheston", "jax", "jaxlib", "numpy", "builtins", "copyreg")
 _VERSION_FOLDER = re.compile(r"\d[\w.]*-jax\d[\w.]*-[0-9a-f]{12}")
 
 
-class _KeyPickler(pickle.Pickler):
+class _KeyPickler(pickle._Pickler):
+    """The one written in Python, as the other fails on deep trees when it keeps no memo."""
+
     def persistent_id(self, value: Any) -> Any:
         return repr(value) if isinstance(value, jax.Device) else None
 

@@ -51,7 +51,7 @@ class Program:
 
     def __init__(self, doing: str, outputs: Any, executable: Future[Any]) -> None:
         self.doing, self.outputs, self._executable = doing, outputs, executable
-        self._structure = jax.tree.structure(outputs)
+        self._structure: Any = jax.tree.structure(outputs)
 
     def wait(self) -> Any:
         if self._executable.done():
@@ -60,6 +60,8 @@ class Program:
             return self._executable.result()
 
     def __call__(self, *arguments: Any) -> Any:
+        if not self._structure.num_leaves:
+            return self.outputs
         leaves = [
             each if isinstance(each, jax.Array) else np.asarray(each) for each in jax.tree.leaves(arguments)
         ]
@@ -116,7 +118,11 @@ class Stage:
     def _obtain(self, signature: Any) -> Program:
         # A name tells nothing of what a closure holds, or of whether another package has changed.
         named = self.name.startswith("jheston.") and "<" not in self.name
-        entry = code_cache.entry_for((self.name, self.options, signature)) if named else None
+        entry = (
+            code_cache.entry_for((self.name, self.options, signature[0], repr(signature[1]), *signature[2:]))
+            if named
+            else None
+        )
         if entry and (stored := code_cache.load(entry)):
             outputs, code = stored
             return Program(
@@ -151,6 +157,8 @@ class Stage:
         return lowered, (traced[0], [(each.shape, each.dtype) for each in lowered.out_info]), flat.__name__
 
     def _load(self, code: Any, signature: Any, entry: Path) -> Any:
+        if code is None:
+            return None
         meshes = [on.mesh for _, _, on in signature[1] if on is not None]
         devices = list(meshes[0].devices.flat) if meshes else jax.local_devices()[:1]
         if b"lapack" in code[0]:
@@ -213,14 +221,14 @@ def _abstract(outputs: Any) -> Any:
 
 
 def _compile(lowered: Any, outputs: Any, entry: Path | None, name: str) -> Any:
-    compiled = lowered.compile()
+    compiled = lowered.compile() if outputs[1] else None  # a result with no arrays is known already
     if entry is not None:
         with contextlib.suppress(
             OSError, ValueError, AttributeError, pickle.PicklingError, jax.errors.JaxRuntimeError
         ):
             for copy in entry.parent.glob(f"jit_{name}-*"):
                 copy.unlink()
-            code_cache.store(entry, (outputs, serialize_executable.serialize(compiled)))
+            code_cache.store(entry, (outputs, compiled and serialize_executable.serialize(compiled)))
     return compiled
 
 

@@ -88,11 +88,11 @@ def _value(fit: Fit, contract: Contract, method: Method, seed: int, with_greeks:
         {},
     )
     # What needs no paths is compiled and worked out beside them.
-    with ThreadPoolExecutor(1) as beside:
+    with ThreadPoolExecutor(2) as beside:
+        response = beside.submit(response_to_quotes, fit) if with_greeks else None
         exact = call and beside.submit(
             jh.price, fit.model, Call(strike=call.strike, expiry=call.expiry), fit.market, OneOffFourier()
         )
-        response = beside.submit(response_to_quotes, fit) if with_greeks else None
         if with_greeks:
             try:
                 found = jh.greeks(fit.model, contracts, fit.market, method, key=key)

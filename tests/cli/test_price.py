@@ -77,7 +77,9 @@ def test_refused_greeks_are_explained(price, monkeypatch):
 
 def test_one_refused_greek_leaves_the_others(price, monkeypatch):
     greeks = jh.greeks
-    monkeypatch.setattr(jh, "greeks", lambda *a, **k: greeks(*a, **k)._without(["theta"], "too few paths"))
+    monkeypatch.setattr(
+        jh, "greeks", lambda *a, **k: [each._without(["theta"], "too few paths") for each in greeks(*a, **k)]
+    )
     content = json.loads(price(ASIAN, *SMALL, "--greeks", "--json").stdout)
     assert content["refused"] == {"theta": "too few paths"}
     assert "theta" not in content["greeks"] and "delta" in content["greeks"] and "quote_risk" in content

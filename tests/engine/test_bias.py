@@ -19,8 +19,8 @@ def miss(model, result):
 @pytest.mark.parametrize(
     ("model", "options"),
     [
-        (MILD, {"steps": 16, "scheme": jh.schemes.Euler()}),  # a coarser grid exists
-        (MILD, {"steps": 15, "scheme": jh.schemes.Euler()}),  # only a finer one does
+        (MILD, {"steps": 8, "scheme": jh.schemes.Euler()}),  # a coarser grid exists
+        (MILD, {"steps": 7, "scheme": jh.schemes.Euler()}),  # only a finer one does
         (HARD, {"steps": 4}),
         (HARD, {"steps": 6}),
     ],

@@ -44,7 +44,7 @@ def test_the_papers_basket_and_parity():
 
 def test_smoothing_eulers_basket_keeps_its_mean():
     basket = jh.Basket(strike=100.0, expiry=1.0, weights=[0.6, 0.5, -0.3, 0.2])
-    method = jh.QuasiMonteCarlo(paths=2**14, steps=2, scheme=jh.schemes.Euler())
+    method = jh.QuasiMonteCarlo(paths=2**14, steps=2, scheme=jh.schemes.Euler(), bias=False)
     smoothed = jh.price(FOUR[0], basket, FOUR[1], method, key=KEY)
     plain = jh.price(FOUR[0], basket, FOUR[1], method.replace(paths=2**18, conditional=False), key=KEY)
     assert_within_error(smoothed, plain.value, 4 * plain.error, largest_error=0.005)

@@ -54,7 +54,9 @@ def test_closed_forms_are_never_applied_to_eulers_paths():
 
 
 def test_euler_counts_the_paths_that_it_stops_at_zero():
-    method = jh.QuasiMonteCarlo(paths=2**12, steps=1, scheme=jh.schemes.Euler(), conditional=False)
+    method = jh.QuasiMonteCarlo(
+        paths=2**12, steps=1, scheme=jh.schemes.Euler(), conditional=False, bias=False
+    )
     estimate = jh.price(jh.BlackScholes(vol=0.5), CALL, MARKET, method, key=KEY)
     assert_within_error(estimate, 50 * norm.pdf(0), largest_error=0.05)
     assert estimate.clipped == pytest.approx(2**12 * norm.cdf(-2), abs=8)

@@ -14,7 +14,7 @@ HARD = jh.Heston(**{name: value for name, value in HARD_CALL["params"].items() i
 
 
 def test_default_scheme_beats_monte_carlo_tenfold_with_honest_errors():
-    method = jh.QuasiMonteCarlo(paths=2**13, steps=16)
+    method = jh.QuasiMonteCarlo(paths=2**13, steps=16, bias=False)
     runs = [jh.price(PAPER, [CALL, DIGITAL], MARKET, method, key=jax.random.key(n)) for n in range(40)]
     # Monte Carlo's errors on as many paths are 0.1 and 0.005.
     for estimates, exact, largest in zip(zip(*runs, strict=True), PAPER_PRICES, (0.01, 5e-4), strict=True):
@@ -70,7 +70,7 @@ def test_refusals():
 def test_a_price_that_rests_on_a_few_points_warns_with_its_greeks():
     model = jh.Heston(v0=0.02, kappa=3, theta=0.05, sigma=1.2, rho=-0.72)
     digitals = jh.DigitalPut(strike=[99.0, 93.0], expiry=1 / 365)
-    method = jh.QuasiMonteCarlo(paths=2**11, steps=4)
+    method = jh.QuasiMonteCarlo(paths=2**11, steps=4, bias=False)
     with pytest.warns(jh.AccuracyWarning, match="a few samples dominate"):
         greeks = jh.greeks(model, digitals, jh.Market(spot=100.0), method, key=jax.random.key(0), order=1)
     for each in greeks.to_dict().values():
