@@ -23,7 +23,7 @@ def price(run, stored):
 
 CALL = 'type = "call"\nstrike = 5000\nexpiry = 2025-07-18T09:30:00'
 ASIAN = 'type = "asian"\nstrike = 5000\nfixings = [1.0]'
-SMALL = ("--paths", 8192, "--steps", 16, "--scheme", "qe")
+SMALL = ("--paths", 8192, "--steps", 64, "--scheme", "qe")
 
 
 def test_a_call_takes_the_fits_own_vol(price, stored):

@@ -9,6 +9,7 @@ import jheston as jh
 HARD = jh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1.0, rho=-0.9)
 MILD = jh.Heston(v0=0.09, kappa=2.0, theta=0.04, sigma=0.3, rho=-0.7)
 MARKET, KEY = jh.Market(spot=100.0), jax.random.key(0)
+FIRST_ORDER = jh.schemes.InverseGaussian(inversion=True)
 CALL = jh.Call(strike=110.0, expiry=2.0)
 
 
@@ -19,8 +20,8 @@ def miss(model, result):
 @pytest.mark.parametrize(
     ("model", "options"),
     [
-        (MILD, {"steps": 8, "scheme": jh.schemes.Euler()}),  # a coarser grid exists
-        (MILD, {"steps": 7, "scheme": jh.schemes.Euler()}),  # only a finer one does
+        (HARD, {"steps": 16, "scheme": FIRST_ORDER}),  # a coarser grid exists
+        (HARD, {"steps": 15, "scheme": FIRST_ORDER}),  # only a finer one does
         (HARD, {"steps": 4}),
         (HARD, {"steps": 6}),
     ],

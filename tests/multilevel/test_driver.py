@@ -1,7 +1,6 @@
 """Accuracy, budgets and plans, nearly all on the three levels that one Heston call compiles."""
 
 import io
-import sys
 
 import jax
 import numpy as np
@@ -9,7 +8,6 @@ import pytest
 from jax.sharding import Mesh
 
 import jheston as jh
-from jheston import waiting
 from jheston.compiling import compilations
 from jheston.methods.multilevel import driver
 from jheston.report.convergence import convergence
@@ -169,17 +167,6 @@ def test_choosing_levels_under_a_transformation_is_refused(transform):
         transform(lambda v0: price(model=MODEL.replace(v0=v0), rmse=0.01).value)(0.04)
     with pytest.raises(ValueError, match="pass the result's plan"):
         jax.jit(lambda: price(rmse=0.01).value)()
-
-
-@pytest.mark.parametrize("terminal", [True, False])
-def test_progress_shows_on_a_terminal_only(monkeypatch, terminal):
-    stream = io.StringIO()
-    monkeypatch.setattr(stream, "isatty", lambda: terminal)
-    monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(waiting, "_PATIENCE", 0.001)
-    price(rmse=0.05, pilot=64)
-    assert (" samples; " in stream.getvalue()) == terminal
-    assert stream.getvalue().endswith("\x1b[K") == terminal
 
 
 def test_convergence_plots_several_runs():

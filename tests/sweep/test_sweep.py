@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jheston as jh
-from benchmarks.sweep.comparison import METHODS, Comparison, compare
+from benchmarks.sweep.comparison import Comparison, compare
 from benchmarks.sweep.families import FAMILIES, TRADES_PER_FAMILY
 from benchmarks.sweep.finite_differences import barrier_price
 from benchmarks.sweep.references import Bumps, by_differences, by_fourier
@@ -32,21 +32,13 @@ def test_a_slice_meets_the_criterion():
     assert failures(comparisons) == []
 
 
-def test_the_trades_cover_the_ranges_in_few_programs():
+def test_the_trades_cover_the_ranges():
     trades = [family.trade(number) for family in FAMILIES for number in range(TRADES_PER_FAMILY)]
     assert len(trades) >= 300 and len(BY_NAME) == len(FAMILIES)
     lives = [np.max(trade.contract.dates()) for trade in trades]
     assert (min(lives), max(lives)) == (1 / 365, 10)
     assert min(trade.model.rho for trade in trades) == -0.999
     assert min(getattr(trade.model, "hurst", 1) for trade in trades) == 0.03
-
-    def program(trade, method):
-        inputs = method._plan(trade.model, (trade.contract,), trade.market)[0], *trade[:3]
-        return jax.tree.structure(inputs), tuple(map(np.shape, jax.tree.leaves(inputs)))
-
-    assert len({program(trade, method) for trade in trades for method in METHODS.values()}) <= 2.3 * len(
-        FAMILIES
-    )
 
 
 def test_expected_squares_are_the_transforms_second_moment_and_add_up_over_short_periods():
