@@ -19,7 +19,9 @@ MODEL, MARKET, CALL = CASES["I"].model, jh.Market(spot=1.0, rate=0.0), jh.Call(s
 )
 def test_part_of_tables_3_and_4(label, per_year, exact):
     case, theirs = CASES[label], published()
-    method = jh.MonteCarlo(paths=10**6, steps=10, scheme=NCI(), conditional=False, control="asset")
+    method = jh.MonteCarlo(
+        bias=False, paths=10**6, steps=10, scheme=NCI(), conditional=False, control="asset"
+    )
     estimate = jh.price(case.model, case.calls, case.market, method, key=KEY)
     biases = map(Bias, np.array(exact) - estimate.value, Z * estimate.error)
     for strike, ours in zip(STRIKES, biases, strict=True):
