@@ -108,7 +108,7 @@ def trades(kind, count):
     fixings, lives = np.geomspace(2, 260, count).round().astype(int), np.geomspace(7 / 365, 10, count)
     paths = 2 ** np.linspace(12, 18, count).round().astype(int)
     for dates, life, size in zip(*map(rng.permutation, (fixings, lives, paths)), strict=True):
-        times, level = life * np.arange(1, dates + 1) / dates, 100 * np.exp(-0.15 * life**0.5)
+        times, level = np.linspace(0, life, dates + 1)[1:], 100 * np.exp(-0.15 * life**0.5)
         barrier = {"strike": 100.0, "barrier": level, "expiry": life, "knock": "down-and-out"}
         note = {"strike": 100.0, "autocall_barrier": 100.0, "coupon": 0.02, "knock_in_barrier": level}
         contracts = {
