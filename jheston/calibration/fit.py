@@ -51,6 +51,7 @@ class Fit:
     standard_errors: dict[str, Any]
     warnings: tuple[str, ...]
     settings: FitSettings
+    _response: fit_format.Response | None = None
 
     @property
     def inside_spread(self) -> float | None:

@@ -3,7 +3,7 @@
 import dataclasses
 import datetime
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,13 @@ _CURVES: dict[str, type[Record]] = {"forward_variance": ForwardVariance, "rate":
 _KINDS = {dict: "an object", list: "a list", str: "text", bool: "true or false", float: "a number"}
 
 
+class Response(NamedTuple):
+    """∂(parameter)/∂(market vol), with a row per quote, and a hash of that and of what it came from."""
+
+    slopes: np.ndarray
+    digest: str
+
+
 def encode(fit: Any) -> dict[str, Any]:
     dates = pd.to_datetime(fit.quotes["expiry"]).dt.strftime("%Y-%m-%d")
     expiries = [date if isinstance(date, str) else None for date in dates.tolist()]
@@ -41,7 +48,26 @@ def encode(fit: Any) -> dict[str, Any]:
         "losses": _plain(fit.losses),
         "settings": _plain(vars(fit.settings)),
         "quotes": {"expiry": expiries} | {name: _plain(fit.quotes[name].to_numpy()) for name in COLUMNS[1:]},
-    }
+    } | _encoded_response(fit._response)
+
+
+def objective_of(fit: Any) -> list[Any]:
+    """The model and the settings, in JSON's types."""
+    return [_name_of(type(fit.model)), _plain(fit.model), _plain(vars(fit.settings))]
+
+
+def _encoded_response(response: Response | None) -> dict[str, Any]:
+    if response is None:
+        return {}
+    return {"quote_response": {"digest": response.digest, "slopes": _plain(response.slopes.T)}}
+
+
+def _decoded_response(content: Any) -> Response | None:
+    """It only saves time, so one that is damaged is passed over."""
+    try:
+        return Response(np.array(content["slopes"], dtype=float).T, str(content["digest"]))
+    except (TypeError, ValueError, KeyError, OverflowError):
+        return None
 
 
 def _name_of(kind: type[Model]) -> str:
@@ -111,6 +137,7 @@ def decode(content: Any) -> dict[str, Any]:
         },
         "warnings": tuple(map(str, _read(content, "warnings", list, []))),
         "settings": _settings(_read(content, "settings", dict, {}), model, quotes),
+        "_response": _decoded_response(content.get("quote_response")),
     }
 
 

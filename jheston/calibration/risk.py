@@ -1,8 +1,4 @@
-"""A contract's sensitivity to the market's vols, through the calibration.
-
-At a minimum the loss L has no gradient in the free parameters x, whatever the market vols m. So by the
-implicit function theorem dx/dm = −(∂²L/∂x²)⁻¹ ∂²L/∂x∂m, and a price P moves by ∂P/∂x · dx/dm.
-"""
+"""A contract's sensitivity to the market's vols: its Greeks in the parameters, times their ``response``."""
 
 import dataclasses
 import itertools
@@ -14,13 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jheston.calibration.coordinates import join
-from jheston.calibration.diagnosis import unidentified
 from jheston.calibration.fit import Fit
-from jheston.calibration.fourier_pricer import FourierPricer
-from jheston.calibration.minimum import is_minimum, project
-from jheston.calibration.objective import Evaluation, Objective, evaluate
-from jheston.calibration.targets import quote_weights
-from jheston.compiling import without_mesh
+from jheston.calibration.response import response_to_quotes
 from jheston.contracts.base import Contract
 from jheston.methods.base import Method
 from jheston.models.base import Model
@@ -132,45 +123,6 @@ def risk_from_greeks(
     )
 
 
-@without_mesh
-def response_to_quotes(fit: Fit) -> np.ndarray:
-    """∂(parameter)/∂(market vol), with a row per quote."""
-    if fit.quotes.empty:
-        raise ValueError("the fit holds no quotes; quote risk needs one that calibrate made")
-    if not fit.model._has_transform:
-        raise ValueError(f"quote risk needs Fourier prices, which {type(fit.model).__name__} does not have")
-    if fit.settings.method is not None:
-        raise ValueError(
-            "the fit was made by simulation; quote risk needs a Fourier one, from calibrate(fit, chain)"
-        )
-    settings = fit.settings
-    objective = Objective.of(
-        FourierPricer.of(fit.quotes, settings.tolerance, fit.model), fit.model, fit.quotes, settings
-    )
-    box = objective.coordinates
-    point = project(box.point(fit.model), box.lower, box.upper)
-    at = evaluate(objective, point)
-    if not is_minimum(objective, point, at):
-        raise ValueError(
-            "the fit's parameters do not minimise its loss, so its quote risk would be wrong; "
-            "finish the calibration by starting again from this fit"
-        )
-    free = (box.lower < point) & (point < box.upper)
-    hessian = _hessian(objective, point, at, free)
-    if unidentified(objective, point, at).any() or (np.linalg.eigvalsh(hessian) <= 0).any():
-        raise ValueError(
-            "the quotes do not identify the fit's parameters, so it has no derivative in them; "
-            "calibrate with some parameters fixed, or with a pull"
-        )
-    errors, discount = objective.errors(at.vols)
-    weights, weight_slopes = quote_weights(fit.quotes, settings.weights)
-    jacobian = at.jacobian[:, free]
-    scores = (weights * discount * errors)[:, None] * jacobian
-    through_weights = weight_slopes[:, None] * (scores - weights[:, None] * scores.sum(axis=0))
-    mixed = through_weights - (weights * discount**3)[:, None] * jacobian
-    return -mixed @ np.linalg.solve(hessian, box.slopes(point)[free])
-
-
 def _on_kept(response: np.ndarray, fit: Fit, found: Greeks) -> np.ndarray:
     """The columns of the parameters that have derivatives. A refused one matters only if quotes move it."""
     names = join(
@@ -180,21 +132,6 @@ def _on_kept(response: np.ndarray, fit: Fit, found: Greeks) -> np.ndarray:
         if reason := found.refused.get(f"model.{name}"):
             raise ValueError(f"quote risk needs the derivative in {name}, unless the fit fixes it: {reason}")
     return response[:, np.isin(names, list(found.model))]
-
-
-def _hessian(objective: Objective, point: np.ndarray, at: Evaluation, free: np.ndarray) -> np.ndarray:
-    """Central differences of the exact gradient, which need only the code that calibration compiled."""
-    step = 1e-5 if jax.enable_x64.value else 1e-2
-
-    def gradient(shift: np.ndarray) -> np.ndarray:
-        near = evaluate(objective, point + shift)
-        # Each hinge stays on or off as it is at the minimum, however small its margin.
-        levels, slopes = near.hinges[:, 0], near.hinges[:, 1:]
-        return (near.grad + (levels * (at.hinges[:, 0] > 0) - np.maximum(levels, 0)) @ slopes)[free]
-
-    rows = [gradient(shift) - gradient(-shift) for shift in step * np.eye(len(point))[free]]
-    differences = np.reshape(rows, (len(rows), len(rows)))
-    return (differences + differences.T) / (4 * step)
 
 
 def _combine(model: Model, found: Greeks, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -125,6 +125,10 @@ def calibrate(
         )
     with waiting("Calibrating"):
         fit = jh.calibrate(earlier or kind, chain, **fitting)
+        if out is not None:
+            from jheston.calibration.response import with_response
+
+            fit = with_response(fit)
     if out is not None:
         write_together(out, fit_files(fit, chain, file.name))
     if as_json:

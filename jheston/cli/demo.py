@@ -46,6 +46,7 @@ def demo(
     """Run the whole job: calibrate, then price an Asian and an autocall with their Greeks."""
     check_folder(_FOLDER, FILES)
     jh.configure(cache=True)
+    from jheston.calibration.response import with_response
     from jheston.cli.contract_file import parse_contract
     from jheston.cli.valuation import value_contract
     from jheston.cli.valuation_output import show
@@ -53,7 +54,7 @@ def demo(
     path, source = (file, file.name) if file else (jh.demo_chain(), "demo_chain.csv (synthetic)")
     with waiting("Calibrating"):
         chain = jh.read_chain(path, as_of=as_of)
-        fit = jh.calibrate(jh.RoughHeston, chain)
+        fit = with_response(jh.calibrate(jh.RoughHeston, chain))
     say(f"$ jheston calibrate {path} --out {_FOLDER}\n")
     show_fit(fit, chain, source)
     files, spot = fit_files(fit, chain, source), fit.market.spot

@@ -12,14 +12,15 @@ import numpy as np
 
 import jheston as jh
 from jheston.calibration.fit import Fit
-from jheston.calibration.risk import QuoteRisk, response_to_quotes, risk_from_greeks
+from jheston.calibration.response import response_to_quotes
+from jheston.calibration.risk import QuoteRisk, risk_from_greeks
 from jheston.cli.console import gathered_warnings
 from jheston.compiling import stage
 from jheston.contracts.base import Contract
 from jheston.contracts.european import Call
 from jheston.market import Market
 from jheston.methods.base import Method
-from jheston.methods.fourier.method import OneOffFourier
+from jheston.methods.fourier.at_the_money import call_at_the_money
 from jheston.methods.sampling import Sampling
 from jheston.results import AccuracyWarning, Estimate
 
@@ -77,22 +78,16 @@ def value_contract(fit: Fit, contract: Contract, method: Method, seed: int, with
 
 def _value(fit: Fit, contract: Contract, method: Method, seed: int, with_greeks: bool) -> Valuation:
     # Methods that aim at an error control their own bias, and a second contract would change their work.
-    checked = isinstance(method, Sampling) and fit.model._has_transform and _horizon(contract) > 0
-    call = (
-        _CheckCall(strike=_forward(fit, _horizon(contract)), expiry=_horizon(contract)) if checked else None
-    )
-    contracts, key, greeks, refused = (
-        [contract, *filter(None, [call])],
-        np.array([0, seed], np.uint32),
-        None,
-        {},
-    )
+    horizon, call = _horizon(contract), None
+    if isinstance(method, Sampling) and fit.model._has_transform and horizon > 0:
+        call = _CheckCall(strike=_forward(fit, horizon), expiry=horizon)
+    contracts = [contract, call] if call else [contract]
+    key = np.array([0, seed], np.uint32)
+    greeks, refused = None, {}
     # What needs no paths is compiled and worked out beside them.
     with ThreadPoolExecutor(2) as beside:
         response = beside.submit(response_to_quotes, fit) if with_greeks else None
-        exact = call and beside.submit(
-            jh.price, fit.model, Call(strike=call.strike, expiry=call.expiry), fit.market, OneOffFourier()
-        )
+        exact = call and beside.submit(call_at_the_money, fit.model, fit.market, call.strike, horizon)
         if with_greeks:
             try:
                 found = jh.greeks(fit.model, contracts, fit.market, method, key=key)

@@ -57,9 +57,8 @@ def with_direction(law: Law, noise: Noise) -> Noise:
     std = jax.lax.stop_gradient(law.std)
     direction = safe_divide(increments(jnp.sqrt(running_sum(std**2))), std)
     direction = safe_divide(direction, jnp.sqrt((direction**2).sum(0)))
-    return Noise(
-        noise.residual - direction * (direction * noise.residual).sum(0), direction, noise.exponential
-    )
+    along = stored((direction * noise.residual).sum(0))
+    return Noise(noise.residual - direction * along, direction, noise.exponential)
 
 
 def track_of(law: Law, noise: Noise) -> Track:
@@ -103,7 +102,7 @@ def _curved_jvp(
     directions = enumerate(structure.flatten_up_to((tangents[0], *tangents[2:])))
     moved = {place: tangent for place, tangent in directions if not isinstance(tangent, SymbolicZero)}
 
-    def differentiate(residual: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def differentiate(residual: jax.Array, moved: dict[int, jax.Array]) -> tuple[jax.Array, jax.Array]:
         held, log_weight = _held(law, noise._replace(residual=residual))
 
         def pathwise(changed: dict[int, jax.Array]) -> jax.Array:
@@ -114,10 +113,14 @@ def _curved_jvp(
         return value, slope * (1 + log_weight)
 
     if mirror:
-        values, slopes = jax.vmap(differentiate)(jnp.stack([noise.residual, _mirrored(law, noise)]))
+        # Were the tangents shared, a reverse pass would add the two up by reductions, which are slower.
+        both = jax.tree.map(
+            lambda *pair: jnp.stack(pair), (noise.residual, moved), (_mirrored(law, noise), moved)
+        )
+        values, slopes = jax.vmap(differentiate)(*both)
         value, slope = values[0], slopes.mean(0)
     else:
-        value, slope = differentiate(noise.residual)
+        value, slope = differentiate(noise.residual, moved)
     return jax.lax.stop_gradient(value) + score(_curved(payoff, mirror, *primals)), slope
 
 

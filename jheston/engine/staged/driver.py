@@ -25,8 +25,8 @@ _MOST_RESULTS = 2**21
 # Scratch from earlier runs, by the program that made it. Fresh memory costs more than a small run.
 _spare: collections.OrderedDict[Program, Any] = collections.OrderedDict()
 _MOST_SPARE = 4
-# What a walk carries: its derivatives along vega's direction, or those in all. "back" is the reverse pass.
-_ALONG, _ALL, _BACK = "along", "all", "back"
+# What a walk carries: its derivatives along vega's direction, or those in all.
+_ALONG, _ALL = "along", "all"
 
 
 class Stages:
@@ -42,9 +42,10 @@ class Stages:
         self._model_inputs = self.crew.share(
             (padded.simulation.for_walk(), padded.problem.model, *padded.nodes())
         )
-        prepared = self._prepared(self._start)
-        self._inspect(noise, prepared[_ALL])
+        shared = self._shared(self._start)
+        self._inspect(noise, shared)
         self._choose_sizes()
+        prepared = self._for_each_use(self._start, shared)
         # A round with stand-ins for the arrays starts each of the other compilations.
         scratch = {use: self._start(*self._blank(use, prepared)) for use in self._uses}
         inputs = self._with_slopes(list(map(np.zeros, self.shapes)))
@@ -52,7 +53,8 @@ class Stages:
 
     @without_mesh
     def __call__(self, batches: Batches, slopes: list[Real]) -> Sums:
-        prepared, inputs = self._prepared(self._call), self._with_slopes(slopes)
+        prepared = self._for_each_use(self._call, self._shared(self._call))
+        inputs = self._with_slopes(slopes)
         blanks = {use: self._programs[walking.blank, use] for use in self._uses}
         scratch = {
             use: _spare.pop(blanks[use], None) or self._call(*self._blank(use, prepared)) for use in blanks
@@ -79,12 +81,19 @@ class Stages:
     def _call(self, stage: Stage, name: Any, arguments: tuple[Any, ...], _: dict[str, Any]) -> Any:
         return self._programs[stage, name](*arguments)
 
-    def _prepared(self, call: Callable[..., Any]) -> dict[str, walking.Shared]:
-        inputs, degree = (self._model_inputs,), len(self.second_order or ()) - 1
+    def _shared(self, call: Callable[..., Any]) -> walking.Shared:
+        inputs = (self._model_inputs,)
         shared = call(walking.prepare, None, inputs, {"slopes": self.second_order is not None})
-        shared = shared._replace(tables=call(walking.build_tables, None, inputs, {}))
+        return shared._replace(tables=call(walking.build_tables, None, inputs, {}))
+
+    def _for_each_use(self, call: Callable[..., Any], shared: walking.Shared) -> dict[str, walking.Shared]:
+        inputs, degree = (self._model_inputs,), len(self.second_order or ()) - 1
         more = call(walking.prepare_for_vega, None, inputs, {"degree": degree}) if degree > 0 else ()
-        return {_ALL: shared, _BACK: shared, _ALONG: walking.Shared((shared.terms[0], *more), shared.tables)}
+        forward = walking.Shared((*shared.terms, *more), shared.tables)
+        return {
+            _ALL: forward._replace(terms=(*shared.terms, shared.slopes)),
+            _ALONG: shared._replace(terms=forward.terms) if self._reverse else forward,
+        }
 
     def _inspect(self, noise: Noise, shared: walking.Shared) -> None:
         """Find what noise the scheme and the payoffs read."""
@@ -111,10 +120,10 @@ class Stages:
             shape for shape, each in zip(self.shapes, padded.contracts, strict=True) if each._differentiated
         ]
         # A reverse pass costs about as much as three forward directions.
-        if self.second_order is None:
+        few = not any(shapes) and 3 * len(shapes) <= directions + 3
+        self._reverse = self.second_order is not None and few
+        if self.second_order is None or few:
             self._uses = [_ALONG]
-        elif not any(shapes) and 3 * len(shapes) <= directions + 3:
-            self._uses = [_ALONG, _BACK]
         else:
             self._uses = [_ALL, _ALONG] if self.second_order else [_ALL]
         forward, least = _ALL in self._uses, len(padded.legs.weight) * (padded.rows + 1)
@@ -123,6 +132,9 @@ class Stages:
         self._most_blocks = min(1 << max(_MOST_RESULTS // results, 1).bit_length() - 1, MOST_BLOCKS)
         block_rows = len(padded.simulation.legs) * (padded.rows + 1)
         self._blocks_a_round = min(self._table_rows // block_rows, self._most_blocks)
+        if self._reverse:
+            on_tape = len(padded.legs.weight) * padded.steps // int(padded.steps_before[-1])
+            self._blocks_a_round = min(self._blocks_a_round, on_tape)
 
     def _blank(self, use: str, prepared: dict[str, Any]) -> tuple[Any, ...]:
         settings = {
@@ -130,13 +142,9 @@ class Stages:
             "paths": self._paths,
             "extra": self._extra,
             "rows": self._table_rows,
+            "several": use == _ALL,
         }
-        return (
-            walking.blank,
-            use,
-            (self._walk_inputs, prepared[use]),
-            settings | {"several": use == _ALL, "back": use == _BACK},
-        )
+        return walking.blank, use, (self._walk_inputs, prepared[use]), settings
 
     def _with_slopes(self, slopes: list[Real]) -> list[paying.PayInputs]:
         return self.crew.share(
@@ -148,7 +156,7 @@ class Stages:
     ) -> Any:
         """One round's tallies, and each contract's parts. It leaves the latest tables in ``scratch``."""
         sizes, first_use = {"width": self.width, "paths": self._paths}, self._uses[0]
-        for use in (each for each in self._uses if each != _BACK):
+        for use in self._uses:
             arguments = self._walk_inputs, blocks, prepared[use], scratch[use]
             scratch[use], tally = call(walking.walk, use, arguments, sizes | {"several": use == _ALL})
 
@@ -172,19 +180,12 @@ class Stages:
             if self.second_order is None or not contract._differentiated:
                 contracts.append((*pay(paying.pay_prices, number, first_use, 1), None))
                 continue
-            if _BACK in self._uses:
-                (totals, moments), cotangents = pay(
-                    paying.pay_back, number, _ALONG, 1, scratch[_BACK].rows[0]
-                )
-                inward = (
-                    self._walk_inputs,
-                    blocks,
-                    prepared[_BACK],
-                    cotangents,
-                    scratch[_BACK]._replace(rows=()),
-                )
-                back, through_walk = call(walking.walk_back, None, inward, sizes)
-                scratch[_BACK] = back._replace(rows=(cotangents,))
+            if self._reverse:
+                own = scratch[_ALONG]
+                (totals, moments), cotangents = pay(paying.pay_back, number, _ALONG, 1, own.cotangents)
+                scratch[_ALONG] = own = own._replace(cotangents=cotangents)
+                inward = self._walk_inputs, blocks, prepared[_ALONG], own
+                through_walk = call(walking.walk_back, None, inward, {"paths": self._paths})
             else:
                 (totals, moments), through_walk = pay(paying.pay_slopes, number, _ALL, 2), None
             if self.second_order:

@@ -18,6 +18,9 @@ from jheston.numerics.arrays import row_of, with_row
 from jheston.numerics.expansions import Terms, each_term, expand, moving_part
 from jheston.record import Real
 
+# What the reverse pass needs of each step: arrays that run over the steps first.
+Tape = list[jax.Array]
+
 
 class Prepared(NamedTuple):
     """What all paths share. The course's arrays run over the legs, then the steps, then any directions."""
@@ -35,6 +38,8 @@ class Walk(NamedTuple):
         ends: For each row, the number of steps before it.
         rows: How many rows there are, today's and the padding included.
         first_row: Where they start in the tables. Those of a second leg that the walk serves follow.
+        slopes: For a reverse pass, those of ``Prepared`` in every direction.
+        first_step: Where its steps start on the tape.
     """
 
     simulation: Simulation
@@ -46,6 +51,12 @@ class Walk(NamedTuple):
     ends: jax.Array
     rows: Real
     first_row: Real
+    slopes: Prepared | None
+    first_step: Real
+
+    @property
+    def in_all_directions(self) -> "Walk":
+        return self._replace(prepared=(self.prepared[0], self.slopes))
 
     def draws(self, index: Real) -> Draws:
         return self.source.step(index, draws_per_step(self.simulation.scheme, self.prepared[0].model))
@@ -82,46 +93,43 @@ def for_rows(moves: Any) -> Any:
     return list(map(for_rows, moves))
 
 
-def walk_forward(walk: Walk, tables: Terms, several: bool) -> tuple[Terms, Move]:
-    """The tables, which are terms of a ``Move``, with the walk's rows in them; and its totals at the end."""
+def walk_forward(walk: Walk, tables: Terms, tape: Tape, several: bool) -> tuple[Terms, Tape, Move]:
+    """The tables, which are terms of a ``Move``, with the walk's rows in them; the tape; and the totals."""
 
-    def step(index: jax.Array, carry: Terms) -> Terms:
-        draws = walk.draws(index)
+    def step(index: jax.Array, both: tuple[Terms, Tape]) -> tuple[Terms, Tape]:
+        draws, tape = walk.draws(index), both[1]
 
         def added(shared: Any, before: Any) -> Any:
-            states, moves = walk.stepped(shared, before[0], index, draws)
-            return states, jax.tree.map(jnp.add, before[1], moves)
+            if walk.slopes is None:
+                (states, moves), saved = walk.stepped(shared, before[0], index, draws), {}
+            else:
+                (states, moves), pull_back = _linearised(walk, shared, before[0], index, draws)
+                saved = _by_path(walk, jax.tree.leaves(pull_back))
+            return (states, jax.tree.map(jnp.add, before[1], moves)), list(saved.values())
 
-        return expand(added, walk.at_step(index), carry, several=several)
+        after, saved = zip(*expand(added, walk.at_step(index), both[0], several=several), strict=True)
+        place = walk.first_step + index
+        return after, [with_row(rows, place, each) for rows, each in zip(tape, saved[0], strict=True)]
 
-    def row(index: jax.Array, both: tuple[Terms, Terms]) -> tuple[Terms, Terms]:
-        carry, tables = jax.lax.fori_loop(*_steps_up_to(walk, index), step, both[0]), both[1]
+    def row(index: jax.Array, state: tuple[Terms, Tape, Terms]) -> tuple[Terms, Tape, Terms]:
+        carry, tape = jax.lax.fori_loop(*_steps_up_to(walk, index), step, state[:2])
+        tables = state[2]
         for version in range(len(nothing)):
             place = walk.first_row + version * walk.rows + index
             totals = tuple(for_rows(term[1][version]) for term in carry)
             tables = jax.tree.map(lambda rows, each, place=place: with_row(rows, place, each), tables, totals)
-        return carry, tables
+        return carry, tape, tables
 
     nothing = walk.no_moves()
     first = expand(lambda shared: (walk.started(shared), nothing), walk.at_start(), several=several)
-    carry, tables = jax.lax.fori_loop(0, walk.rows, row, (first, tables))
-    return tables, carry[0][1][0]
+    carry, tape, tables = jax.lax.fori_loop(0, walk.rows, row, (first, tape, tables))
+    return tables, tape, carry[0][1][0]
 
 
-def walk_backward(
-    walk: Walk, jacobian: jax.Array, cotangents: Move, tape: list[jax.Array]
-) -> tuple[jax.Array, list[jax.Array]]:
-    """The derivative of Σ cotangent·row in each direction of ``walk.prepared``, and the tape that it used."""
-    states, from_start = jax.vjp(walk.started, walk.at_start()[0])
-
-    def record(index: jax.Array, carry: tuple[Any, list[jax.Array]]) -> tuple[Any, list[jax.Array]]:
-        after, pull_back = _linearised(walk, carry[0], index)
-        saved = _by_path(walk, jax.tree.leaves(pull_back))
-        return after, [
-            with_row(rows, index, each) for rows, each in zip(carry[1], saved.values(), strict=True)
-        ]
-
-    tape = jax.lax.fori_loop(0, walk.ends[walk.rows - 1], record, (states, tape))[1]
+def walk_backward(walk: Walk, jacobian: jax.Array, cotangents: Move, tape: Tape) -> jax.Array:
+    """The derivative of Σ cotangent·row in each direction of ``walk.slopes``."""
+    at_start, start_slopes = walk.in_all_directions.at_start()
+    states, from_start = jax.vjp(walk.started, at_start)
 
     def row(count: jax.Array, carry: Any) -> Any:
         index = walk.rows - 1 - count
@@ -132,9 +140,9 @@ def walk_backward(
         def step(count: jax.Array, carry: Any) -> Any:
             index = stop - 1 - count
             # The step is taken again only for the form of its pull-back, so the compiler drops that work.
-            pull_back = _linearised(walk, states, index)[1]
+            pull_back = _any_pull_back(walk, states, index)
             leaves = jax.tree.leaves(pull_back)
-            saved = dict(zip(_by_path(walk, leaves), row_of(tape, index), strict=True))
+            saved = dict(zip(_by_path(walk, leaves), row_of(tape, walk.first_step + index), strict=True))
             pull_back = jax.tree.unflatten(
                 jax.tree.structure(pull_back), (dict(enumerate(leaves)) | saved).values()
             )
@@ -145,7 +153,7 @@ def walk_backward(
 
     zeros = jax.tree.map(jnp.zeros_like, states), jnp.zeros(jacobian.shape[2])
     on_states, slopes = jax.lax.fori_loop(0, walk.rows, row, (for_rows(walk.no_moves()), zeros))[1]
-    return slopes + contracted(from_start(on_states)[0], walk.at_start()[1]), tape
+    return slopes + contracted(from_start(on_states)[0], start_slopes)
 
 
 def step_jacobian(slopes: Prepared) -> jax.Array:
@@ -158,7 +166,7 @@ def step_jacobian(slopes: Prepared) -> jax.Array:
 
 def saved_by_a_step(walk: Walk) -> list[jax.Array]:
     """What the reverse pass keeps of each step."""
-    pull_back = _linearised(walk, walk.started(walk.at_start()[0]), jnp.int32(0))[1]
+    pull_back = _any_pull_back(walk, walk.started(walk.at_start()[0]), jnp.int32(0))
     return list(_by_path(walk, jax.tree.leaves(pull_back)).values())
 
 
@@ -178,17 +186,21 @@ def _joined(arrays: Any) -> jax.Array:
     return jnp.concatenate([jnp.ravel(each) for each in arrays])
 
 
-def _linearised(walk: Walk, states: Any, index: jax.Array) -> tuple[Any, Any]:
+def _linearised(walk: Walk, shared: Any, states: Any, index: jax.Array, draws: Draws) -> tuple[Any, Any]:
     """One step, and its pull-back to the states and to those of the shared arrays that have slopes."""
-    draws, (moving, rebuild) = walk.draws(index), moving_part(*walk.at_step(index))
+    moving, rebuild = moving_part(shared, walk.in_all_directions.at_step(index)[1])
 
-    def stepped(moving: list[jax.Array], states: Any) -> tuple[Any, list[Move]]:
+    def stepped(moving: list[jax.Array], states: Any) -> tuple[Any, Any]:
         states, moves = walk.stepped(rebuild(moving), states, index, draws)
-        return states, for_rows(moves)
+        return (states, for_rows(moves)), moves
 
     # A pull-back tells its inputs apart by identity, and two states may start as one array.
-    (after, _), pull_back = jax.vjp(stepped, *jax.tree.map(jnp.copy, (moving, states)))
-    return after, pull_back
+    (after, _), pull_back, moves = jax.vjp(stepped, *jax.tree.map(jnp.copy, (moving, states)), has_aux=True)
+    return (after, moves), pull_back
+
+
+def _any_pull_back(walk: Walk, states: Any, index: jax.Array) -> Any:
+    return _linearised(walk, walk.at_step(index)[0], states, index, walk.draws(index))[1]
 
 
 def _by_path(walk: Walk, residuals: list[Any]) -> dict[int, jax.Array]:

@@ -17,7 +17,7 @@ from jheston.numerics.arrays import padded_to
 # Padded rows cost time on every path, and each further size costs a compilation. These fit the usual
 # schedules, and the default steps of continuous contracts. Later sizes double.
 _DATES = (4, 16, 40, 104, 272)
-_WATCHED_STEPS = (4, 16, 96, 192, 480)
+_WATCHED_STEPS = (4, 16, 96, 168, 320)
 # Steps that are not taken cost nothing but memory. Later sizes are eight times as large.
 _STEPS = 1280
 # To skip this many padded rows of paths, a size of its own is worth compiling.
@@ -68,6 +68,13 @@ class Padded(NamedTuple):
         kinds = (float, np.int32, np.int32, float)
         return Legs(np.int32(len(self.simulation.legs)), *map(np.array, zip(*fields, strict=True), kinds))
 
+    @property
+    def steps_before(self) -> np.ndarray:
+        """See ``WalkInputs``."""
+        walked = 1 if self.simulation.one_walk else len(self.simulation.legs)
+        steps = [leg.grid.steps * (number < walked) for number, leg in enumerate(self._legs)]
+        return np.cumsum([0, *steps], dtype=np.int32)
+
     def nodes(self) -> tuple[np.ndarray, np.ndarray]:
         """Each leg's nodes, and the pace at which they draw nearer as time passes."""
         return self._in_time(lambda grid, nodes: padded_to(nodes, self.steps + 1))
@@ -85,7 +92,7 @@ class Padded(NamedTuple):
             noise = noise._unchecked(
                 sobol=type(noise.sobol)(*(_zeros_after(each, size) for each in noise.sobol))
             )
-        sizes = Counts(*np.array(counts, np.int32)), ends, np.int32(self.rows + 1)
+        sizes = Counts(*np.array(counts, np.int32)), ends, np.int32(self.rows + 1), self.steps_before
         return WalkInputs(self.simulation.for_walk(), noise, self.legs, *sizes)
 
     def pay_inputs(self) -> list[PayInputs]:

@@ -41,13 +41,17 @@ def on_each_device(doing: str, options: Options = (), donated: int | None = None
     return decorate
 
 
+def count_of(blocks: jax.Array) -> jax.Array:
+    return blocks[0, 0].astype(jnp.int32)
+
+
 def for_blocks(blocks: jax.Array, body: Callable[[jax.Array, Block, Any], Any], carry: Any) -> Any:
     """``body(place, block, carry)`` for each block in a device's list."""
 
     def step(place: jax.Array, carry: Any) -> Any:
         return body(place, Block(*row_of(blocks, place + 1)), carry)
 
-    return jax.lax.fori_loop(0, blocks[0, 0].astype(jnp.int32), step, carry)
+    return jax.lax.fori_loop(0, count_of(blocks), step, carry)
 
 
 class Crew(NamedTuple):

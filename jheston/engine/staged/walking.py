@@ -16,6 +16,7 @@ from jheston.engine.plan import Simulation
 from jheston.engine.reduce import Tally
 from jheston.engine.staged.loops import (
     Prepared,
+    Tape,
     Walk,
     for_rows,
     saved_by_a_step,
@@ -24,7 +25,7 @@ from jheston.engine.staged.loops import (
     walk_forward,
 )
 from jheston.engine.staged.noise_tables import Counts, StepTable, block_source, filled_rows
-from jheston.engine.staged.rounds import MOST_BLOCKS, for_blocks, on_each_device
+from jheston.engine.staged.rounds import MOST_BLOCKS, count_of, for_blocks, on_each_device
 from jheston.engine.walk import Course, advance, draws_per_step, lay_course, start
 from jheston.models.base import Model
 from jheston.noise.source import Draws
@@ -48,7 +49,13 @@ class Legs(NamedTuple):
 
 
 class WalkInputs(NamedTuple):
-    """``ends`` has the steps before each row for each leg, and ``rows`` counts today's and the padding."""
+    """What the walk reads of a simulation.
+
+    Attributes:
+        ends: For each leg, the steps before each row.
+        rows: How many there are, today's and the padding included.
+        steps_before: The steps that are walked before each leg, and then in all.
+    """
 
     simulation: Simulation
     noise: Noise
@@ -56,6 +63,7 @@ class WalkInputs(NamedTuple):
     counts: Counts
     ends: Real
     rows: Real
+    steps_before: Real
 
 
 class StepNeeds(NamedTuple):
@@ -88,9 +96,10 @@ class Scratch(NamedTuple):
 
     steps: StepTable
     points: jax.Array | None
-    rows: Terms = ()
-    own: OwnNoise | None = None
-    tape: Any = None
+    rows: Terms
+    own: OwnNoise
+    tape: Tape
+    cotangents: Move | None
 
 
 @stage("the scheme")
@@ -125,10 +134,11 @@ def by_parameter(model: Model, slopes: Real) -> dict[str, Real]:
 
 
 class Shared(NamedTuple):
-    """``Prepared``'s terms, the scheme's tables, and for the way back ``step_jacobian``."""
+    """``Prepared``'s terms, the scheme's tables, and for the way back its slopes and ``step_jacobian``."""
 
     terms: Terms
     tables: Any = None
+    slopes: Prepared | None = None
     jacobian: Real = None
 
 
@@ -150,7 +160,7 @@ def prepare(inputs: _OnNodes, *, slopes: bool) -> Shared:
     value, found = expand_at_zero(shifted, 1, directions_of(model))
     steps = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, 2), found.course.steps)
     found = found._replace(course=Course(jnp.moveaxis(found.course.nodes, 0, 1), steps))
-    return Shared((value, found), None, step_jacobian(found))
+    return Shared((value,), None, found, step_jacobian(found))
 
 
 @on_each_device("the scheme's coefficients", QUICKEST)
@@ -181,9 +191,8 @@ def blank(
     rows: int,
     extra: bool,
     several: bool,
-    back: bool,
 ) -> Scratch:
-    """The scratch for ``walk`` with so many ``rows``. For the way ``back``, those hold cotangents."""
+    """The scratch for ``walk`` with so many ``rows``. A tape has room for the most steps on every leg."""
     steps = inputs.ends.shape[-1] - 1
     normal = [read or not other for read, other in zip(needs.normal, needs.uniform, strict=True)]
     table = StepTable(
@@ -193,7 +202,7 @@ def blank(
         )
     )
     sobol = inputs.noise.sobol if isinstance(inputs.noise, Scrambled) else None
-    scratch = Scratch(table, None if sobol is None else jnp.zeros((len(sobol.ranks), paths)))
+    points = None if sobol is None else jnp.zeros((len(sobol.ranks), paths))
     any_walk = _walk_of(inputs, prepared, table, paths, jnp.int32(0), jnp.int32(0))
     move, directions = for_rows(any_walk.no_moves()[0]), (directions_of(prepared.terms[0].model),) * several
     tables = [
@@ -202,13 +211,12 @@ def blank(
         )
         for term in range(len(prepared.terms))
     ]
-    if back:
-        saved = jax.eval_shape(lambda: saved_by_a_step(any_walk))
-        return scratch._replace(
-            rows=(tables[0],), tape=[jnp.zeros((steps, *each.shape), each.dtype) for each in saved]
-        )
     own = OwnNoise(jnp.zeros((rows, paths)), jnp.full((rows, paths), 0.5) if extra else None)
-    return scratch._replace(rows=tuple(tables), own=own)
+    if prepared.slopes is None:
+        return Scratch(table, points, tuple(tables), own, [], None)
+    saved = jax.eval_shape(lambda: saved_by_a_step(any_walk))
+    tape = [jnp.zeros((len(inputs.ends) * steps, *each.shape), each.dtype) for each in saved]
+    return Scratch(table, points, tuple(tables), own, tape, tables[0])
 
 
 @on_each_device("the walk", donated=3)
@@ -228,60 +236,42 @@ def walk(
         place: jax.Array, block: Block, carry: tuple[Scratch, jax.Array]
     ) -> tuple[Scratch, jax.Array]:
         scratch, source = _with_noise(inputs, prepared, carry[0], block, width)
-        assert scratch.own is not None
         first, (normals, uniforms) = place * inputs.rows, scratch.own
         normals = filled_rows(normals, first, inputs.counts.asset, source.asset)
         if uniforms is not None:
             uniforms = filled_rows(uniforms, first, inputs.counts.extra, source.extra)
 
-        def one_leg(leg: jax.Array, carry: tuple[Terms, jax.Array]) -> tuple[Terms, jax.Array]:
-            rows, totals = walk_forward(
-                _walk_of(inputs, prepared, scratch.steps, paths, place, leg), carry[0], several
-            )
-            return rows, jnp.where(leg == 0, jnp.stack(Tally.of(totals, block.wanted(width))), carry[1])
+        def one_leg(leg: jax.Array, carry: tuple[Terms, Tape, jax.Array]) -> tuple[Terms, Tape, jax.Array]:
+            own = _walk_of(inputs, prepared, scratch.steps, paths, place, leg)
+            rows, tape, totals = walk_forward(own, *carry[:2], several)
+            return rows, tape, jnp.where(leg == 0, jnp.stack(Tally.of(totals, block.wanted(width))), carry[2])
 
-        rows, tally = jax.lax.fori_loop(0, _walks(inputs), one_leg, (scratch.rows, jnp.zeros(3)))
-        return scratch._replace(rows=rows, own=OwnNoise(normals, uniforms)), with_row(carry[1], place, tally)
+        rows, tape, tally = jax.lax.fori_loop(
+            0, _walks(inputs), one_leg, (scratch.rows, scratch.tape, jnp.zeros(3))
+        )
+        filled = scratch._replace(rows=rows, own=OwnNoise(normals, uniforms), tape=tape)
+        return filled, with_row(carry[1], place, tally)
 
     return for_blocks(blocks, one_block, (scratch, jnp.zeros((MOST_BLOCKS, 3))))
 
 
-@on_each_device("the walk's derivatives", donated=4)
+@on_each_device("the walk's derivatives")
 def walk_back(
-    inputs: WalkInputs,
-    blocks: jax.Array,
-    prepared: Shared,
-    cotangents: Move,
-    scratch: Scratch,
-    *,
-    width: int,
-    paths: int,
-) -> tuple[Scratch, jax.Array]:
-    """For each block and leg, what a payoff's ``cotangents`` on the rows come to in each direction.
-
-    It takes the steps again, as a block's tape stays in the core's cache, and a whole round's would not.
-    """
+    inputs: WalkInputs, blocks: jax.Array, prepared: Shared, scratch: Scratch, *, paths: int
+) -> jax.Array:
+    """For each block and leg, what the scratch's cotangents on the rows come to in each direction."""
     shape = MOST_BLOCKS, len(inputs.legs.weight), directions_of(prepared.terms[0].model)
+    walks = _walks(inputs)
 
-    def one_block(
-        place: jax.Array, block: Block, carry: tuple[Scratch, jax.Array]
-    ) -> tuple[Scratch, jax.Array]:
-        scratch, _ = _with_noise(inputs, prepared, carry[0], block, width)
+    def one_walk(number: jax.Array, slopes: jax.Array) -> jax.Array:
+        assert scratch.cotangents is not None
+        place, leg = jax.lax.div(number, walks), jax.lax.rem(number, walks)
+        own = _walk_of(inputs, prepared, scratch.steps, paths, place, leg)
+        found = walk_backward(own, prepared.jacobian, scratch.cotangents, scratch.tape)
+        return with_row(slopes, place * shape[1] + leg, found)
 
-        def one_leg(leg: jax.Array, carry: tuple[Any, jax.Array]) -> tuple[Any, jax.Array]:
-            slopes, tape = walk_backward(
-                _walk_of(inputs, prepared, scratch.steps, paths, place, leg),
-                prepared.jacobian,
-                cotangents,
-                carry[0],
-            )
-            return tape, with_row(carry[1], place * shape[1] + leg, slopes)
-
-        tape, slopes = jax.lax.fori_loop(0, _walks(inputs), one_leg, (scratch.tape, carry[1]))
-        return scratch._replace(tape=tape), slopes
-
-    scratch, slopes = for_blocks(blocks, one_block, (scratch, jnp.zeros((math.prod(shape[:2]), shape[2]))))
-    return scratch, slopes.reshape(shape)
+    nothing = jnp.zeros((math.prod(shape[:2]), shape[2]))
+    return jax.lax.fori_loop(0, count_of(blocks) * walks, one_walk, nothing).reshape(shape)
 
 
 def _walks(inputs: WalkInputs) -> Real:
@@ -311,4 +301,6 @@ def _walk_of(inputs: WalkInputs, prepared: Shared, table: Any, paths: int, place
         row_of(inputs.ends, leg),
         inputs.rows,
         first_row,
+        prepared.slopes,
+        place * inputs.steps_before[-1] + row_of(inputs.steps_before, leg),
     )

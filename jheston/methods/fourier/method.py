@@ -1,19 +1,18 @@
 """The ``Fourier`` method, and the density by the same integral."""
 
 from collections.abc import Callable
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.compiling import QUICK, Stage, stage
+from jheston.compiling import QUICK, stage
 from jheston.contracts.european import European
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.fourier import european, greeks
 from jheston.methods.fourier.integral import DENSITY, DIGITAL, OPTION, Quantity
-from jheston.methods.fourier.rows import invert, invert_once
+from jheston.methods.fourier.rows import invert
 from jheston.models.base import Model
 from jheston.models.characteristic import level_for
 from jheston.record import Real, concrete, positive_setting, static
@@ -31,8 +30,6 @@ class Fourier(Method):
             The default is 1e-10, or 1e-7 for rough Heston. A miss sets ``Status.TOLERANCE_MISSED``.
     """
 
-    _invert: ClassVar[Stage] = invert
-
     tolerance: float | None = static(default=None)
 
     def _check_structure(self) -> None:
@@ -49,7 +46,7 @@ class Fourier(Method):
             quantity = _quantity(contract)
 
             def attempt(level: int) -> Estimate:
-                integrals = self._invert(*work[:3], quantity=quantity, level=level)
+                integrals = invert(*work[:3], quantity=quantity, level=level)
                 return european.finish(terms, allowed, work.rank, *integrals, digital=contract._digital)
 
             return _refined(attempt, model, _level(model, quantity, tolerance))
@@ -92,12 +89,6 @@ def check_transform(model: Model) -> None:
             f"Fourier: {type(model).__name__} has no characteristic function; use MonteCarlo(paths=...), "
             "or define log_characteristic"
         )
-
-
-class OneOffFourier(Fourier):
-    """For a process that takes one price: it compiles in two thirds of the time, and runs a third as fast."""
-
-    _invert: ClassVar[Stage] = invert_once
 
 
 def density(model: Model, market: Market, points: Real, time: Real, method: Fourier) -> Estimate:

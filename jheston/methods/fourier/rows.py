@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jheston.compiling import QUICKEST, Stage
+from jheston.compiling import stage
 from jheston.methods.fourier.integral import Quantity, Rows, integrate
 from jheston.models.base import Model
 from jheston.models.characteristic import factor_exponent
@@ -37,15 +37,12 @@ def padded_length(count: int) -> int:
     return _SHORT_LIST if count <= _SHORT_LIST else max(8192, 1 << (count - 1).bit_length())
 
 
-def _invert(
+@stage("Fourier prices")
+def invert(
     model: Model, points: tuple[jax.Array, jax.Array], accuracy: Accuracy, *, quantity: Quantity, level: int
 ) -> tuple[jax.Array, jax.Array]:
     """Values and errors at positive times and at ln(K/F). Equal times should be adjacent, for speed."""
     return pointwise(functools.partial(shifted, quantity, level), model, points, accuracy)
-
-
-invert = Stage(_invert, "Fourier prices")
-invert_once = Stage(_invert, "Fourier prices", QUICKEST)
 
 
 def shifted(
