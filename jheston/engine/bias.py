@@ -2,7 +2,7 @@
 
 A probe is one more pair of grids, on paths of its own. If the bias is c·h^p, the pair's difference gives c.
 Extrapolation has cancelled that term, so what counts then is how far the difference is from the one that
-the run's own two grids foretell.
+the run's own two grids foretell. A cheap probe comes first, and dearer ones only while a result is in doubt.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jheston.engine.grid import Grid
 from jheston.engine.plan import Problem, Simulation, all_dates
 from jheston.engine.reduce import Sums, constant, precision, standard_error
 from jheston.engine.soundness import may_step
@@ -20,21 +21,29 @@ from jheston.results import Estimate, Status
 # The order of what extrapolation leaves: 2 in the limit, but less on coarse grids and rough paths.
 _ORDER_LEFT = 1.5
 _SLOWEST_ORDER = 0.1
-# A bias stands out if it is this many times its own noise, and this many times the result's error.
-_CERTAIN, _HARMFUL = 3.5, 2.0
-# One of this many errors must not go unseen for want of paths.
-_GROSS = 6.0
+# The share of the run's time that the first probe may take.
+_FIRST_SHARE = 0.2
+# On fewer steps the bias follows no power of their length, so such a grid can only raise a doubt.
+_FEWEST_TELLING_STEPS = 8
+# In errors: a bias that does harm, and one that must not go unseen for want of paths.
+_HARMFUL, _GROSS = 2.0, 6.0
 
 
 class Probe(NamedTuple):
     """The bias is ``scale`` times the mean sample of ``simulation``, less ``foretold`` times a correction.
 
     That is what extrapolation added to the finest grid's result.
+
+    Attributes:
+        paths: As a multiple of the run's.
+        telling: Whether its grids are fine enough to settle a doubt.
     """
 
     simulation: Simulation
     scale: Real
     foretold: Real
+    paths: float
+    telling: bool = True
 
 
 class Bias(NamedTuple):
@@ -49,31 +58,42 @@ class Bias(NamedTuple):
     cancelled: Real = 0.0
 
 
-def probe_for(simulation: Simulation, problem: Problem) -> Probe | None:
-    """On a coarser grid if the dates leave room for one, and else on a finer. None if there is no bias."""
-    exact_factors = all(factor.exact for factor in problem.model.factors())
-    if simulation.is_exact and exact_factors:
-        return None
-    coarsest, extrapolated = simulation.legs[-1].grid, len(simulation.legs) > 1
-    coarser = coarsest.halved()
-    if coarser is not None and not may_step(
-        simulation.scheme, problem.model, coarser, all_dates(problem.contracts)
-    ):
-        coarser = None
+def probes_for(simulation: Simulation, problem: Problem) -> list[Probe]:
+    """In the order in which to run them, and none if there is no bias.
+
+    A coarser grid magnifies the bias, but the dates may leave no room for one. A finer grid is dearer and
+    noisier, and depends less on the bias's order.
+    """
+    if simulation.is_exact and all(factor.exact for factor in problem.model.factors()):
+        return []
+    coarsest = simulation.legs[-1].grid
+    finer, grid = _probe(simulation, problem, None), coarsest.halved()
+    if grid is None or not may_step(simulation.scheme, problem.model, grid, all_dates(problem.contracts)):
+        first = finer._replace(paths=_FIRST_SHARE / finer.simulation.cost_against(simulation))
+        if coarsest.steps < 2 * _FEWEST_TELLING_STEPS:
+            return [first._replace(telling=False), finer]
+        return [first, finer._replace(paths=finer.paths / 4), finer]
+    coarser = _probe(simulation, problem, grid)
+    first = coarser._replace(paths=_FIRST_SHARE / coarser.simulation.cost_against(simulation))
+    return [first, coarser] if grid.steps >= _FEWEST_TELLING_STEPS else [first._replace(telling=False), finer]
+
+
+def _probe(simulation: Simulation, problem: Problem, coarser: Grid | None) -> Probe:
+    """Down to the ``coarser`` grid, or else up from the finest, on enough paths to see a gross bias."""
     pair = simulation.with_halves(simulation.grid if coarser is None else coarser, (1.0, -1.0))
-    if not extrapolated:
-        least = min(
-            simulation.scheme.weak_order, 1 if simulation.every_step else math.inf if exact_factors else 2
-        )
-        growth = 2 ** max(least, _SLOWEST_ORDER)
-        return Probe(pair, (growth if coarser is None else 1) / (growth - 1), None)
-    least = simulation.scheme.weak_order
-    growth, left = (
-        2 ** simulation.best_order(),
-        2 ** (_ORDER_LEFT if least >= 1 else max(least, _SLOWEST_ORDER)),
-    )
-    scale = (growth * left if coarser is None else 1) / ((growth - 1) * (left - 1))
-    return Probe(pair, scale, scale * (growth - 1) * (1 / growth if coarser is None else growth))
+    order = simulation.scheme.weak_order
+    if len(simulation.legs) == 1:
+        exact_factors = all(factor.exact for factor in problem.model.factors())
+        order = min(order, 1 if simulation.every_step else math.inf if exact_factors else 2)
+        growth = 2 ** max(order, _SLOWEST_ORDER)
+        return Probe(pair, (growth if coarser is None else 1) / (growth - 1), None, 1)
+    growth = 2 ** simulation.best_order()
+    left = 2 ** (_ORDER_LEFT if order >= 1 else max(order, _SLOWEST_ORDER))
+    if coarser is None:
+        scale = growth * left / ((growth - 1) * (left - 1))
+        return Probe(pair, scale, scale * (growth - 1) / growth, 2)
+    scale = 1 / ((growth - 1) * (left - 1))
+    return Probe(pair, scale, scale * (growth - 1) * growth, 1)
 
 
 def biases_from(
@@ -115,24 +135,25 @@ def with_biases(estimates: list[Any], biases: list[Any]) -> list[Any]:
     """Each ``Estimate`` with the size of its bias, and with ``BIASED`` where that stands out."""
 
     def marked(estimate: Estimate, bias: Bias) -> Estimate:
-        # The square of a noisy estimate is too large by the square of its noise.
-        size = array_module(*bias).maximum(bias.value**2 - bias.noise**2, 0) ** 0.5
-        status = estimate.status | _exceeds(estimate, bias, _CERTAIN, _HARMFUL) * int(Status.BIASED)
-        return estimate._unchecked(bias=constant(size), status=status)
+        status = estimate.status | _stands_out(estimate, bias) * int(Status.BIASED)
+        return estimate._unchecked(bias=constant(_size(bias)), status=status)
 
     return _each(marked, estimates, biases)
 
 
-def in_doubt(estimates: list[Any], biases: list[Any]) -> bool:
-    """Whether a probe on more paths is called for, as far as that is known outside ``jit``."""
+def in_doubt(probe: Probe, estimates: list[Any], biases: list[Any]) -> bool:
+    """Whether the next probe is called for after this one, as far as that is known outside ``jit``."""
 
     def unclear(estimate: Estimate, bias: Bias) -> Real:
-        may_be_gross = abs(bias.value) + 2 * bias.noise > _GROSS * estimate.error
-        hinted = _exceeds(estimate, bias, 2.5, _HARMFUL) | (abs(bias.cancelled) > _GROSS * estimate.error)
-        suspect = hinted & may_be_gross & _beyond_rounding(estimate, bias.noise)
-        return (suspect | _exceeds(estimate, bias, _CERTAIN, _HARMFUL)) & ~_exceeds(
-            estimate, bias, 2 * _CERTAIN, _HARMFUL
-        )
+        size, error = abs(bias.value), estimate.error
+        hinted = (size > 2.5 * bias.noise) & (size > _HARMFUL * error)
+        if not probe.telling:
+            hinted = hinted | (abs(bias.cancelled) > _GROSS / 2 * error)
+            return hinted & _beyond_rounding(estimate, size + abs(bias.cancelled))
+        hinted = hinted | (abs(bias.cancelled) > _GROSS * error)
+        may_be_gross = (size + 2 * bias.noise > _GROSS * error) & _beyond_rounding(estimate, bias.noise)
+        stands_out = _stands_out(estimate, bias)
+        return (hinted & may_be_gross | stands_out) & ~(stands_out & (size > 7 * bias.noise))
 
     return _any(_each(unclear, estimates, biases))
 
@@ -140,17 +161,26 @@ def in_doubt(estimates: list[Any], biases: list[Any]) -> bool:
 def refinement_needed(estimates: list[Any], biases: list[Any]) -> int:
     """The factor by which to multiply the steps next: 1 if no bias is known to stand out."""
 
-    def beyond(errors: float) -> bool:
-        return _any(
-            _each(lambda estimate, bias: _exceeds(estimate, bias, _CERTAIN, errors), estimates, biases)
-        )
+    def gross(estimate: Estimate, bias: Bias) -> Real:
+        return _stands_out(estimate, bias) & (abs(bias.value) > _GROSS * estimate.error)
 
-    return 4 if beyond(3 * _HARMFUL) else 2 if beyond(_HARMFUL) else 1
+    if not _any(_each(_stands_out, estimates, biases)):
+        return 1
+    return 4 if _any(_each(gross, estimates, biases)) else 2
 
 
-def _exceeds(estimate: Estimate, bias: Bias, noises: float, errors: float) -> Real:
-    size = abs(bias.value)
-    return (size > noises * bias.noise) & (size > errors * estimate.error) & _beyond_rounding(estimate, size)
+def _stands_out(estimate: Estimate, bias: Bias) -> Real:
+    """A probe on few paths must be sure. One whose noise is near the error must not miss a gross bias."""
+    size, error, noise = abs(bias.value), estimate.error, bias.noise
+    clear = (size > _HARMFUL * error + 1.4 * noise) & (size > 3.5 * noise - 2 * error)
+    return clear & _beyond_rounding(estimate, size)
+
+
+def _size(bias: Bias) -> Real:
+    """The estimate, shrunk where it may be noise, unless extrapolation has shown a bias of that size."""
+    xp = array_module(*bias)
+    likely = xp.maximum(bias.value**2 - 4 * bias.noise**2, 0) + bias.cancelled**2 / 4
+    return abs(bias.value) * likely / xp.where(likely > 0, likely + bias.noise**2, 1)
 
 
 def _beyond_rounding(estimate: Estimate, size: Real) -> Real:

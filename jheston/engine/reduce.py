@@ -103,8 +103,12 @@ def deviations(sums: Real, sizes: np.ndarray) -> tuple[Real, Real]:
 
 def standard_error(sums: Real, sizes: np.ndarray, moments: Moments | None = None) -> Real:
     """From the spread between batches, pooled with that inside them where ``moments`` has it."""
+    return _pooled(deviations(sums, sizes)[1], sizes, moments)
+
+
+def _pooled(between: Real, sizes: np.ndarray, moments: Moments | None) -> Real:
     freedom: Real = len(sizes) - 1
-    squares = (deviations(sums, sizes)[1] ** 2).sum(0)
+    squares = (between**2).sum(0)
     if moments is None:
         return squares**0.5 if freedom else squares + np.inf
     inside = moments.squares.sum(0) / float(sizes.sum())
@@ -113,11 +117,9 @@ def standard_error(sums: Real, sizes: np.ndarray, moments: Moments | None = None
 
 def estimate(sums: Real, sizes: np.ndarray, tally: Tally, moments: Moments | None = None) -> Estimate:
     """The mean of samples whose batches, of the given sizes, add up to ``sums``."""
-    (mean, noise), error, xp = (
-        deviations(sums, sizes),
-        standard_error(sums, sizes, moments),
-        array_module(sums),
-    )
+    xp = array_module(sums)
+    mean, noise = deviations(sums, sizes)
+    error = _pooled(noise, sizes, moments)
     if moments is None:
         # One batch with that much of the variance is all but impossible for normal means.
         dominated = (noise**2).max(0) > max(0.4, 22 / len(sizes)) * (noise**2).sum(0)

@@ -1,5 +1,7 @@
 """Pricing by pseudo-random simulation."""
 
+import math
+
 import jax
 
 from jheston.engine.controls import CONTROLS, check_control
@@ -78,8 +80,8 @@ class MonteCarlo(Sampling):
 
     def _batches(self, width: int, share: float | None = None) -> Batches:
         if share is None or self.paths < _PROBE_BATCHES * width:
-            return Batches.of(self.paths)
-        span = whole_blocks(share * self.paths / _PROBE_BATCHES, width)
+            return Batches.of(self.paths * math.ceil(share or 1))
+        span = whole_blocks(min(share * self.paths, MAX_PATHS / 2) / _PROBE_BATCHES, width)
         return Batches.of(span * _PROBE_BATCHES, span=span)
 
     def _devices(self, widest: int) -> Devices:

@@ -29,8 +29,6 @@ from jheston.sensitivities import Greeks
 from jheston.waiting import waiting
 
 _PILOT = Batches.of(4096, first=2**32 - 4096, span=256)
-# The share of the run's time that its probe may take.
-_PROBE_SHARE = 0.2
 _MOST_REFINEMENT = 16
 
 
@@ -131,24 +129,18 @@ class Sampling(Method):
     ) -> _Run:
         """Steps that were left out grow until no bias stands out, other than in what is ``refused``."""
         # Where the time goes with the square of the steps, and the order is low, refining is of little use.
-        growth = (
-            1 if simulation.scheme._fixed_sizes and simulation.scheme.weak_order < 1 else _MOST_REFINEMENT
-        )
-        noise, most = self._noise(key), growth * simulation.grid.steps
+        futile = simulation.scheme._fixed_sizes and simulation.scheme.weak_order < 1
+        most = simulation.grid.steps * (1 if self.steps or futile else _MOST_REFINEMENT)
+        noise = self._noise(key)
         while True:
             with waiting(f"{self.paths:,} paths of {simulation.grid.steps:,} steps"):
                 run = self._run(simulation, problem, noise, second_order, refused)
-            factor = (
-                1 if self.steps or run.biases is None else bias.refinement_needed(run.estimates, run.biases)
-            )
-            finer = simulation.refined(min(factor, most // simulation.grid.steps))
-            if finer.grid.steps == simulation.grid.steps or not self._can_take(finer, problem):
-                return (
-                    run
-                    if run.biases is None
-                    else run._replace(estimates=bias.with_biases(run.estimates, run.biases))
-                )
-            simulation = finer
+            if run.biases is None:
+                return run
+            factor = min(bias.refinement_needed(run.estimates, run.biases), most // simulation.grid.steps)
+            if factor == 1 or not self._can_take(simulation.refined(factor), problem):
+                return run._replace(estimates=bias.with_biases(run.estimates, run.biases))
+            simulation = simulation.refined(factor)
 
     def _run(
         self,
@@ -159,10 +151,8 @@ class Sampling(Method):
         refused: list[set[str]] | None,
     ) -> _Run:
         devices = self._devices(widest_block(problem.contracts, simulation.grid.steps))
-        runner, batches = (
-            Runner(simulation, problem, noise, devices, second_order, self.paths),
-            self._batches(devices.width),
-        )
+        runner = Runner(simulation, problem, noise, devices, second_order, self.paths)
+        batches = self._batches(devices.width)
         if simulation.control:
             runner.fit_control(_PILOT)
         sums, sizes = runner(batches), batches.sizes.astype(np.int64) // simulation.unit
@@ -170,26 +160,26 @@ class Sampling(Method):
             result_of(totals, sizes, sums.tally, moments, self._independent)
             for totals, moments in zip(sums.totals, sums.moments, strict=True)
         ]
-        probe = bias.probe_for(simulation, problem) if self.bias else None
-        if probe is None or not self._can_take(probe.simulation, problem):
-            return _Run(
-                sums, sizes, estimates if self.bias and probe is None else _without_bias(estimates), None
-            )
 
-        def probed(number: int, share: float) -> list[Any]:
+        def probed(number: int, probe: bias.Probe) -> list[Any]:
             asked, other = _without_derivatives((problem, independent(noise, number)))
             pair, slopes = _without_derivatives((probe.simulation, runner.slopes))
             prober = Runner(pair, asked, other, devices, second_order, self.paths, runner.rows)
             prober.slopes = slopes if simulation.control else prober.slopes
-            batches = self._batches(devices.width, share)
+            batches = self._batches(devices.width, probe.paths)
             found = prober(batches), batches.sizes.astype(np.int64) // simulation.unit
             return bias.ignoring(bias.biases_from(probe, *found, sums, sizes, self._independent), refused)
 
-        with waiting("estimating the bias"):
-            biases = probed(1, _PROBE_SHARE / probe.simulation.cost_against(simulation))
-            if bias.in_doubt(estimates, biases):
-                biases = probed(2, 1)
-        return _Run(sums, sizes, estimates, biases)
+        probes, biases = bias.probes_for(simulation, problem), None
+        for number, probe in enumerate(probes if self.bias else (), start=1):
+            if not self._can_take(probe.simulation, problem):
+                break
+            with waiting("estimating the bias"):
+                biases = probed(number, probe)
+            if not bias.in_doubt(probe, estimates, biases):
+                break
+        unknown = biases is None and (probes or not self.bias)
+        return _Run(sums, sizes, _without_bias(estimates) if unknown else estimates, biases)
 
     def _flagged(self, results: list[Any], simulation: Simulation, problem: Problem) -> tuple[Any, ...]:
         flagged = flag_unwatched(results, simulation.scheme, problem.model, problem.contracts)
