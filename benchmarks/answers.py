@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import warm
 from benchmarks.common import table
 
 ROOT = Path(__file__).parents[1]
@@ -29,8 +30,11 @@ class Version:
         folder.mkdir()
 
     def run(self, *arguments, cache="cache"):
+        return self.python("-m", "jheston", *arguments, cache=cache)
+
+    def python(self, *arguments, cache="cache"):
         settings = {"PYTHONPATH": str(self.source), "JHESTON_CACHE": str(self.folder / cache)}
-        command, begin = [sys.executable, "-m", "jheston", *map(str, arguments)], time.perf_counter()
+        command, begin = [sys.executable, "-P", *map(str, arguments)], time.perf_counter()
         done = subprocess.run(
             command, env=os.environ | settings, cwd=self.folder, capture_output=True, text=True
         )
@@ -63,8 +67,7 @@ def released_source(folder):
     return folder
 
 
-def commands(folder, only):
-    old, new = Version(released_source(folder / "source"), folder / "old"), Version(ROOT, folder / "new")
+def commands(old, new, folder, only):
     rows, monthly = [], np.arange(1, 13) / 12
     if "price" in only:
         fits = [folder / f"fit{number}" for number in range(len(DAYS))]
@@ -98,6 +101,17 @@ def commands(folder, only):
         "The worst such ratio",
     ]
     table("From the command to the answer", header, rows)
+
+
+def warm_runs(old, new):
+    rows = []
+    for name in warm.cases():
+        (before, held), (after, holds) = (
+            json.loads(each.python(warm.__file__, name)[1]) for each in (old, new)
+        )
+        rows.append([name, before, after, after / before, held, holds])
+    header = ["Work", f"{RELEASED}, CPU s", "Now, CPU s", "Ratio", f"{RELEASED}, peak MB", "Now, peak MB"]
+    table("A warm process, on 2^18 paths and with no probe of the bias", header, rows)
 
 
 def trades(kind, count):
@@ -156,9 +170,8 @@ def compilations(kind, method, count):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--only", nargs="+", default=["price", "demo", "trades"], choices=["price", "demo", "trades"]
-    )
+    sections = ["price", "demo", "warm", "trades"]
+    parser.add_argument("--only", nargs="+", default=sections, choices=sections)
     parser.add_argument("--cases", nargs="+", default=None, metavar="KIND/METHOD", help="for the 30 trades")
     parser.add_argument("--quick", action="store_true", help="a small run that only shows that it works")
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
@@ -172,9 +185,17 @@ def main():
     ]
     if arguments.child:
         return compilations(*cases[0].split("/"), 2 if arguments.quick else 30)
-    if {"price", "demo"} & set(arguments.only) and not arguments.quick:
-        with tempfile.TemporaryDirectory() as folder:
-            commands(Path(folder), arguments.only)
+    if set(arguments.only) != {"trades"} and not arguments.quick:
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            old, new = (
+                Version(released_source(folder / "source"), folder / "old"),
+                Version(ROOT, folder / "new"),
+            )
+            if {"price", "demo"} & set(arguments.only):
+                commands(old, new, folder, arguments.only)
+            if "warm" in arguments.only:
+                warm_runs(old, new)
     rows = []
     for case in cases[: 1 if arguments.quick else None] if "trades" in arguments.only else ():
         command = [
@@ -188,6 +209,7 @@ def main():
         ]
         first, rest = json.loads(subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout)
         rows.append([case, first, rest, rest / first])
+        print(rows[-1], file=sys.stderr)
     if rows:
         table(
             "Lowering and compiling for the first-order Greeks of 30 trades",

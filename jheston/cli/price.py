@@ -93,10 +93,8 @@ def build_method(name: str | None, fit: "jh.Fit", contract: "jh.Contract", optio
         return jh.Fourier(tolerance=options.get("tolerance"))
     # Sobol points have only so many coordinates, and a probe may double the steps.
     with contextlib.suppress(ValueError):
-        sobol, problem = (
-            _with_options("QuasiMonteCarlo", options),
-            Problem(fit.model, (contract,), fit.market),
-        )
+        sobol = _with_options("QuasiMonteCarlo", options)
+        problem = Problem(fit.model, (contract,), fit.market)
         if sobol._can_take(sobol._plan(problem)[0].refined(2), problem):
             return sobol
     return _with_options("MonteCarlo", options)

@@ -10,7 +10,7 @@ import numpy as np
 
 from jheston.contracts.continuous import continuous_law, rows_per_step
 from jheston.contracts.crossing import Track, lower, running_lowest
-from jheston.contracts.curvature import curved, law_of, track_of, with_direction
+from jheston.contracts.curvature import law_of, track_of, twice_differentiable, with_direction
 from jheston.contracts.paths import Paths
 from jheston.contracts.schedule import Scheduled, check_list, every_node, joined, monitoring_rules
 from jheston.numerics.arrays import padded_to
@@ -144,7 +144,9 @@ class Autocall(Scheduled):
             return self.notional * _sampled(self.memory, fixings, knocked, terms, levels)
         law, noise = law_of(seen)
         payoff = functools.partial(_smoothed, self.memory)
-        return self.notional * curved(payoff, law, with_direction(law, noise), terms=terms, levels=levels)
+        return self.notional * twice_differentiable(
+            payoff, law, with_direction(law, noise), terms=terms, levels=levels
+        )
 
     def _watched_throughout(
         self, paths: Paths, smooth: bool, terms: "_Terms", levels: "_Levels"
@@ -163,7 +165,9 @@ class Autocall(Scheduled):
         levels = levels._replace(knock_in=level)
         if smooth:
             payoff = functools.partial(_smoothed_throughout, self.memory)
-            return curved(payoff, law, with_direction(law, noise), terms=terms, levels=levels, mirror=True)
+            return twice_differentiable(
+                payoff, law, with_direction(law, noise), terms=terms, levels=levels, mirror=True
+            )
         track = track_of(law, noise)
         knocked = track.highest() >= level
         return _sampled(self.memory, terms.fixings_on(track).base, knocked, terms, levels)

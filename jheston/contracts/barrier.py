@@ -11,7 +11,7 @@ import numpy as np
 from jheston.contracts.base import Contract
 from jheston.contracts.continuous import continuous_law
 from jheston.contracts.crossing import Moment, Track, lower, running_lowest
-from jheston.contracts.curvature import curved, law_of, track_of, with_direction
+from jheston.contracts.curvature import law_of, track_of, twice_differentiable, with_direction
 from jheston.contracts.lognormal import FAR, expected_vanilla
 from jheston.contracts.paths import Paths
 from jheston.contracts.rebate import Payday
@@ -96,7 +96,7 @@ class Barrier(Contract):
         if not smooth:
             return _sampled(kind, track_of(law, noise), terms)
         payoff = functools.partial(_smoothed, kind)
-        return curved(payoff, law, with_direction(law, noise), terms=terms, mirror=True)
+        return twice_differentiable(payoff, law, with_direction(law, noise), terms=terms, mirror=True)
 
 
 class _Kind(NamedTuple):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.contracts.crossing import Track, lower
-from jheston.contracts.curvature import curved, law_of
+from jheston.contracts.curvature import law_of, twice_differentiable
 from jheston.contracts.lognormal import expected_vanilla
 from jheston.contracts.paths import Paths
 from jheston.contracts.schedule import Scheduled
@@ -72,7 +72,9 @@ class Cliquet(Scheduled):
         origin = seen.log_mean[jnp.maximum(recorded.sum() - 1, 0)]
         law, noise = jax.tree.map(lambda rows: rows[1:], law_of(seen, origin))
         law = law._replace(mean=jnp.where(recorded[1:, None], 0, law.mean))
-        return scale * curved(_bounded_sum, law, noise, terms=to_come, levels=(local, overall, accrued))
+        return scale * twice_differentiable(
+            _bounded_sum, law, noise, terms=to_come, levels=(local, overall, accrued)
+        )
 
 
 class _Bounds(NamedTuple):

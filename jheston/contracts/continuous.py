@@ -11,7 +11,7 @@ from jheston.contracts.curvature import Law, Noise, law_of
 from jheston.contracts.paths import Paths
 from jheston.dynamics import Within
 from jheston.noise.pseudo_random import more_uniforms
-from jheston.numerics.arrays import increments, stored
+from jheston.numerics.arrays import computed_once, increments
 from jheston.numerics.elementary import log, normal_quantile, safe_divide, safe_sqrt
 from jheston.record import Real
 
@@ -31,7 +31,7 @@ def continuous_law(paths: Paths, origin: Real, side: int) -> tuple[Law, Noise]:
     variance, within = jax.tree.map(_changes, (paths.integrated_variance, paths.within))
     angle = None if within.skew is None else wedge_angle(side * paths.correlation)
     law = law._replace(bridges=Bridges(variance, within.skew, angle))
-    noise = noise._replace(exponential=stored(-log(paths.uniform)))
+    noise = noise._replace(exponential=computed_once(-log(paths.uniform)))
     if within.jumps is not None:
         law, noise = _cut_at_jumps(paths, law, noise, within, side)
     # No step ends on today's row.
@@ -44,11 +44,11 @@ def _cut_at_jumps(paths: Paths, law: Law, noise: Noise, within: Within, side: in
     """The same path with three rows for each step. With no jump, the first piece is the whole step."""
     assert law.bridges is not None and noise.exponential is not None
     coin, spare, *uniforms = more_uniforms(paths.uniform, 6)
-    bulge, *fresh = (stored(normal_quantile(each)) for each in uniforms)
+    bulge, *fresh = (computed_once(normal_quantile(each)) for each in uniforms)
     jumped, (variance, skew, angle) = within.jumps > 0.5, law.bridges
     time = jnp.where(coin < 0.5, _EARLY, 1 - _EARLY)
     share = time if skew is None else _share_of_variance(time, skew, bulge)
-    late = stored(jnp.where(jumped, 1 - share, 0))
+    late = computed_once(jnp.where(jumped, 1 - share, 0))
 
     own = _changes(paths.variance) - within.jump_variance
     shared_std = safe_sqrt(variance - own) if skew is None else jnp.cos(angle) * safe_sqrt(variance)
@@ -58,7 +58,7 @@ def _cut_at_jumps(paths: Paths, law: Law, noise: Noise, within: Within, side: in
 
     # Independent normals whose weighted sum is the whole step's.
     weights = jax.lax.stop_gradient([safe_divide(std, law.std) for std in stds])
-    missing = stored(noise.residual - sum(map(jnp.multiply, weights, fresh)))
+    missing = computed_once(noise.residual - sum(map(jnp.multiply, weights, fresh)))
     residual = _in_turn(*(normal + weight * missing for normal, weight in zip(fresh, weights, strict=True)))
     nothing = jnp.zeros_like(late)
     if skew is not None:
@@ -88,11 +88,11 @@ def _skew_of_piece(skew: jax.Array, time: jax.Array, share: jax.Array) -> jax.Ar
 
 
 def _changes(rows: jax.Array) -> jax.Array:
-    return stored(increments(rows))
+    return computed_once(increments(rows))
 
 
 def _in_turn(*pieces: jax.Array) -> jax.Array:
     """Today's row, and then each step's three pieces. On the CPU ``jnp.stack`` is several times slower."""
-    (first, second, third), turn = (stored(piece)[:, None] for piece in pieces), np.arange(3)[:, None]
+    (first, second, third), turn = (computed_once(piece)[:, None] for piece in pieces), np.arange(3)[:, None]
     rows = jnp.where(turn == 0, first, jnp.where(turn == 1, second, third))
-    return stored(rows).reshape(-1, rows.shape[-1])[2:]
+    return computed_once(rows).reshape(-1, rows.shape[-1])[2:]

@@ -9,7 +9,7 @@ import numpy as np
 
 from jheston.contracts.bridges import Bridges
 from jheston.contracts.lognormal import FAR
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import computed_once
 from jheston.numerics.custom_derivative import custom_derivative
 from jheston.numerics.elementary import mills_defect, mills_ratio, normal_cdf, safe_divide, safe_sqrt
 from jheston.numerics.wedge_quantile import FULL, ROUGHLY
@@ -58,7 +58,7 @@ class Track(NamedTuple):
         """The highest of the peaks. Derivatives go through its step, and cost nothing on the others."""
         if self.bridges is None:
             return self.base.max(0)
-        return self.peaks(_row_of_lowest(stored(-jax.lax.stop_gradient(self).peaks()))[None])[0]
+        return self.peaks(_row_of_lowest(computed_once(-jax.lax.stop_gradient(self).peaks()))[None])[0]
 
     def limits(self, level: Real, steps: jax.Array | None = None) -> jax.Array:
         """The Z under which the path is below ``level`` on each row, or all through each step.
@@ -79,7 +79,7 @@ class Track(NamedTuple):
         if self.bridges is None:
             return self.limits(level).min(0)
         frozen, held = jax.lax.stop_gradient((self, level))
-        limits = stored(frozen.limits(held))
+        limits = computed_once(frozen.limits(held))
         if last is None:
             return self.limits(level, _row_of_lowest(limits)[None])[0]
         so_far = jnp.where(np.arange(len(limits))[:, None] <= last[:, None], limits, math.inf)
@@ -193,9 +193,9 @@ def _decaying_moment(rate: jax.Array, end: jax.Array, power: jax.Array, limit: j
 
 @custom_derivative
 def _mills_ratio(x: jax.Array) -> jax.Array:
-    return stored(mills_ratio(x))
+    return computed_once(mills_ratio(x))
 
 
 _mills_ratio.defjvp(
-    lambda primals, tangents: (_mills_ratio(*primals), -stored(mills_defect(*primals)) * tangents[0])
+    lambda primals, tangents: (_mills_ratio(*primals), -computed_once(mills_defect(*primals)) * tangents[0])
 )

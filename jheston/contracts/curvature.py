@@ -17,7 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from jheston.contracts.bridges import Bridges
 from jheston.contracts.crossing import Track
 from jheston.contracts.paths import Paths
-from jheston.numerics.arrays import increments, running_sum, stored
+from jheston.numerics.arrays import computed_once, increments, running_sum
 from jheston.numerics.derivatives import limit_derivatives, score
 from jheston.numerics.elementary import safe_divide, safe_sqrt
 from jheston.record import Real
@@ -57,16 +57,16 @@ def with_direction(law: Law, noise: Noise) -> Noise:
     std = jax.lax.stop_gradient(law.std)
     direction = safe_divide(increments(jnp.sqrt(running_sum(std**2))), std)
     direction = safe_divide(direction, jnp.sqrt((direction**2).sum(0)))
-    along = stored((direction * noise.residual).sum(0))
+    along = computed_once((direction * noise.residual).sum(0))
     return Noise(noise.residual - direction * along, direction, noise.exponential)
 
 
 def track_of(law: Law, noise: Noise) -> Track:
     shock, slope = running_sum(law.std * noise.residual), running_sum(law.std * noise.direction)
-    return Track(stored(law.mean + shock), slope, law.bridges, noise.exponential)
+    return Track(computed_once(law.mean + shock), slope, law.bridges, noise.exponential)
 
 
-def curved(
+def twice_differentiable(
     payoff: TrackPayoff,
     law: Law,
     noise: Noise,
@@ -81,18 +81,20 @@ def curved(
     second derivatives in them are refused. The others go in ``terms``. ``mirror`` gives derivatives an
     antithetic path, which pays when the first step is short.
     """
-    return _curved(payoff, mirror, law, noise, terms, levels)
+    return _twice_differentiable(payoff, mirror, law, noise, terms, levels)
 
 
 # A reverse pass may inline this, which does no harm: the body's own first derivative is right.
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _curved(payoff: TrackPayoff, mirror: bool, law: Law, noise: Noise, terms: Any, levels: Any) -> jax.Array:
-    # ``stored`` also puts a ``vmap`` axis first, where the rule below has it. JAX assumes that they agree.
-    return stored(payoff(track_of(law, noise), terms, levels))
+def _twice_differentiable(
+    payoff: TrackPayoff, mirror: bool, law: Law, noise: Noise, terms: Any, levels: Any
+) -> jax.Array:
+    # ``computed_once`` also puts a ``vmap`` axis first, as the rule below does. JAX assumes that they agree.
+    return computed_once(payoff(track_of(law, noise), terms, levels))
 
 
-@functools.partial(_curved.defjvp, symbolic_zeros=True)
-def _curved_jvp(
+@functools.partial(_twice_differentiable.defjvp, symbolic_zeros=True)
+def _twice_differentiable_jvp(
     payoff: TrackPayoff, mirror: bool, primals: Any, tangents: Any
 ) -> tuple[jax.Array, jax.Array]:
     law, noise, terms, levels = primals
@@ -121,7 +123,7 @@ def _curved_jvp(
         value, slope = values[0], slopes.mean(0)
     else:
         value, slope = differentiate(noise.residual, moved)
-    return jax.lax.stop_gradient(value) + score(_curved(payoff, mirror, *primals)), slope
+    return jax.lax.stop_gradient(value) + score(_twice_differentiable(payoff, mirror, *primals)), slope
 
 
 def _mirrored(law: Law, noise: Noise) -> jax.Array:

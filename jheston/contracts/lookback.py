@@ -8,7 +8,7 @@ import numpy as np
 
 from jheston.contracts.continuous import continuous_law
 from jheston.contracts.crossing import Track, lower
-from jheston.contracts.curvature import curved, law_of, track_of, with_direction
+from jheston.contracts.curvature import law_of, track_of, twice_differentiable, with_direction
 from jheston.contracts.paths import Paths
 from jheston.contracts.schedule import KINDS, Watched
 from jheston.numerics.derivatives import limit_derivatives, score
@@ -60,7 +60,7 @@ class Lookback(Watched):
             law = law._replace(mean=jnp.where(jnp.asarray(self.fixings)[:, None] > 0, law.mean, _NO_RECORD))
         if smooth:
             held = jax.lax.stop_gradient(record)
-            extreme = curved(functools.partial(_extreme, side), law, noise, terms=held)
+            extreme = twice_differentiable(functools.partial(_extreme, side), law, noise, terms=held)
             extreme += _change_with_record(side, track_of(law, with_direction(law, noise)), record)
         else:
             extreme = _extreme(side, track_of(law, noise), record, None)

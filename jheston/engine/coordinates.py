@@ -9,7 +9,7 @@ import numpy as np
 from jheston.engine.plan import Simulation
 from jheston.noise.bridge import Bridge
 from jheston.noise.source import Tabulated
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import computed_once
 from jheston.record import Real, array_module
 
 # The Brownian bridges over the steps, and over the observed intervals.
@@ -48,7 +48,7 @@ class Coordinates(NamedTuple):
         steps = bridges[0].increments(normals[:split].reshape(self.steps, self.draws * paths))
         unread = jnp.zeros((self.rows, paths))
         return Tabulated(
-            stored(steps).reshape(self.steps, self.draws, paths),
+            computed_once(steps).reshape(self.steps, self.draws, paths),
             bridges[1].increments(normals[split : split + self.rows]) if self.asset else unread,
             normals[-self.rows :] if self.extra else unread,
         )

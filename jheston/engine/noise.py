@@ -12,7 +12,7 @@ from jheston.engine.layout import Block
 from jheston.noise.pseudo_random import PseudoRandom, threefry
 from jheston.noise.sobol import MAX_DIMENSIONS, Sobol
 from jheston.noise.source import Coarsened, Draws, Source
-from jheston.numerics.arrays import increments, stored
+from jheston.numerics.arrays import computed_once, increments
 from jheston.numerics.elementary import normal_quantile
 from jheston.record import Real, Record, array_module, static
 
@@ -53,7 +53,7 @@ class Scrambled(Record):
         if self.pilot:
             pilot = sobol.uniforms(self.seed, block.batch + np.uint32(2**31), jnp.uint32(0), self.pilot)
             uniforms = jnp.hstack([uniforms, pilot])
-        return stored(normal_quantile(uniforms))
+        return computed_once(normal_quantile(uniforms))
 
 
 Noise = Random | Scrambled
@@ -121,7 +121,7 @@ class LegNoise(NamedTuple):
             return self.fine.asset(rows)
         normals = self._parts(self.fine.asset(self._fine_rows(rows)), rows)
         sizes = self._sizes(rows)
-        return stored(
+        return computed_once(
             sum(jnp.sqrt(size) * normal for size, normal in zip(sizes, normals, strict=True))
         ) / jnp.sqrt(sum(sizes))
 
@@ -133,7 +133,7 @@ class LegNoise(NamedTuple):
         most, chosen = sizes[0], uniforms[0]
         for size, uniform in zip(sizes[1:], uniforms[1:], strict=True):
             most, chosen = jnp.maximum(most, size), jnp.where(size > most, uniform, chosen)
-        return stored(chosen)
+        return computed_once(chosen)
 
     @property
     def _reads_as_is(self) -> bool:
@@ -156,4 +156,4 @@ class LegNoise(NamedTuple):
         # The floor makes the weights equal where no step has any variance.
         floor = math.pow(jnp.finfo(self.variance.dtype).eps, 2)
         steps = jnp.maximum(increments(jax.lax.stop_gradient(self.variance[1:])), floor)
-        return list(map(jnp.multiply, used, self._parts(stored(steps), rows)))
+        return list(map(jnp.multiply, used, self._parts(computed_once(steps), rows)))

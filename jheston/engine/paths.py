@@ -28,10 +28,10 @@ class Exposures(NamedTuple):
 
     @classmethod
     def of(cls, simulation: Simulation, model: Model, nodes: jax.Array, source: Source | None) -> "Exposures":
-        in_full = simulation.scheme._brownian
+        brownian_of = simulation.scheme._brownian
         return cls(
             model._loadings(),
-            None if in_full is None else in_full(model, nodes, source),
+            None if brownian_of is None else brownian_of(model, nodes, source),
             model._variance_correlation if simulation.every_step else None,
         )
 

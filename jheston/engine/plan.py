@@ -1,7 +1,6 @@
 """What is to be simulated: a scheme, and the grids on which one noise drives it."""
 
 import math
-import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
@@ -99,11 +98,8 @@ class Simulation(Record):
 
     def cost_against(self, other: "Simulation") -> float:
         """About how many times as long a sample takes. Each leg pays on the rows of the longer."""
-        steps, legs = (
-            (sum(leg.grid.steps for leg in each.legs) for each in (self, other)),
-            (len(self.legs), len(other.legs)),
-        )
-        return max(operator.truediv(*steps), operator.truediv(*legs))
+        steps, other_steps = (sum(leg.grid.steps for leg in each.legs) for each in (self, other))
+        return max(steps / other_steps, len(self.legs) / len(other.legs))
 
     def with_halves(self, coarse: Grid, weights: tuple[Real, Real]) -> Self:
         """Two legs: ``coarse`` with each step halved, and ``coarse`` itself."""

@@ -37,11 +37,8 @@ class Runner:
         paths: int = 0,
         least_rows: int = 0,
     ) -> None:
-        self._inputs, self.devices, self.second_order = (
-            on_host((simulation, problem, noise)),
-            devices,
-            second_order,
-        )
+        self._inputs = on_host((simulation, problem, noise))
+        self.devices, self.second_order = devices, second_order
         self.traced, self.rows = is_traced(self._inputs), 0
         self.slopes: list[Real] = [0.0] * len(problem.contracts)
         self._stages: Callable[[Batches, list[Real]], Sums] | None = None
@@ -67,10 +64,8 @@ class Runner:
         longest, devices = int(batches.sizes.max()), self.devices
         if self.traced:
             devices = devices._replace(width=min(devices.width, max(1 << (longest - 1).bit_length(), 2)))
-        blocks, settings = (
-            math.ceil(longest / devices.width),
-            {"devices": devices, "second_order": second_order},
-        )
+        blocks = math.ceil(longest / devices.width)
+        settings = {"devices": devices, "second_order": second_order}
         if self.traced:
             return sum_paths(*inputs, batches, self.slopes, fixed_blocks=blocks, **settings)
         sums = sum_paths(*inputs, batches, self.slopes, np.int32(blocks), fixed_blocks=None, **settings)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.numerics.arrays import row_of, stored
+from jheston.numerics.arrays import computed_once, row_of
 from jheston.record import Real, concrete
 
 
@@ -43,7 +43,9 @@ class Bridge(NamedTuple):
         """One step's standard normal, where the bridge's are every ``stride``-th row from ``first``."""
         sources, weights = (jax.lax.dynamic_index_in_dim(each, step, 1, False) for each in self)
         rows = first + stride * sources
-        return stored(sum(weights[scale] * row_of(normals, rows[scale]) for scale in range(len(weights))))
+        return computed_once(
+            sum(weights[scale] * row_of(normals, rows[scale]) for scale in range(len(weights)))
+        )
 
     def increments(self, normals: jax.Array) -> jax.Array:
         """The steps' standard normals from the bridge's, both of shape (steps, paths)."""

@@ -9,7 +9,7 @@ from jax import lax
 
 from jheston.configuration import float64_is_on
 from jheston.noise.source import Draws
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import computed_once
 from jheston.numerics.elementary import normal_quantile
 
 MAX_PATHS = 2**32 - 2**24  # Path numbers are 32 bits wide, and the top ones are kept for pilot runs.
@@ -52,7 +52,7 @@ class PseudoRandom(NamedTuple):
         if self.antithetic:
             mirror = -(self.numbers & 1)
             high, low = high ^ mirror, low ^ mirror
-        return stored(uniform_from_bits(high, low))
+        return computed_once(uniform_from_bits(high, low))
 
 
 def more_uniforms(uniform: jax.Array, count: int) -> list[jax.Array]:
@@ -65,7 +65,7 @@ def more_uniforms(uniform: jax.Array, count: int) -> list[jax.Array]:
     hashes = [
         word for key in range(0, count, 2) for word in threefry(jnp.array([key, 0], jnp.uint32), low, high)
     ]
-    return [stored(((word >> 12).astype(uniform.dtype) + 0.5) * 2.0**-20) for word in hashes[:count]]
+    return [computed_once(((word >> 12).astype(uniform.dtype) + 0.5) * 2.0**-20) for word in hashes[:count]]
 
 
 def uniform_from_bits(high: jax.Array, low: jax.Array) -> jax.Array:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.noise.pseudo_random import threefry, uniform_from_bits
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import computed_once
 from jheston.record import Real
 
 MAX_DIMENSIONS = 21201
@@ -57,7 +57,7 @@ class Sobol(NamedTuple):
             digits = digits ^ self.directions[:, bit, None] * (places >> bit & 1)
         shift, factor = (word[:, None] for word in threefry(seed, scrambling, jnp.asarray(self.ranks)))
         digits = _scrambled(digits, shift, factor)
-        return stored(uniform_from_bits(_reversed(digits), digits * np.uint32(0x9E3779B1) + factor))
+        return computed_once(uniform_from_bits(_reversed(digits), digits * np.uint32(0x9E3779B1) + factor))
 
 
 def _scrambled(digits: jax.Array, shift: jax.Array, factor: jax.Array) -> jax.Array:

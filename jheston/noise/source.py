@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import computed_once
 from jheston.numerics.elementary import normal_cdf, normal_quantile
 
 
@@ -87,5 +87,5 @@ class Coarsened(NamedTuple):
     def step(self, index: jax.Array, count: int) -> Draws:
         parts = tuple(self.fine.step(index * self.factor + part, count) for part in range(self.factor))
         sums = (sum(part.normal[draw] for part in parts) for draw in range(count))
-        draws = Draws.from_normals(stored(each / math.sqrt(self.factor)) for each in sums)
+        draws = Draws.from_normals(computed_once(each / math.sqrt(self.factor)) for each in sums)
         return draws._replace(parts=parts, merged=jnp.full((), float(self.factor)))

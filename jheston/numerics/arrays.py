@@ -22,7 +22,7 @@ def increments(rows: jax.Array) -> jax.Array:
 
 
 @custom_derivative
-def stored(values: jax.Array) -> jax.Array:
+def computed_once(values: jax.Array) -> jax.Array:
     """The same values, computed once, and likewise their derivatives.
 
     XLA's CPU compiler repeats a chain of cheap operations, however long, in every kernel that reads its
@@ -31,9 +31,9 @@ def stored(values: jax.Array) -> jax.Array:
     return values / _hidden_one(values)
 
 
-@stored.defjvp
-def _stored_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
-    values = stored(*primals)
+@computed_once.defjvp
+def _computed_once_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    values = computed_once(*primals)
     return values, tangents[0] / _hidden_one(jax.lax.stop_gradient(values))
 
 

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import computed_once
 from jheston.numerics.custom_derivative import custom_derivative
 from jheston.numerics.elementary import log, polynomial
 from jheston.numerics.large_gamma import LARGE_SHAPE, large_log_quantile
@@ -41,7 +41,7 @@ def completed(shape: jax.Array, normal: jax.Array, small: jax.Array) -> jax.Arra
 def small_log_quantile(shape: jax.Array, tail: jax.Array, normal: jax.Array) -> jax.Array:
     """The quantile up to ``LARGE_SHAPE``, where ``tail`` is Φ(−|normal|), by Halley's method on ln(tail)."""
     shape, upper = within_small_range(shape), normal > 0
-    log_shape, log_tail, log_factorial = log(shape), log(tail), stored(_log_factorial(shape))
+    log_shape, log_tail, log_factorial = log(shape), log(tail), computed_once(_log_factorial(shape))
     side = jnp.where(upper, -1.0, 1.0)
 
     def improve(_: int, log_x: jax.Array) -> jax.Array:
@@ -49,7 +49,7 @@ def small_log_quantile(shape: jax.Array, tail: jax.Array, normal: jax.Array) -> 
         density = shape * jnp.exp(shape * log_x - x - log_factorial)
         above = x > _crossover(shape)
         # Tying the shape to x stops XLA from hoisting each term of the series out of the loop, unfused.
-        near = density * stored(_tail_over_density(jnp.where(x == x, shape, x), x, above))
+        near = density * computed_once(_tail_over_density(jnp.where(x == x, shape, x), x, above))
         found = jnp.maximum(jnp.where(above == upper, near, 1 - near), tail / 1e6)
         slope = side * density / found
         newton = (log_tail - log(found)) / slope
@@ -104,7 +104,7 @@ def _slope(shape: jax.Array, normal: jax.Array, log_ratio: jax.Array) -> jax.Arr
     ratio, change = jax.jvp(lambda a: _tail_over_density(a, x, above), (small,), (one,))
     digamma = jax.jvp(_log_factorial, (small,), (one,))[1] - 1 / small
     small_slope = jnp.where(above, 1, -1) * ((log_x - digamma) * ratio + change) - 1 / small
-    return stored(jnp.where(is_large, large_slope, jnp.where(shape < small, 0, small_slope)))
+    return computed_once(jnp.where(is_large, large_slope, jnp.where(shape < small, 0, small_slope)))
 
 
 def _crossover(shape: jax.Array) -> jax.Array:

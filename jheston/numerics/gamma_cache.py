@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import computed_once
 from jheston.numerics.elementary import normal_cdf, normal_pdf
 from jheston.numerics.gamma import completed, log_density, small_log_quantile, within_small_range
 from jheston.numerics.large_gamma import LARGE_SHAPE, WIDEST_NORMAL
@@ -21,11 +21,13 @@ def build_cache(base: jax.Array, interpolation: str = "cubic", cells: int | None
     cells = cells or DEFAULT_CELLS[interpolation]
     normal = jnp.linspace(-WIDEST_NORMAL, WIDEST_NORMAL, cells + 1)
     shape = within_small_range(base + jnp.arange(LARGE_SHAPE, dtype=float)[:, None])
-    values = stored(small_log_quantile(shape, stored(normal_cdf(-abs(normal))), normal))
+    values = computed_once(small_log_quantile(shape, computed_once(normal_cdf(-abs(normal))), normal))
     start, rise = values[:, :-1], jnp.diff(values)
     if interpolation == "linear":
         return _combine([start, rise], [(1, 0), (0, 1)])
-    slopes = stored(normal_pdf(normal) * (2 * WIDEST_NORMAL / cells) / jnp.exp(log_density(shape, values)))
+    slopes = computed_once(
+        normal_pdf(normal) * (2 * WIDEST_NORMAL / cells) / jnp.exp(log_density(shape, values))
+    )
     # Fritsch and Carlson (1980): slopes of at most three times the chord's keep a cubic monotone.
     first, last = (jnp.minimum(each, 3 * rise) for each in (slopes[:, :-1], slopes[:, 1:]))
     return _combine([start, rise, first, last], [(1, 0, 0, 0), (0, 0, 3, -2), (0, 1, -2, 1), (0, 0, -1, 1)])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import computed_once
 from jheston.numerics.custom_derivative import custom_derivative
 from jheston.numerics.derivatives import saved_for_reverse
 from jheston.numerics.elementary import log, mills_defect, mills_ratio, normal_cdf, normal_quantile
@@ -28,7 +28,7 @@ def inverse_gaussian(std: jax.Array, normal: jax.Array, uniform: jax.Array | Non
     # The root (x − 1)/(std·√x) has the density φ(a)·(1 − a/√(a² + 4/std²)): flip a share of positive normals.
     tilt = jnp.maximum(normal, 0) * fixed
     flip = uniform**2 * (tilt**2 + 4) < tilt**2
-    return _at_root(std, saved_for_reverse(stored(jnp.where(flip, -normal, normal))))
+    return _at_root(std, saved_for_reverse(computed_once(jnp.where(flip, -normal, normal))))
 
 
 @custom_derivative
@@ -49,7 +49,7 @@ def _implicit_derivative(
     share = 1 / (1 + value)
     # With b = (x + 1)/(std·√x), the defect is b²·(1 − b·Φ(−b)/φ(b)), which tends to 1.
     b = 1 / (std * jnp.sqrt(value) * share + float(jnp.finfo(value.dtype).eps))
-    pull = stored(4 * (value * share) ** 3 * b**2 * mills_defect(b))
+    pull = computed_once(4 * (value * share) ** 3 * b**2 * mills_defect(b))
     d_value = 2 * value * share * standardised - std * pull
     d_standardised = standardised**2 * share - pull
     return sample, Sample(d_value * tangents[0], d_standardised * tangents[0])

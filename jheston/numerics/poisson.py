@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import computed_once
 from jheston.numerics.derivatives import score
 from jheston.numerics.elementary import log, normal_quantile
 from jheston.numerics.large_gamma import LARGE_SHAPE, WIDEST_NORMAL, large_log_quantile
@@ -21,7 +21,7 @@ def poisson_quantile(mean: Real, uniform: jax.Array, normal: jax.Array | None = 
     The result has no derivative: see ``poisson_score``.
     """
     mean, uniform, normal = lax.stop_gradient((jnp.asarray(mean, uniform.dtype), uniform, normal))
-    small = stored(jnp.where(mean >= 0, capped_poisson_quantile(mean, uniform, LARGE_SHAPE), jnp.nan))
+    small = computed_once(jnp.where(mean >= 0, capped_poisson_quantile(mean, uniform, LARGE_SHAPE), jnp.nan))
 
     def with_large() -> jax.Array:
         large = _large_quantile(mean, normal_quantile(uniform) if normal is None else normal)
@@ -55,6 +55,6 @@ def _large_quantile(mean: jax.Array, normal: jax.Array) -> jax.Array:
     normal, root = jnp.clip(normal, -WIDEST_NORMAL, WIDEST_NORMAL), jnp.sqrt(mean)
     # A continuous quantile, good to well within 1/2, leaves two candidates.
     skew = (1 / 3 + normal**2 / 6) * (1 - normal / jnp.maximum(12 * root + 2.4 * normal, 1))
-    upper = stored(jnp.maximum(jnp.floor(mean + (root * normal + skew + 0.5)), LARGE_SHAPE))
+    upper = computed_once(jnp.maximum(jnp.floor(mean + (root * normal + skew + 0.5)), LARGE_SHAPE))
     arrived = large_log_quantile(upper, -normal) < log(mean / upper)
     return jnp.where(arrived, upper, upper - 1)

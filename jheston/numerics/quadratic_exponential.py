@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import computed_once
 from jheston.numerics.custom_derivative import custom_derivative
 from jheston.numerics.derivatives import saved_for_reverse
 from jheston.numerics.elementary import log
@@ -40,8 +40,10 @@ def quadratic_exponential(
     psi, uniform, normal = lax.stop_gradient((std**2, uniform, normal))
     exponential = _spare_uniform(uniform) < _exponential_chance(psi)[0]
     excess = jnp.maximum(-log((1 + psi) * (1 - uniform) / 2), 0)
-    noise = saved_for_reverse(stored(jnp.where(exponential, excess, normal)))
-    unit = _unit_draw(stored(std), stored(loading * root), saved_for_reverse(exponential), noise)
+    noise = saved_for_reverse(computed_once(jnp.where(exponential, excess, normal)))
+    unit = _unit_draw(
+        computed_once(std), computed_once(loading * root), saved_for_reverse(exponential), noise
+    )
     return Sample(mean * unit.value, root * unit.innovation, unit.log_mgf, unit.score)
 
 
@@ -126,7 +128,7 @@ def _unit_draw_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ..
 
     d_std, d_loading = tangents[:2]
     d_value, d_innovation, by_std, by_loading, d_score = map(
-        stored, (d_value, d_innovation, by_std, by_loading, d_score)
+        computed_once, (d_value, d_innovation, by_std, by_loading, d_score)
     )
     return sample, Sample(
         d_value * d_std, d_innovation * d_std, by_std * d_std + by_loading * d_loading, d_score * d_std

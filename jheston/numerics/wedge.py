@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import computed_once
 from jheston.record import Real
 
 _IMAGES = 6
@@ -52,7 +52,7 @@ def wedge_survival(angle: Real, clearance: Real, start: Real, xp: Any) -> Surviv
     widths = _SPACING * nodes / xp.where(nodes < _NODES[-1], 1, -xp.expm1((1 - order) * _SPACING))
     shared = 2 / angle * xp.sin(order * math.pi) * decay * (1 - decay**2) * widths
     sines = xp.sin(order * xp.stack([bearing, (math.pi - bearing) / 2, (math.pi + bearing) / 2]))
-    sines = sines if xp is np else stored(sines)
+    sines = sines if xp is np else computed_once(sines)
     near, far = ((1 - decay) ** 2 + 4 * decay * each**2 for each in sines[1:])
     diffracted = shared * (sines[0] * radius / clearance) / (near * far)
     # A node at 0 stands for all earlier ones. Nothing survives at an end of 0, which gives its weight.

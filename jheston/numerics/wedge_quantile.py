@@ -16,7 +16,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from numpy.polynomial import chebyshev
 
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import computed_once
 from jheston.record import Real
 
 # The highest powers of the skew, the tilt and the rank. Their products get proportionally less.
@@ -83,7 +83,7 @@ def _evaluate(degrees: Degrees, orders: tuple[int, ...], angle: jax.Array, *scal
         parts = [horner(places[used == power], axis + 1) for power in range(used.max(), -1, -1)]
         return functools.reduce(lambda total, part: total * scaled[axis] + part, parts)
 
-    return stored(jnp.broadcast_arrays(horner(np.arange(len(powers)), 0), *scaled)[0])
+    return computed_once(jnp.broadcast_arrays(horner(np.arange(len(powers)), 0), *scaled)[0])
 
 
 def powers_in(degrees: Degrees) -> np.ndarray:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import computed_once
 from jheston.numerics.elementary import normal_quantile
 from jheston.numerics.gamma import gamma_log_quantile
 from jheston.numerics.inverse_gaussian import inverse_gaussian
@@ -91,4 +91,4 @@ def _rows(arrays: Sequence[jax.Array]) -> jax.Array:
     place, stacked = jnp.arange(len(arrays))[:, None], arrays[0][None]
     for row, array in enumerate(arrays[1:], 1):
         stacked = jnp.where(place == row, array, stacked)
-    return stored(stacked)
+    return computed_once(stacked)

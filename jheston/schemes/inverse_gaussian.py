@@ -17,7 +17,7 @@ from jheston.dynamics import (
     Within,
 )
 from jheston.noise.source import Draws
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import computed_once
 from jheston.numerics.elementary import decayed_time, decayed_time_integral
 from jheston.numerics.inverse_gaussian import inverse_gaussian
 from jheston.numerics.power_kernel import fractional_power
@@ -164,7 +164,7 @@ class _Volterra(InverseGaussian):
         mean = (given + state.past) * damping
         brownian, move = self._hit(model, mean, scale, draws)
         integrated = move.integrated_variance
-        shock = stored(model.sigma * brownian - model.kappa * integrated + pull)
+        shock = computed_once(model.sigma * brownian - model.kappa * integrated + pull)
         past, memory = self._memory.push(state.memory, shock, step.number, kernel)
         return _State(past, memory, integrated / step.length), move._replace(
             clipped=(mean < 0).astype(mean.dtype), shortfall=jnp.maximum(-mean, 0)

@@ -10,7 +10,7 @@ from jax import lax
 
 from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
-from jheston.numerics.arrays import stored
+from jheston.numerics.arrays import computed_once
 from jheston.numerics.derivatives import score
 from jheston.numerics.elementary import log
 from jheston.numerics.poisson import capped_poisson_quantile
@@ -53,7 +53,7 @@ class NCIQE(NCI):
         # Given that it fell below the chance, the first variate is still uniform, and draws the count.
         mean = jnp.where(inverted, mean, 1)
         uniform = jnp.where(inverted, draws.uniform[0] / chance, 0)
-        count = stored(capped_poisson_quantile(*lax.stop_gradient((mean, uniform)), _MOST_COUNTS))
+        count = computed_once(capped_poisson_quantile(*lax.stop_gradient((mean, uniform)), _MOST_COUNTS))
         variate = draws.uniform[1], draws.normal[1]
         exact = given_count(model, span, mean, count, self._quantile(model, step.tables)(count, *variate))
         correction = log_mgf(model.sigma, decay * state, inflow, span, loading)

@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 from jheston.numerics import elementary
-from jheston.numerics.arrays import increments, running_sum, stored
+from jheston.numerics.arrays import computed_once, increments, running_sum
 
 
 def test_log_is_good_to_three_units_in_the_last_place():
@@ -50,7 +50,7 @@ def test_decayed_time_and_its_derivative_pass_through_rate_zero(rate):
 
 def test_second_derivatives_of_the_fast_functions_survive_a_scan():
     def through_scan(x):
-        step = lambda y, _: (stored(elementary.log(1 + y) * elementary.normal_cdf(x)), None)  # noqa: E731
+        step = lambda y, _: (computed_once(elementary.log(1 + y) * elementary.normal_cdf(x)), None)  # noqa: E731
         return jax.lax.scan(step, x, length=2)[0]
 
     def exact(x):

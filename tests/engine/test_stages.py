@@ -19,6 +19,13 @@ BATES = jh.Bates(
     jump_log_mean=-0.1,
     jump_log_std=0.1,
 )
+CURVED = jh.RoughHeston(
+    kappa=0.3,
+    sigma=0.4,
+    rho=-0.7,
+    hurst=0.1,
+    forward_variance=jh.ForwardVariance(times=[0.1, 0.3, 0.6], values=[0.03, 0.04, 0.045]),
+)
 MARKET = jh.Market(spot=100.0, rate=jh.Curve(times=[0.3, 0.8], rates=[0.02, 0.04]), dividend=0.01)
 KEY = jax.random.key(3)
 LIVE = {"fixings": [-0.3, -0.1, 0.2, 0.5, 1.0], "past_fixings": [97.0, 104.0]}
@@ -66,7 +73,7 @@ def test_padding_leaves_every_price_as_it_is(monkeypatch):
 @pytest.mark.parametrize(
     ("model", "contract", "method", "order"),
     [
-        (MODEL, PADDED["asian"], jh.QuasiMonteCarlo(paths=512, steps=16, bias=False), 2),
+        (CURVED, PADDED["asian"], jh.QuasiMonteCarlo(paths=512, steps=16, bias=False), 2),
         (BATES, PADDED["cliquet"], jh.MonteCarlo(paths=512, steps=16, bias=False), 2),
         (BATES, jh.Put(strike=[90.0, 100.0], expiry=1.0), jh.MonteCarlo(paths=512, steps=8, bias=False), 1),
         (BATES, jh.Call(strike=100.0, expiry=1.0), jh.Multilevel(samples=(256, 256)), 1),
@@ -101,3 +108,12 @@ def test_other_fixings_lives_paths_and_fits_compile_nothing(method):
     assert compilations == before
     greeks(2, 1.0, 2**10)
     assert set(compilations - before) <= {"pay_needs", "pay_back"}
+
+
+def test_a_curve_with_more_knots_compiles_nothing():
+    method, call = jh.MonteCarlo(paths=256, steps=8, bias=False), jh.Call(strike=100.0, expiry=1.0)
+    jh.price(CURVED, call, MARKET, method, key=KEY)
+    before = compilations.copy()
+    longer = jh.ForwardVariance(times=np.arange(1, 8) / 4, values=np.full(7, 0.04))
+    jh.price(CURVED.replace(forward_variance=longer), call, MARKET, method, key=KEY)
+    assert compilations == before

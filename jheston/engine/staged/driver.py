@@ -39,9 +39,7 @@ class Stages:
         self.padded, self.second_order = padded, second_order
         self.crew, self.width = Crew.of(devices.mesh), devices.width
         self._programs: dict[Any, Program] = {}
-        self._model_inputs = self.crew.share(
-            (padded.simulation.for_walk(), padded.problem.model, *padded.nodes())
-        )
+        self._model_inputs = self.crew.share((padded.simulation.for_walk(), padded.model, *padded.nodes()))
         shared = self._shared(self._start)
         self._inspect(noise, shared)
         self._choose_sizes()
@@ -98,7 +96,7 @@ class Stages:
     def _inspect(self, noise: Noise, shared: walking.Shared) -> None:
         """Find what noise the scheme and the payoffs read."""
         simulation, self._pay_inputs = self.padded.simulation, self.padded.pay_inputs()
-        needs, move = walking.step_needs.program(simulation.for_walk(), self.padded.problem.model).outputs
+        needs, move = walking.step_needs.program(simulation.for_walk(), self.padded.model).outputs
         self._needs: walking.StepNeeds = needs.value
         self._paths = self.width + PILOT_POINTS * (self._needs.scored and isinstance(noise, Scrambled))
         exposures = jax.tree.map(
@@ -115,7 +113,7 @@ class Stages:
         self._walk_inputs = self.crew.share(self.padded.walk_inputs(noise, coordinates))
 
     def _choose_sizes(self) -> None:
-        padded, directions = self.padded, walking.directions_of(self.padded.problem.model)
+        padded, directions = self.padded, walking.directions_of(self.padded.model)
         shapes = [
             shape for shape, each in zip(self.shapes, padded.contracts, strict=True) if each._differentiated
         ]
@@ -195,10 +193,8 @@ class Stages:
 
     def _assembled(self, tally: np.ndarray, contracts: list[Any]) -> Sums:
         simulation = self.padded.simulation
-        weights, by_leg = (
-            np.array(simulation.weights, float),
-            [self._named(each[0], each[2]) for each in contracts],
-        )
+        weights = np.array(simulation.weights, float)
+        by_leg = [self._named(totals, through_walk) for totals, _, through_walk in contracts]
         totals = jax.tree.map(lambda sums: np.tensordot(weights, sums[:, : len(weights)], (0, 1)), by_leg)
         finest = None if simulation.one_walk else jax.tree.map(lambda sums: sums[:, 0], by_leg)
         return Sums(totals, finest, [each[1] for each in contracts], Tally(*tally.T))
@@ -206,7 +202,7 @@ class Stages:
     def _named(self, totals: dict[str, np.ndarray], through_walk: np.ndarray | None) -> Any:
         if self.second_order is None:
             return totals
-        model, zeros = self.padded.problem.model, np.zeros_like(totals["price"])
+        model, zeros = self.padded.model, np.zeros_like(totals["price"])
         totals = dict.fromkeys(("delta", "rho", "theta", *self.second_order), zeros) | totals
         slopes = zeros[..., None] + np.zeros(walking.directions_of(model)) + totals.pop("directions", 0)
         slopes += 0 if through_walk is None else through_walk
@@ -214,7 +210,7 @@ class Stages:
         return totals | {
             "vega": slopes[..., walking.VOL],
             "theta": theta,
-            "model": walking.by_parameter(model, slopes),
+            "model": self.padded.unpadded(walking.by_parameter(model, slopes)),
         }
 
 

@@ -12,6 +12,7 @@ from jheston.engine.plan import Problem, Simulation, all_dates
 from jheston.engine.staged.noise_tables import CHUNK, Counts
 from jheston.engine.staged.paying import PayInputs
 from jheston.engine.staged.walking import Legs, WalkInputs
+from jheston.models.base import Model
 from jheston.numerics.arrays import padded_to
 
 # Padded rows cost time on every path, and each further size costs a compilation. These fit the usual
@@ -20,6 +21,8 @@ _DATES = (4, 16, 40, 104, 272)
 _WATCHED_STEPS = (4, 16, 96, 168, 320)
 # Steps that are not taken cost nothing but memory. Later sizes are eight times as large.
 _STEPS = 1280
+# A forward variance curve gets a multiple of this many knots, each of which is a direction of the Greeks.
+_KNOTS = 8
 # To skip this many padded rows of paths, a size of its own is worth compiling.
 _WORTH_COMPILING = 2**28
 
@@ -33,10 +36,16 @@ def can_pad(simulation: Simulation) -> bool:
 
 
 class Padded(NamedTuple):
-    """``rows`` counts those after today's, and ``steps`` is the most that a leg could have."""
+    """A simulation and its problem, with the model and the contracts as the stages see them.
+
+    Attributes:
+        rows: Those after today's.
+        steps: The most that a leg could have.
+    """
 
     simulation: Simulation
     problem: Problem
+    model: Model
     contracts: tuple[Contract, ...]
     rows: int
     steps: int
@@ -60,7 +69,14 @@ class Padded(NamedTuple):
         rows, steps = max(rows, least_rows), _STEPS
         while steps < max(simulation.grid.steps, rows):
             steps *= 8
-        return cls(simulation, problem, contracts, rows, steps)
+        return cls(simulation, problem, _with_padded_curve(problem.model), contracts, rows, steps)
+
+    def unpadded(self, slopes: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Derivatives by parameter. Knots that were added to a curve move with its last."""
+        if (curve := self.problem.model._variance_curve) is None:
+            return slopes
+        by_knot = np.add.reduceat(slopes["forward_variance"], np.arange(len(curve.times)), axis=-1)
+        return slopes | {"forward_variance": by_knot}
 
     @property
     def legs(self) -> Legs:
@@ -130,6 +146,17 @@ def _size(count: int, sizes: tuple[int, ...], paths: int) -> int:
     while size < count:
         size *= 2
     return size if (size - count) * paths < _WORTH_COMPILING else count + -count % 8
+
+
+def _with_padded_curve(model: Model) -> Model:
+    """Each day's fit has its own number of knots. The curve is flat after the last, so more do no harm."""
+    if (curve := model._variance_curve) is None:
+        return model
+    later = curve.times[-1] + np.arange(1, -len(curve.times) % _KNOTS + 1)
+    times = np.append(curve.times, later)
+    return model._unchecked(
+        forward_variance=curve._unchecked(times=times, values=padded_to(curve.values, len(times)))
+    )
 
 
 def _zeros_after(rows: np.ndarray, size: int) -> np.ndarray:

@@ -187,17 +187,11 @@ def pay_curvatures(
 
     def second(slot: _Slot, carry: None) -> tuple[Any, None, None]:
         def nearby(spot: jax.Array, vol: jax.Array) -> list[jax.Array]:
-            return [
-                slot.total(taylor(slot.moves, vol), taylor(exposures, vol), slot.origin._replace(spot=spot))[
-                    0
-                ]
-            ]
+            moves, moved = taylor(slot.moves, vol), taylor(exposures, vol)
+            return [slot.total(moves, moved, slot.origin._replace(spot=spot))[0]]
 
-        return (
-            {name: found[0] for name, found in curvatures(nearby, slot.origin.spot.shape, names).items()},
-            None,
-            carry,
-        )
+        found = curvatures(nearby, slot.origin.spot.shape, names)
+        return {name: each[0] for name, each in found.items()}, None, carry
 
     return _over_slots(second, inputs, blocks, tables, None, **sizes)[0]
 

@@ -94,10 +94,8 @@ class Crew(NamedTuple):
         for start in range(0, len(every), each or 1):
             index, place = np.divmod(np.asarray(every[start : start + each]), len(used))
             turn, device = np.divmod(np.arange(len(index)), devices)
-            lists, owners = (
-                np.zeros((devices, MOST_BLOCKS + 1, 3), np.uint32),
-                np.full((devices, MOST_BLOCKS), -1),
-            )
+            lists = np.zeros((devices, MOST_BLOCKS + 1, 3), np.uint32)
+            owners = np.full((devices, MOST_BLOCKS), -1)
             lists[device, turn + 1] = np.stack(batches.block(used[place], index, width), axis=1)
             lists[:, 0, 0], owners[device, turn] = np.bincount(device, minlength=devices), used[place]
             yield jax.device_put(lists, self._own), owners
@@ -107,10 +105,8 @@ class Crew(NamedTuple):
         if self.processes == 1:
             return tree
         leaves, structure = jax.tree.flatten(tree)
-        mine, by_device = (
-            np.concatenate([np.ravel(leaf) for leaf in leaves]),
-            NamedSharding(self.whole, PartitionSpec(self.whole.axis_names)),
-        )
+        mine = np.concatenate([np.ravel(leaf) for leaf in leaves])
+        by_device = NamedSharding(self.whole, PartitionSpec(self.whole.axis_names))
         rows = [
             jax.device_put(mine[None] * (index == 0), device)
             for index, device in enumerate(self.whole.local_devices)
