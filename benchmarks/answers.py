@@ -1,6 +1,7 @@
 """The time from a command to its answer, as whole processes beside an earlier commit, and what compiles."""
 
 import argparse
+import compileall
 import json
 import os
 import subprocess
@@ -28,6 +29,7 @@ class Version:
     def __init__(self, source, folder):
         self.source, self.folder = source, folder
         folder.mkdir()
+        compileall.compile_dir(source / "jheston", quiet=1)  # as an installation does
 
     def run(self, *arguments, cache="cache"):
         return self.python("-m", "jheston", *arguments, cache=cache)

@@ -1,5 +1,6 @@
 """``jheston demo``."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated
 
@@ -48,18 +49,24 @@ def demo(
     jh.configure(cache=True)
     from jheston.calibration.response import with_response
     from jheston.cli.contract_file import parse_contract
-    from jheston.cli.valuation import value_contract
+    from jheston.cli.valuation import compile_ahead, value_contract
     from jheston.cli.valuation_output import show
 
     path, source = (file, file.name) if file else (jh.demo_chain(), "demo_chain.csv (synthetic)")
-    with waiting("Calibrating"):
+    with waiting("Calibrating"), ThreadPoolExecutor(1) as beside:
         chain = jh.read_chain(path, as_of=as_of)
+        spot = chain.market.spot
+        levels = {"spot": spot, "coupon_barrier": 0.8 * spot, "knock_in_barrier": 0.7 * spot}
+        texts = {name: template.format(**levels) for name, template in _CONTRACTS.items()}
+        # The fit's compilation leaves a core idle, and the trades' needs only the model's form.
+        any_model = jh.RoughHeston(v0=0.04, kappa=1.0, theta=0.04, sigma=0.3, rho=-0.7, hurst=0.1)
+        for text in texts.values():
+            beside.submit(compile_ahead, any_model, chain.market, parse_contract(text, chain.as_of))
         fit = with_response(jh.calibrate(jh.RoughHeston, chain))
     say(f"$ jheston calibrate {path} --out {_FOLDER}\n")
     show_fit(fit, chain, source)
-    files, spot = fit_files(fit, chain, source), fit.market.spot
-    for name, template in _CONTRACTS.items():
-        text = template.format(spot=spot, coupon_barrier=0.8 * spot, knock_in_barrier=0.7 * spot)
+    files = fit_files(fit, chain, source)
+    for name, text in texts.items():
         say(f"\n$ jheston price {_FOLDER / name} --fit {_FOLDER / 'fit.json'} --greeks\n")
         with waiting("Pricing"):
             contract = parse_contract(text, fit.as_of)

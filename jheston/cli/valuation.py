@@ -22,6 +22,7 @@ from jheston.market import Market
 from jheston.methods.base import Method
 from jheston.methods.fourier.at_the_money import call_at_the_money
 from jheston.methods.sampling import Sampling
+from jheston.models.base import Model
 from jheston.results import AccuracyWarning, Estimate
 
 _STANDARD_ERRORS = 4
@@ -74,6 +75,13 @@ def value_contract(fit: Fit, contract: Contract, method: Method, seed: int, with
     for message in valuation.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return valuation
+
+
+def compile_ahead(model: Model, market: Market, contract: Contract) -> None:
+    """Compile what ``value_contract`` takes for Greeks on Sobol points, under any model of this form."""
+    call = _CheckCall(strike=market.spot, expiry=_horizon(contract))
+    few_paths = jh.QuasiMonteCarlo(paths=16, bias=False)
+    few_paths.compute_greeks(model, (contract, call), market, np.zeros(2, np.uint32), 2)
 
 
 def _value(fit: Fit, contract: Contract, method: Method, seed: int, with_greeks: bool) -> Valuation:

@@ -132,10 +132,11 @@ def test_demo_writes_files_that_the_other_commands_read(run, stored, monkeypatch
     # `make demo` runs it whole; compiling it here would take minutes.
     monkeypatch.setattr(jh, "calibrate", lambda *_: fit)
     monkeypatch.setattr(valuation, "value_contract", value)
+    monkeypatch.setattr(valuation, "compile_ahead", lambda *_: None)
     result = run("demo")
     assert "synthetic" in result.stdout
     assert jh.load_fit("jheston-demo/fit.json").model == fit.model
-    assert priced[0].strike == pytest.approx(fit.market.spot, rel=1e-5)
+    assert priced[0].strike == pytest.approx(jh.read_chain(jh.demo_chain()).market.spot, rel=1e-5)
     assert run("price", "jheston-demo/asian.toml", "--fit", "jheston-demo").exit_code == 0
     assert list(map(type, priced)) == [jh.Asian, jh.Autocall, jh.Asian]
     assert priced[-1] == priced[0]
