@@ -8,7 +8,7 @@ from pathlib import Path
 import jheston as jh
 from benchmarks.common import OUTPUT
 from benchmarks.sweep.comparison import METHODS, compare
-from benchmarks.sweep.families import FAMILIES, TRADES_PER_FAMILY, Family
+from benchmarks.sweep.families import FAMILIES, Family
 from benchmarks.sweep.store import Store
 from benchmarks.sweep.verdict import bias_failures, failures, report, report_bias
 
@@ -18,7 +18,7 @@ def read_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("--kinds", nargs="+", default=[""], help="kinds, or families, by how their names start")
     add("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
-    add("--trades", type=int, default=TRADES_PER_FAMILY, help="from each family")
+    add("--trades", type=int, help="from each family, in place of its own number")
     add("--steps", type=int, help="deliberately few, to see whether their bias is caught")
     add("--seed", type=int, default=0)
     add(
@@ -44,7 +44,7 @@ def label(method: str, arguments: argparse.Namespace) -> str:
 
 def run_family(family: Family, arguments: argparse.Namespace, store: Store) -> None:
     done, start = store.results(), time.perf_counter()
-    for number in range(arguments.trades):
+    for number in range(arguments.trades or family.trades):
         name, trade = f"{family.name}/{number}", family.trade(number, arguments.seed)
         for method in arguments.methods:
             if (name, label(method, arguments)) not in done:
@@ -61,11 +61,13 @@ def main() -> int:
     families = [each for each in FAMILIES if each.name.startswith(tuple(arguments.kinds))][part - 1 :: parts]
     for family in [] if arguments.report else families:
         run_family(family, arguments, store)
-    names = [f"{family.name}/{number}" for family in families for number in range(arguments.trades)]
-    wanted, results = (
-        [(name, label(method, arguments)) for name in names for method in arguments.methods],
-        store.results(),
-    )
+    names = [
+        f"{family.name}/{number}"
+        for family in families
+        for number in range(arguments.trades or family.trades)
+    ]
+    wanted = [(name, label(method, arguments)) for name in names for method in arguments.methods]
+    results = store.results()
     comparisons = [each for run in wanted for each in results.get(run, [])]
     if not arguments.steps:
         report(comparisons)

@@ -9,7 +9,8 @@ import numpy as np
 from benchmarks.sweep import kinds
 from benchmarks.sweep.scenarios import draw_scenario
 
-TRADES_PER_FAMILY = 15
+# Enough for a family to meet each extreme of ``draw_scenario``. These trades take a minute or more each.
+_FEW = 8
 
 
 class Family(NamedTuple):
@@ -19,6 +20,7 @@ class Family(NamedTuple):
     model: str
     lives: str
     options: Mapping[str, Any] = {}
+    trades: int = 16
 
     @property
     def kind_name(self) -> str:
@@ -36,12 +38,12 @@ class Family(NamedTuple):
 
 FAMILIES = [
     Family(kinds.knock_out_at_barrier, "rough", "short", {"side": -1}),
-    Family(kinds.knock_out_at_barrier, "bates", "short", {"side": 1}),
+    Family(kinds.knock_out_at_barrier, "bates", "short", {"side": 1}, _FEW),
     Family(kinds.knock_out_at_barrier, "curve", "3y", {"side": 1}),
-    Family(kinds.knock_out_at_barrier, "heston", "10y", {"side": -1}),
+    Family(kinds.knock_out_at_barrier, "heston", "10y", {"side": -1}, _FEW),
     Family(kinds.barrier_with_rebate, "heston", "short", {"knock": "up-and-out", "kind": "call"}),
-    Family(kinds.barrier_with_rebate, "heston", "3y", {"knock": "down-and-in", "kind": "put"}),
-    Family(kinds.in_plus_out, "curve-jumps", "short", {"side": -1}),
+    Family(kinds.barrier_with_rebate, "heston", "3y", {"knock": "down-and-in", "kind": "put"}, _FEW),
+    Family(kinds.in_plus_out, "curve-jumps", "short", {"side": -1}, _FEW),
     Family(kinds.in_plus_out, "heston", "5y", {"side": -1, "dates": 5}),
     Family(kinds.in_plus_out, "rough", "short", {"side": 1, "dates": 12}),
     Family(kinds.autocall, "rough", "3y", {"near": True}),

@@ -6,7 +6,7 @@ import pytest
 
 import jheston as jh
 from benchmarks.sweep.comparison import Comparison, compare
-from benchmarks.sweep.families import FAMILIES, TRADES_PER_FAMILY
+from benchmarks.sweep.families import FAMILIES
 from benchmarks.sweep.finite_differences import barrier_price
 from benchmarks.sweep.references import Bumps, by_differences, by_fourier
 from benchmarks.sweep.squared_returns import expected_squares
@@ -33,7 +33,7 @@ def test_a_slice_meets_the_criterion():
 
 
 def test_the_trades_cover_the_ranges():
-    trades = [family.trade(number) for family in FAMILIES for number in range(TRADES_PER_FAMILY)]
+    trades = [family.trade(number) for family in FAMILIES for number in range(family.trades)]
     assert len(trades) >= 300 and len(BY_NAME) == len(FAMILIES)
     lives = [np.max(trade.contract.dates()) for trade in trades]
     assert (min(lives), max(lives)) == (1 / 365, 10)
