@@ -89,7 +89,11 @@ def report_bias(comparisons: Sequence[Comparison]) -> None:
 
 
 def _flagged(comparisons: Sequence[Comparison]) -> list[tuple[int, float]]:
-    """How many numbers are grossly off, and how many sound, each with the share that is flagged as biased."""
+    """How many numbers are grossly off, and how many sound, each with the share that is flagged as biased.
+
+    A number that is warned of for another reason, such as too few jumps, has no error to measure a bias in.
+    """
+    comparisons = [each for each in comparisons if each.biased or not each.warned]
     gross = [each.biased for each in _judged(comparisons) if GROSS < abs(each.errors_apart) < math.inf]
     sound = [each.biased for each in _judged(comparisons) if abs(each.errors_apart) <= 2]
     return [

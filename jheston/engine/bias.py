@@ -148,7 +148,7 @@ def in_doubt(probe: Probe, estimates: list[Any], biases: list[Any]) -> bool:
         size, error = abs(bias.value), estimate.error
         hinted = (size > 2.5 * bias.noise) & (size > _HARMFUL * error)
         if not probe.telling:
-            hinted = hinted | (abs(bias.cancelled) > _GROSS / 2 * error)
+            hinted = hinted | (abs(bias.cancelled) > _HARMFUL * error)
             return hinted & _beyond_rounding(estimate, size + abs(bias.cancelled))
         hinted = hinted | (abs(bias.cancelled) > _GROSS * error)
         may_be_gross = (size + 2 * bias.noise > _GROSS * error) & _beyond_rounding(estimate, bias.noise)
@@ -172,7 +172,7 @@ def refinement_needed(estimates: list[Any], biases: list[Any]) -> int:
 def _stands_out(estimate: Estimate, bias: Bias) -> Real:
     """A probe on few paths must be sure. One whose noise is near the error must not miss a gross bias."""
     size, error, noise = abs(bias.value), estimate.error, bias.noise
-    clear = (size > _HARMFUL * error + 1.4 * noise) & (size > 3.5 * noise - 2 * error)
+    clear = (size > _HARMFUL * error + 1.3 * noise) & (size > 3.5 * noise - 2 * error)
     return clear & _beyond_rounding(estimate, size)
 
 
