@@ -146,11 +146,11 @@ def in_doubt(probe: Probe, estimates: list[Any], biases: list[Any]) -> bool:
 
     def unclear(estimate: Estimate, bias: Bias) -> Real:
         size, error = abs(bias.value), estimate.error
-        hinted = (size > 2.5 * bias.noise) & (size > _HARMFUL * error)
+        # Extrapolation that changed little leaves little. A lone grid has no such witness.
+        hinted = (size > 2.5 * bias.noise) & (size > _HARMFUL * error) | (probe.foretold is None)
+        hinted = hinted | (abs(bias.cancelled) > (_GROSS if probe.telling else _HARMFUL) * error)
         if not probe.telling:
-            hinted = hinted | (abs(bias.cancelled) > _HARMFUL * error)
             return hinted & _beyond_rounding(estimate, size + abs(bias.cancelled))
-        hinted = hinted | (abs(bias.cancelled) > _GROSS * error)
         may_be_gross = (size + 2 * bias.noise > _GROSS * error) & _beyond_rounding(estimate, bias.noise)
         stands_out = _stands_out(estimate, bias)
         return (hinted & may_be_gross | stands_out) & ~(stands_out & (size > 7 * bias.noise))

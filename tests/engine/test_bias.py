@@ -60,3 +60,20 @@ def test_sound_results_are_left_alone():
 def test_what_takes_no_steps_or_exact_ones_has_none():
     assert jh.price(HARD, CALL, MARKET).bias == 0
     assert jh.price(jh.BlackScholes(vol=0.2), CALL, MARKET, jh.MonteCarlo(paths=64), key=KEY).bias == 0
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        jh.QuasiMonteCarlo(steps=16, richardson=False),  # the first probe's noise is many errors
+        jh.MonteCarlo(paths=2**19, steps=4, scheme=jh.schemes.QE()),  # 2 steps have the same bias as 4
+    ],
+)
+def test_a_lone_grid_is_probed_until_a_gross_bias_is_ruled_out(method):
+    model = jh.Heston(v0=0.02, kappa=3, theta=0.05, sigma=1.2, rho=-0.72)
+    put, market = jh.Put(strike=5000.0, expiry=1.0), jh.Market(spot=5000.0, rate=0.045, dividend=0.015)
+    known = jh.price(model, put, market).value
+    for seed in range(4):
+        with pytest.warns(jh.AccuracyWarning, match="biased"):
+            result = jh.price(model, put, market, method, key=jax.random.key(seed))
+        assert 0.4 < result.bias / abs(result.value - known) < 2.5

@@ -119,8 +119,8 @@ class Stages:
         ]
         # A reverse pass costs about as much as three forward directions.
         few = not any(shapes) and 3 * len(shapes) <= directions + 3
-        self._reverse = self.second_order is not None and few
-        if self.second_order is None or few:
+        self._reverse = self.second_order is not None and few and self._needs.fits_tape
+        if self.second_order is None or self._reverse:
             self._uses = [_ALONG]
         else:
             self._uses = [_ALL, _ALONG] if self.second_order else [_ALL]

@@ -1,5 +1,6 @@
 """The compiled stages that know the model: preparing, walking, and walking back."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -67,11 +68,16 @@ class WalkInputs(NamedTuple):
 
 
 class StepNeeds(NamedTuple):
-    """Which of a step's uniforms and normals are read, and whether its move has a score."""
+    """Which of a step's uniforms and normals are read, and whether its move has a score.
+
+    Attributes:
+        fits_tape: Whether every array of the state has the paths on its last axis, as the tape assumes.
+    """
 
     uniform: tuple[bool, ...]
     normal: tuple[bool, ...]
     scored: bool
+    fits_tape: bool
 
 
 class OwnNoise(NamedTuple):
@@ -116,7 +122,12 @@ def step_needs(simulation: Simulation, model: Model) -> tuple[Static, Move]:
 
     draws = [np.zeros(1)] * (2 * count)
     read, move = arguments_read(stepped, *draws), jax.eval_shape(stepped, *draws)[1][0]
-    needs = StepNeeds(tuple(read[:count]), tuple(read[count:]), move.score is not None)
+    fits_tape = all(
+        leaf.shape[-1:] == (paths,)
+        for paths in (2, 3)
+        for leaf in jax.tree.leaves(jax.eval_shape(functools.partial(start, simulation, model, nodes, paths)))
+    )
+    needs = StepNeeds(tuple(read[:count]), tuple(read[count:]), move.score is not None, fits_tape)
     return Static(needs), jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[:-1], 1)), for_rows(move))
 
 
