@@ -22,7 +22,7 @@ def _option(panel: str, text: str, *names: str, metavar: str | None = None) -> A
 
 
 def calibrate(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Quotes: CSV, xlsx or Parquet.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Quotes: CSV, xlsx, Parquet or JSON.")],
     model: Annotated[
         str | None,
         typer.Option(
@@ -30,7 +30,7 @@ def calibrate(
         ),
     ] = None,
     as_of: Annotated[
-        str | None, typer.Option(metavar="TIME", help="The quote time in New York, as 2024-01-02T15:45.")
+        str | None, typer.Option(metavar="TIME", help="The quote time at the exchange, as 2024-01-02T15:45.")
     ] = None,
     curve: Annotated[bool, typer.Option("--curve", help="Fit a forward variance curve too.")] = False,
     jumps: Annotated[bool, typer.Option("--jumps", help="Add lognormal jumps.")] = False,
@@ -41,6 +41,15 @@ def calibrate(
     column: Annotated[
         list[str] | None, _option("Reading", "Say what a column holds. Repeatable.", metavar="MEANING=NAME")
     ] = None,
+    expiry: Annotated[
+        str | None, _option("Reading", "Of a file that states none, or the one to keep.", metavar="DATE")
+    ] = None,
+    exchange: Annotated[
+        str | None, _option("Reading", "new-york, eurex, nse, 24/7 or a time zone.", metavar="NAME")
+    ] = None,
+    sheet: Annotated[
+        list[str] | None, _option("Reading", "The sheet of a workbook. Repeatable.", metavar="NAME")
+    ] = None,
     underlying: Annotated[str | None, _option("Reading", "The one to keep.", metavar="TICKER")] = None,
     day_first: Annotated[
         bool | None, _option("Reading", "How to read 01/02/2024.", "--day-first/--month-first")
@@ -48,6 +57,15 @@ def calibrate(
     decimal: Annotated[str | None, _option("Reading", "The decimal mark.", metavar=".|,")] = None,
     settlement: Annotated[
         str | None, _option("Reading", "Of third Fridays, where there is no root.", metavar="open|close")
+    ] = None,
+    price_unit: Annotated[
+        str | None, _option("Reading", "What prices are in: currency or underlying.", metavar="UNIT")
+    ] = None,
+    delta_convention: Annotated[
+        str | None, _option("Reading", "spot, forward, spot-adjusted or forward-adjusted.", metavar="KIND")
+    ] = None,
+    atm_convention: Annotated[
+        str | None, _option("Reading", "Of vols by delta: neutral or forward.", metavar="KIND")
     ] = None,
     spot: Annotated[float | None, _option("Reading", "The spot, where nothing gives forwards.")] = None,
     rate: Annotated[float | None, _option("Reading", "A flat interest rate, in place of parity's.")] = None,
@@ -103,11 +121,17 @@ def calibrate(
         chain = jh.read_chain(
             file,
             as_of=as_of,
+            expiry=expiry,
+            exchange=exchange,
+            sheet=sheet,
             columns=columns,
             underlying=underlying,
             day_first=day_first,
             decimal=decimal,
             settlement=settlement,
+            price_unit=price_unit,
+            delta_convention=delta_convention,
+            atm_convention=atm_convention,
             spot=spot,
             rate=rate,
             dividend=dividend,

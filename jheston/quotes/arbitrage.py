@@ -1,10 +1,14 @@
-"""Quotes that are stale: they allow an arbitrage, and lie off the smile that their neighbours draw."""
+"""Quotes that are stale: they allow an arbitrage, and lie off the surface that their neighbours draw."""
+
+import itertools
 
 import numpy as np
 
 from jheston.quotes.parity import median_slopes
 
 _WINDOW = 11
+_NEIGHBOURS = 3  # Expiries on each side.
+_CALENDAR_SLACK = 0.02  # Of the vol, for the error of interpolating a smile.
 _SLACK = 1e-6  # Of the forward.
 
 
@@ -35,6 +39,36 @@ def stale_quotes(strike: np.ndarray, bid: np.ndarray, ask: np.ndarray, vol: np.n
             break
         stale[culprits[distance[culprits] >= worst / 2]] = True
     return stale
+
+
+def calendar_conflicts(
+    time: np.ndarray, strike: np.ndarray, bid: np.ndarray, ask: np.ndarray, vol: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which quotes allow a calendar arbitrage, and which of those are to blame. Quotes are vols.
+
+    Times rise, and strikes over the forward rise within each. At one such strike, total variance cannot
+    fall with time. Of two that say otherwise, the culprit lies further from the other expiries' vols.
+    """
+    conflict, culprit = np.zeros((2, len(time)), bool)
+    edges = [0, *(np.flatnonzero(np.diff(time)) + 1).tolist(), len(time)]
+    expiries = [slice(*ends) for ends in itertools.pairwise(edges)]
+    low, high = bid * np.sqrt(time) * (1 - _CALENDAR_SLACK), ask * np.sqrt(time) * (1 + _CALENDAR_SLACK)
+
+    def across(values: np.ndarray, own: slice, other: slice) -> np.ndarray:
+        return np.interp(strike[own], strike[other], values[other], left=np.nan, right=np.nan)
+
+    for index, own in enumerate(expiries):
+        earlier, later = expiries[:index][-_NEIGHBOURS:], expiries[index + 1 :][:_NEIGHBOURS]
+        clashes = np.array(
+            [across(low, own, other) > high[own] for other in earlier]
+            + [across(high, own, other) < low[own] for other in later]
+        )
+        if clashes.any():
+            vols = np.array([vol[own], *(across(vol, own, other) for other in earlier + later)])
+            distance = np.abs(vols - np.nanmedian(vols, axis=0))
+            conflict[own] = clashes.any(axis=0)
+            culprit[own] = (clashes & (distance[0] > 1.5 * distance[1:])).any(axis=0)
+    return conflict, culprit
 
 
 def _lower_hull(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -5,13 +5,15 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from jheston.quotes.errors import QuoteFileError, shown
-from jheston.quotes.table import Table
+
+if TYPE_CHECKING:
+    from jheston.quotes.table import Table
 
 _BLANKS = {
     "",
@@ -30,9 +32,10 @@ _BLANKS = {
     "none",
     "null",
     "<na>",
+    "#n/a n/a",
 }
 _TRIM = " \t\r\n\0\u200b\u200e\u200f\ufeff\x1a'\"="
-_ORNAMENTS = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("$€£¥\u200b\u200e\u200f"))
+_ORNAMENTS = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("$€£¥₹\u200b\u200e\u200f"))
 _GROUP_SPACE = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _WRITTEN = {
@@ -53,9 +56,11 @@ def cleaned(cell: Any) -> str:
 def distinct(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Codes and distinct values, so that each value is parsed once."""
     try:
-        return pd.factorize(cells, use_na_sentinel=False)
+        codes, values = pd.factorize(cells)
     except TypeError:
         return pd.factorize(np.array([str(cell) for cell in cells], dtype=object))
+    # The code of a missing value is -1, which picks the last.
+    return codes, np.append(values, np.nan) if (codes < 0).any() else values
 
 
 def mapped(cells: np.ndarray, parse: Callable[[str], Any], dtype: Any = object) -> np.ndarray:
@@ -65,7 +70,7 @@ def mapped(cells: np.ndarray, parse: Callable[[str], Any], dtype: Any = object) 
 
 def sample(cells: np.ndarray) -> list[str]:
     """Some filled cells, from all over a column."""
-    step = 1 + len(cells) // 200
+    step = 1 + len(cells) // 60 | 1  # Odd, as calls and puts often alternate.
     return [text for text in map(cleaned, cells[::step]) if text] or [
         text for text in map(cleaned, distinct(cells)[1][:200]) if text
     ]
@@ -79,8 +84,23 @@ def plain_number(text: str) -> float:
         return math.nan
 
 
+def is_number(text: str) -> bool:
+    return bool(re.fullmatch(r"[-+$€£\s]*\.?\d[\d.,' \xa0\u202f]*(e[-+]?\d+)?", text, re.IGNORECASE))
+
+
+def lenient_numbers(cells: Iterable[Any]) -> np.ndarray:
+    """Numbers that only serve as evidence: what cannot be read is NaN, and nothing is refused."""
+    cells = np.array(list(cells), object)
+    if (quick := _with_points(cells)) is not None:
+        return quick
+    bare = [_bare(cell) for cell in cells]
+    mark = _decimal_mark(bare) or "."
+    numbers = np.array([_number(value, mark) for value in bare], dtype=float)
+    return np.where(np.isinf(numbers), np.nan, numbers)
+
+
 def read_numbers(
-    table: Table, meanings: Iterable[str], decimal: str | None, notes: list[str]
+    table: "Table", meanings: Iterable[str], decimal: str | None, notes: list[str]
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """Each column as floats, NaN where blank, and a mask of its cells that are not numbers.
 
@@ -120,7 +140,7 @@ def read_numbers(
     return numbers, spoilt
 
 
-def report_unreadable(table: Table, meaning: str, bad: np.ndarray, wanted: str, notes: list[str]) -> None:
+def report_unreadable(table: "Table", meaning: str, bad: np.ndarray, wanted: str, notes: list[str]) -> None:
     """A few unreadable cells cost their options. Many mean that the column is not what it seems."""
     if not bad.any():
         return

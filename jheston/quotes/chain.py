@@ -4,7 +4,7 @@ import dataclasses
 import datetime as dt
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,14 +12,21 @@ import numpy as np
 import pandas as pd
 
 from jheston.market import Market
-from jheston.quotes.date_columns import add_expiries
+from jheston.quotes.checks import check_chain
+from jheston.quotes.date_columns import read_dates
+from jheston.quotes.dates import NEW_YORK, on_clock
 from jheston.quotes.errors import QuoteFileError
-from jheston.quotes.filters import drop_unusable, select_quotes
+from jheston.quotes.expiries import add_expiries
+from jheston.quotes.filters import drop_old_trades, drop_unusable, select_quotes
 from jheston.quotes.forwards import find_forwards, implied_spot, market_from_forwards
-from jheston.quotes.options import Options, choose_underlying, read_options
+from jheston.quotes.layout import settle_layout
+from jheston.quotes.loading import load_table
+from jheston.quotes.options import keep_best_venue, read_options
+from jheston.quotes.quote_time import find_quote_time
+from jheston.quotes.quoted import choose_quotes
 from jheston.quotes.settings import Ledger, ReadingOptions
-from jheston.quotes.table import load_table
-from jheston.quotes.timing import add_times, given_stamp
+from jheston.quotes.timing import add_times
+from jheston.quotes.underlying import choose_underlying
 from jheston.quotes.units import settle_units
 
 _COLUMNS = ["expiry", "time", "strike", "forward", "discount", "bid_vol", "ask_vol", "market_vol"]
@@ -38,7 +45,7 @@ class Chain:
         option_count: The number of options in the source, kept and dropped.
         dropped: The number dropped for each reason.
         notes: What was assumed, a sentence each.
-        warnings: Why the quotes may not suit a European model, a sentence each.
+        warnings: Why the quotes may be misread, or may not suit a European model.
     """
 
     quotes: pd.DataFrame
@@ -61,11 +68,17 @@ def read_chain(
     source: str | os.PathLike[str] | IO[Any] | pd.DataFrame,
     *,
     as_of: str | dt.date | None = None,
+    expiry: str | dt.date | None = None,
+    exchange: str | None = None,
+    sheet: str | Sequence[str] | None = None,
     columns: Mapping[str, str] | None = None,
     underlying: str | None = None,
     day_first: bool | None = None,
     decimal: str | None = None,
     settlement: str | None = None,
+    price_unit: str | None = None,
+    delta_convention: str | None = None,
+    atm_convention: str | None = None,
     spot: float | None = None,
     rate: float | None = None,
     dividend: float | None = None,
@@ -76,20 +89,27 @@ def read_chain(
     require_bid: bool = True,
     drop_arbitrage: bool = True,
 ) -> Chain:
-    """Read option prices or implied vols from CSV, xlsx, Parquet or a DataFrame.
+    """Read option prices or implied vols from CSV, xlsx, Parquet, JSON or a DataFrame.
 
     Forwards and discounts come from put-call parity unless the source gives them. Time runs Act/365 to
-    settlement, at 09:30 New York for SPX and 16:00 for SPXW.
+    settlement on the exchange's clock: 09:30 New York for SPX, and 16:00 for SPXW.
 
     Args:
         source: A path, an open file or a DataFrame.
-        as_of: The quote time, in New York unless it names a zone. It overrides the source's own, and
-            chooses among several days or snapshots.
-        columns: Column names by meaning, as ``{"strike": "X"}``, for those that are not recognised.
+        as_of: The quote time. Unless it names a zone it is on the exchange's clock, or New York's if the
+            exchange is not known. It overrides the source's own, and chooses among days or snapshots.
+        expiry: The expiry of a source that states none, or the one to keep.
+        exchange: "new-york", "eurex", "nse", "24/7" or a time zone, where the source does not show it.
+        sheet: The sheet of a workbook to read, or several to join.
+        columns: Column names by meaning, as ``{"strike": "X"}``. They overrule what is recognised.
         underlying: The ticker to keep, where there are several.
         day_first: Whether 01/02/2024 is 1 February, where the source does not show it.
         decimal: The decimal mark, "." or ",", where the source does not show it.
         settlement: When third-Friday expiries settle, "open" or "close", where the source has no root.
+        price_unit: What prices are in, "currency" or "underlying", where the source does not show it.
+        delta_convention: For vols by delta: "spot" or "forward", or with the premium included,
+            "spot-adjusted" or "forward-adjusted".
+        atm_convention: For vols by delta, the strike at the money: "neutral" (the default) or "forward".
         spot: With ``dividend``, gives forwards where neither a column nor parity does.
         rate: A flat interest rate, in place of the one that parity implies.
         dividend: A flat dividend yield; see ``spot``.
@@ -98,7 +118,8 @@ def read_chain(
         min_delta: Drop strikes whose out-of-the-money option has a smaller Black delta.
         otm_only: Drop in-the-money options.
         require_bid: Drop options with no bid.
-        drop_arbitrage: Drop stale quotes that allow an arbitrage against their neighbours.
+        drop_arbitrage: Drop stale quotes: those that allow an arbitrage against neighbouring strikes or
+            expiries, and last prices of earlier days.
 
     Raises:
         QuoteFileError: A ``ValueError`` that names the cause and the keyword or flag that settles it.
@@ -107,15 +128,15 @@ def read_chain(
     settings = ReadingOptions(
         **{field.name: keywords[field.name] for field in dataclasses.fields(ReadingOptions)}
     )
-    given_stamp(settings)
     is_path = isinstance(source, str | os.PathLike)
     if not (is_path or isinstance(source, pd.DataFrame) or hasattr(source, "read")):
         raise QuoteFileError(
             f"source is a {type(source).__name__}; it must be a path, an open file or a DataFrame"
         )
+    path = source if is_path else None if isinstance(source, pd.DataFrame) else getattr(source, "name", None)
     try:
         with np.errstate(all="ignore"):
-            chain = _read(source, Path(str(source)).name if is_path else "", settings)
+            chain = _read(source, Path(str(path or "")).name, settings)
     except QuoteFileError as error:
         raise QuoteFileError(f"{source if is_path else 'Quotes'}: {error}") from None
     for warning in chain.warnings:
@@ -130,21 +151,37 @@ def demo_chain() -> Path:
 
 def _read(source: Any, name: str, settings: ReadingOptions) -> Chain:
     ledger = Ledger()
-    table = load_table(source, settings.columns, ledger.notes)
-    options, are_vols = read_options(table, settings, ledger)
+    table = load_table(source, settings, ledger.notes)
+    table.file_name = name
+    settle_layout(table, settings, ledger)
+    quoted = choose_quotes(table, settings, ledger)
+    options = read_options(table, quoted, settings, ledger)
     count = len(options)
-    options = choose_underlying(options, table, settings, ledger)
-    options, dates = add_expiries(options, table, settings, ledger)
-    options, as_of = add_times(options, table, dates, name, settings, ledger)
-    options, are_vols = settle_units(Options(options, are_vols), table, settings, ledger)
+    options, product = choose_underlying(keep_best_venue(options, ledger), table, settings, ledger)
+
+    dates = read_dates(options, table, product.exchange, quoted.are_trades, settings, ledger)
+    exchange = dates.exchange
+    given, zone = settings.stamp("as_of")
+    given = given and on_clock(
+        given, zone or (exchange if exchange.is_known else product.exchange).zone, exchange.zone
+    )
+    options = add_expiries(options, table, dates, settings, ledger)
+    options, when = find_quote_time(options, table, dates, given, settings, ledger)
+    if quoted.are_trades and settings.drop_arbitrage and dates.traded is not None:
+        options = drop_old_trades(options, dates.traded, ledger)
+    options = add_times(options, table, when.moment, exchange, settings, ledger)
+
+    options, are_vols = settle_units(options, table, quoted, exchange, settings, ledger)
     options = drop_unusable(options, ledger)
-    slices = find_forwards(Options(options, are_vols), ledger)
-    quotes = select_quotes(options, are_vols, slices, settings, ledger)[_COLUMNS].reset_index(drop=True)
-    kept = slices.loc[quotes.time.unique()]
+    slices = find_forwards(options, are_vols, settings, ledger)
+    options = select_quotes(options, are_vols, slices, settings, ledger)
+    kept = slices.loc[options.time.unique()]
+    spot = _spot(slices, kept, ledger)
+    check_chain(options, kept, spot, table, None if are_vols else quoted, product, when, ledger)
     return Chain(
-        quotes=quotes,
-        market=market_from_forwards(kept.index, kept.forward, kept.discount, _spot(slices, kept, ledger)),
-        as_of=as_of,
+        quotes=options[_COLUMNS].reset_index(drop=True),
+        market=market_from_forwards(kept.index, kept.forward, kept.discount, spot),
+        as_of=when.moment and when.moment.replace(tzinfo=exchange.zone).astimezone(NEW_YORK),
         option_count=count,
         dropped=dict(ledger.dropped),
         notes=tuple(ledger.notes),

@@ -1,62 +1,91 @@
 """What each column means, judged by its heading."""
 
 import difflib
+import functools
 import re
 from collections.abc import Mapping, Sequence
 
 from jheston.quotes.errors import QuoteFileError, listed, shown
+from jheston.quotes.vendors import own_meanings
 
 # Spellings are in order of preference, in lower case, without spaces or punctuation.
 _SPELLINGS = {
     "expiry": "expiry expiration expirationdate expirydate expiredate exdate expdate expirdate expire "
-    "expires exp maturitydate maturity expireunix verfall verfallstag échéance vencimiento scadenza",
+    "expires exp maturitydate maturity expireunix exdt expirationtimestamp expirytimestamp "
+    "expirationdatetime expirydatetime expiryunix expiries maturities verfall verfallstag "
+    "échéance vencimiento scadenza",
     "time": "texp t tau ttm tte years yearstoexpiry yearstomaturity timetoexpiry timetomaturity "
-    "timetoexpiration maturityyears expiryyears timeyears tyears yearfraction yte tenor term time",
+    "timetoexpiration maturityyears expiryyears timeyears tyears yearfraction yte tenor tenors term time",
     "days": "dte days daystoexpiry daystoexpiration daystomaturity maturitydays expirydays",
-    "strike": "strike strikeprice strikes exerciseprice basispreis k",
+    "strike": "strike strikeprice strikes exerciseprice basispreis implstrike k",
     "log_moneyness": "logmoneyness logstrike logm lnkf logkf",
     "moneyness": "moneyness",
-    "type": "optiontype cpflag callput putcall callorput cp pc right opttype type kind iscall side flag "
-    "option",
-    "symbol": "contractsymbol optionsymbol occsymbol contractname contract optionroot symbol",
+    "spot_moneyness": "spotmoneyness",
+    "delta": "delta pillar",
+    "type": "optiontype cpflag callput putcall callorput cp pc right optionright contracttype "
+    "opttype type kind iscall side flag option",
+    "symbol": "contractsymbol optionsymbol occsymbol contractname contract optionroot instrumentname symbol "
+    "instrument",
     "root": "root rootsymbol tradingclass",
     "underlying": "underlyingsymbol underlyingticker ticker actsymbol underlying secid",
     "settlement": "amsettlement settlementtype",
     "style": "exercisestyle exercisetype style exercise",
     "quote_date": "quotedatetime quotereadtime quotedate datadate asof asofdate valuationdate tradedate "
-    "snapshotdate snapshottime date datetime timestamp quoteunixtime",
+    "snapshotdate snapshottime effectivedate pricingdate pricedate businessdate cobdate snapshot "
+    "date datetime timestamp quoteunixtime quotetimestamp timestamputc snapshotutc snapshottimeutc "
+    "snapshottimestamp downloaddate fetchdate fetchedat creationtimestamp",
     "quote_time": "quotetime quotetimehours",
     "last_trade": "lasttradedate lasttradetime lasttradedatetime",
-    "bid": "bid bestbid bidprice pxbid bid1545 bideod closebid geld",
-    "ask": "ask offer bestoffer bestask askprice offerprice pxask ask1545 askeod closeask brief",
-    "price": "mid midprice price optionprice mark premium marketprice settle settlementprice",
+    "bid": "bid bestbid bidprice pxbid bid1545 bideod closebid bestbidprice buyprice1 geld",
+    "ask": "ask offer bestoffer bestask askprice offerprice pxask ask1545 askeod closeask "
+    "bestaskprice sellprice1 brief",
+    "price": "mid midprice midpoint price optionprice mark markprice premium marketprice settle "
+    "settlementprice",
+    "last": "last lastprice lastsale lasttradeprice lasttradedprice ltp latest pxlast close closeprice",
     "bid_vol": "bidvol bidiv ivbid volbid bidimpvol bidimpliedvol bidimpliedvolatility bidvolatility "
-    "impliedvolbid",
+    "impliedvolbid ivb",
     "ask_vol": "askvol askiv ivask volask askimpvol askimpliedvol askimpliedvolatility askvolatility "
-    "impliedvolask offervol",
-    "vol": "marketvol midvol midiv ivmid volmid midimpvol midimpliedvol marketiv impliedvol "
+    "impliedvolask offervol iva",
+    "vol": "marketvol midvol midiv ivmid volmid midimpvol midimpliedvol marketiv markiv ivm impliedvol "
     "impliedvolatility implvolatility impvol implvol iv ivol blackvol volatility sigma vol vols",
-    "forward": "forward fwd forwardprice fwdprice f",
+    "forward": "forward fwd forwardprice fwdprice impfwd ifwd impliedforward forwards f",
     "discount": "discount discountfactor df",
-    "rate": "rate r interestrate riskfreerate zerorate riskfree",
-    "dividend": "dividend dividendyield divyield q div",
-    "spot": "spot spotprice underlyingprice underlyinglast activeunderlyingprice activeunderlyingprice1545 "
-    "underlyingbid1545 underlyingclose indexlevel stockprice s0 s",
+    "rate": "rate r interestrate riskfreerate zerorate riskfree domesticrate",
+    "dividend": "dividend dividendyield divyield foreignrate q div",
+    "spot": "spot spotprice indexprice underlyinglast activeunderlyingprice activeunderlyingprice1545 "
+    "underlyingbid1545 underlyingclose indexlevel stockprice underlyingvalue currentprice "
+    "estimateddeliveryprice s0 s",
+    "underlying_price": "underlyingprice",
 }
 _MEANING_OF = {
     spelling: (meaning, rank)
     for meaning, spellings in _SPELLINGS.items()
     for rank, spelling in enumerate(spellings.split())
 }
-SIDED = ("bid", "ask", "price", "bid_vol", "ask_vol", "vol", "symbol")
+QUOTED = ("bid", "ask", "price", "last", "bid_vol", "ask_vol", "vol")
+SIDED = (*QUOTED, "symbol", "strike")
+PLACES = ("strike", "log_moneyness", "moneyness", "spot_moneyness", "delta")
+SYMBOLS = ("symbol", "call_symbol", "put_symbol")
+# A column that the user names puts these out of the running.
+_RIVALS = {place: set(PLACES) for place in PLACES} | {
+    "days": {"time"},
+    "time": {"days"},
+    "rate": {"discount"},
+}
+_RIVALS |= {"spot": {"underlying_price"}, "forward": {"underlying_price"}}
 MEANINGS = (*_SPELLINGS, *(f"{side}_{meaning}" for side in ("call", "put") for meaning in SIDED))
-_SIDE = re.compile(r"(calls?|puts?|c|p)(.+)|(.+?)(calls?|puts?|c|p)")
+_SIDE = re.compile(r"(calls?|puts?|[cp]e(?=bid|ask|ltp|last|i[vm])|c|p)(.+)|(.+?)(calls?|puts?|c|p)")
 # What pandas, polars and R add to a repeated heading, and a unit in brackets.
 _DECORATION = re.compile(r"(\.+\d{1,3}|_duplicated_\d+|(?<=.)\s*\([^()]*\))$")
 
 
 def simplified(heading: object) -> str:
-    text = _DECORATION.sub("", str(heading)[:200].strip().casefold())
+    return _simplified(str(heading)[:200])
+
+
+@functools.lru_cache(maxsize=4096)
+def _simplified(heading: str) -> str:
+    text = _DECORATION.sub("", heading.strip().casefold())
     return re.sub(r"[\W_]+|(?<=[_ ])(pct|percent)$", "", text)
 
 
@@ -73,51 +102,72 @@ def check_mapping(mapping: Mapping[str, str]) -> None:
 
 def recognise(header: Sequence[object], mapping: Mapping[str, str]) -> dict[str, int]:
     """The position of each meaning that the headings, or the user's ``mapping``, give."""
-    chosen = {meaning: _position(header, name) for meaning, name in mapping.items()}
+    chosen = {m: place for m, name in mapping.items() if (place := position_of(header, name)) is not None}
+    own = own_meanings({simplified(heading) for heading in header})
+    beaten = {rival for meaning in chosen for rival in _RIVALS.get(meaning, ())}
     candidates: dict[str, list[tuple[int, int]]] = {}
     for position, heading in enumerate(header):
-        found = _meaning(heading) if position not in chosen.values() else None
-        if found:
+        found = (own[name], -1) if (name := simplified(heading)) in own else meaning_of(str(heading)[:200])
+        if found and found[0] and found[0] not in beaten and position not in chosen.values():
             candidates.setdefault(found[0], []).append((found[1], position))
     best = {
         meaning: [position for rank, position in ranked if rank == min(ranked)[0]]
         for meaning, ranked in candidates.items()
     }
+    for meaning, place in chosen.items():
+        twins = [other for other, heading in enumerate(header) if heading == header[place]]
+        best[meaning] = twins if twins[0] == place and set(twins[1:]).isdisjoint(chosen.values()) else [place]
     positions = {meaning: places[0] for meaning, places in best.items()}
     repeated = [meaning for meaning in SIDED if len(best.get(meaning, ())) == 2]
-    if repeated and "type" not in positions | chosen:
+    if set(repeated) - {"strike"} and len(best.get("type", ())) != 1:
+        positions.pop("type", None)
         puts_first = positions.get("put_symbol", 1) < positions.get("call_symbol", 0)
         for meaning in repeated:
-            del positions[meaning]
+            if meaning != "strike":
+                del positions[meaning]
             for side, place in zip(
                 ("put", "call") if puts_first else ("call", "put"), best[meaning], strict=True
             ):
-                positions.setdefault(f"{side}_{meaning}", place)
-    return positions | {meaning: place for meaning, place in chosen.items() if place is not None}
+                if meaning in chosen or f"{side}_{meaning}" not in positions:
+                    positions[f"{side}_{meaning}"] = place
+    if sided := [positions[name] for name in ("call_strike", "put_strike") if name in positions]:
+        positions.setdefault("strike", sided[0])
+    if positions.keys() & {*PLACES, *SYMBOLS} - {"delta"} and "delta" not in chosen:
+        positions.pop("delta", None)
+    return positions
+
+
+def unsided(meaning: str) -> str:
+    return meaning.removeprefix("call_").removeprefix("put_")
 
 
 def header_score(header: Sequence[object], mapping: Mapping[str, str]) -> int:
     """How much a row looks like the headings: 0 for not at all."""
     meanings = recognise(header, mapping)
-    keyed = meanings.keys() & {"strike", "log_moneyness", "moneyness", "symbol", "call_symbol"}
-    return len(meanings) + 2 * bool(keyed) if len(meanings) > 1 else 0
+    return len(meanings) + 2 * bool(meanings.keys() & {*PLACES, *SYMBOLS}) if len(meanings) > 1 else 0
+
+
+def has_quotes(header: Sequence[object], mapping: Mapping[str, str]) -> bool:
+    return any(unsided(meaning) in QUOTED for meaning in recognise(header, mapping))
 
 
 def require_mapped(header: Sequence[object], mapping: Mapping[str, str]) -> None:
     for meaning, name in mapping.items():
-        if _position(header, name) is None:
+        if position_of(header, name) is None:
             raise QuoteFileError(
                 f"--column {meaning}: no column is named {shown(name)}; the columns are {listed(header, 40)}"
             )
 
 
-def _meaning(heading: object) -> tuple[str, int] | None:
+@functools.lru_cache(maxsize=4096)
+def meaning_of(heading: str) -> tuple[str, int] | None:
+    """The usual meaning of a heading, and the rank of its spelling."""
     name = simplified(heading)
     if name in ("call", "calls", "put", "puts"):
         return f"{name.rstrip('s')}_symbol", 0
     if name in _MEANING_OF:
         meaning, rank = _MEANING_OF[name]
-        in_days = meaning in ("time", "expiry") and "(days)" in str(heading).casefold()
+        in_days = meaning in ("time", "expiry") and "(days)" in heading.casefold()
         return ("days" if in_days else meaning), rank
     if match := _SIDE.fullmatch(name):
         side, rest = (match[1], match[2]) if match[1] else (match[4], match[3])
@@ -129,7 +179,7 @@ def _meaning(heading: object) -> tuple[str, int] | None:
     return None
 
 
-def _position(header: Sequence[object], name: str) -> int | None:
+def position_of(header: Sequence[object], name: str) -> int | None:
     """The column of this name; ``Bid.1`` is the second column named ``Bid``, as in pandas."""
     names = [str(heading).strip() for heading in header]
     name = str(name).strip()

@@ -1,16 +1,18 @@
 """A file's dates, all read in the one order of day and month that its own evidence supports."""
 
+import dataclasses
 import datetime as dt
 import re
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from jheston.quotes.cells import cleaned, distinct, report_unreadable
-from jheston.quotes.dates import ORDERS, Stamp, read_stamp
+from jheston.quotes.dates import NEW_YORK, ORDERS, Stamp, on_clock, read_stamp, read_written
 from jheston.quotes.errors import QuoteFileError, shown
-from jheston.quotes.exchange import is_trading_day, last_trading_day
+from jheston.quotes.exchange import EXCHANGES, UNKNOWN, Exchange, is_trading_day, last_trading_day
 from jheston.quotes.settings import Ledger, ReadingOptions
 from jheston.quotes.table import Table
 
@@ -18,6 +20,7 @@ _NAMES = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)")
 # A title line that dates something else, or a number that is no spreadsheet's day.
 _NO_QUOTE_DATE = re.compile(r"(?i)export|generat|creat|print|expir|^(?![34]\d{4}\b)[\d.,]{1,7}$")
+_DATING_FOOTER = re.compile(r"(?i)\bas (of|at)\b|quote|snapshot|^date\b|updated|downloaded")
 _NEEDS_ORDER = re.compile(r"(?<![\d.])\d\d?([-/. ]) ?\d\d?\1 ?\d\d")
 
 # By meaning: each row's code, and the distinct texts.
@@ -25,36 +28,64 @@ _Texts = dict[str, tuple[np.ndarray, list[str]]]
 
 
 class Dates(NamedTuple):
-    """By row of the table, on New York's clock; None where there is no such column."""
+    """On the clock of ``exchange``. Columns are by row of the table, and None where there is none."""
 
     expiry: np.ndarray | None
     quoted: np.ndarray | None
     traded: np.ndarray | None
     title: Stamp | None
+    footer: Stamp | None
+    exchange: Exchange
 
 
-def add_expiries(
-    options: pd.DataFrame, table: Table, settings: ReadingOptions, ledger: Ledger
-) -> tuple[pd.DataFrame, Dates]:
-    """Add ``expiry`` as listed, and return the file's other dates."""
+def read_dates(
+    options: pd.DataFrame,
+    table: Table,
+    exchange: Exchange,
+    with_trades: bool,
+    settings: ReadingOptions,
+    ledger: Ledger,
+) -> Dates:
+    """Last trades are passed over beside a quote date, unless ``with_trades``."""
     rows, named = options.row.to_numpy(), options.symbol_expiry.to_numpy().astype("datetime64[D]")
     texts: _Texts = {}
     for meaning in ("expiry", "quote_date", "last_trade"):
-        if meaning in table.cells and not (meaning == "last_trade" and "quote_date" in texts):
+        if meaning in table.cells and (with_trades or meaning != "last_trade" or "quote_date" not in texts):
             codes, values = distinct(table.cells[meaning])
             texts[meaning] = codes, [cleaned(value) for value in values]
             if meaning == "expiry" and np.isnat(named).all():
                 _refuse_half_converted(table, values)
-    title = [line for line in table.title if not _NO_QUOTE_DATE.search(line)]
-    every = [*title, *(text for _, values in texts.values() for text in values if text[4:5] != "-")]
+    if exchange is UNKNOWN:
+        exchange = _own_clock(texts, settings)
+    title, footer = (
+        [line for line in lines if not _NO_QUOTE_DATE.search(line)]
+        for lines in (table.title, filter(_DATING_FOOTER.search, table.footer))
+    )
+    every = [*(text for _, values in texts.values() for text in values if text[4:5] != "-"), *title, *footer]
     example = next((text for text in every if _NEEDS_ORDER.search(text)), None)
     orders = {None: ORDERS, True: ("dmy",), False: ("mdy",)}[settings.day_first] if example else ("ymd",)
-    readings = {order: _read(texts, title, order) for order in orders}
-    faults = {order: _faults(dates, texts, rows, named) for order, dates in readings.items()}
+    written_in = ZoneInfo(table.vendor.stamp_zone) if table.vendor.stamp_zone else None
+    # A spreadsheet may have rewritten the cells in its own order, but not a sentence.
+    footer_order = table.vendor.order if settings.day_first is None else ""
+    readings = {
+        order: Dates(
+            _column(texts, "expiry", order, exchange, None),
+            _column(texts, "quote_date", order, exchange, written_in),
+            _column(texts, "last_trade", order, exchange, None),
+            _dated(title, order, exchange),
+            _dated(footer, footer_order or order, exchange),
+            exchange,
+        )
+        for order in orders
+    }
+    days = options.days.to_numpy()
+    faults = {order: _faults(dates, rows, named, days) for order, dates in readings.items()}
     best, *rivals = (order for order in orders if faults[order] == min(faults.values()))
     dates = readings[best]
     # Two-digit years come first only where nothing else makes sense.
-    if any(order != "ymd" and not _same(dates, readings[order], settings) for order in rivals):
+    if best != table.vendor.order and any(
+        order != "ymd" and not _same(dates, readings[order], settings) for order in rivals
+    ):
         raise QuoteFileError(
             f"dates such as {shown(example)} may be month first or day first; "
             "settle it with --month-first or --day-first (day_first= in Python)"
@@ -68,44 +99,69 @@ def add_expiries(
             codes, written = texts[meaning]
             filled = np.array([bool(text) for text in written])[codes]
             report_unreadable(table, meaning, filled & np.isnat(read), "a date", ledger.notes)
-    expiry = (
-        named if dates.expiry is None else _reconciled(dates.expiry, rows, named, table, settings, ledger)
-    )
-    return options.assign(expiry=expiry.astype("datetime64[s]")), dates
+    return dates
 
 
-def _read(texts: _Texts, title: list[str], order: str) -> Dates:
-    def column(meaning: str) -> np.ndarray | None:
-        if meaning not in texts:
+def _own_clock(texts: _Texts, settings: ReadingOptions) -> Exchange:
+    """For a product of no known exchange: the clock that its stamps name, or else New York's."""
+
+    def timed(meaning: str) -> list[tuple[dt.datetime, dt.tzinfo | None]]:
+        written = [read_written(text, "mdy") for text in texts.get(meaning, ((), []))[1][:50]]
+        return [(dt.datetime.combine(s.day, s.time, zone), zone) for s, zone in written if s and s.time]
+
+    def foreign(stamps: list[tuple[dt.datetime, dt.tzinfo | None]]) -> dt.tzinfo | None:
+        moment, zone = stamps[0] if stamps else (dt.datetime.min, None)
+        return zone if zone and moment.utcoffset() != moment.astimezone(NEW_YORK).utcoffset() else None
+
+    expiries, quotes = timed("expiry"), timed("quote_date")
+    always = EXCHANGES["24/7"]
+    if expiries and all(zone and at.astimezone(dt.UTC).time() == always.settles for at, zone in expiries):
+        return always
+    # UTC is how a program writes any market's time, so it counts only if both ends have a time of day.
+    zone = foreign(expiries)
+    if zone is None or (zone == dt.UTC and not (quotes and quotes[0][1]) and not settings.stamp("as_of")[1]):
+        zone = foreign(quotes)
+        if zone is None or (zone == dt.UTC and not expiries):
+            return UNKNOWN
+    return dataclasses.replace(UNKNOWN, clock=str(zone), zone=zone)
+
+
+def _column(
+    texts: _Texts, meaning: str, order: str, exchange: Exchange, written_in: dt.tzinfo | None
+) -> np.ndarray | None:
+    if meaning not in texts:
+        return None
+    codes, values = texts[meaning]
+    if meaning != "expiry" and len(values) > 50 and all(not text or _ISO.fullmatch(text) for text in values):
+        moments = pd.to_datetime(values, format="ISO8601", utc=True, errors="coerce")
+        if (moments.normalize() != moments)[moments.notna()].any():
+            return (
+                moments.tz_convert(exchange.zone).tz_localize(None).to_numpy().astype("datetime64[s]")[codes]
+            )
+
+    def moment(text: str) -> dt.datetime | None:
+        stamp, zone = read_written(text, order)
+        if stamp is None:
             return None
-        codes, values = texts[meaning]
-        if (
-            meaning != "expiry"
-            and len(values) > 50
-            and all(not text or _ISO.fullmatch(text) for text in values)
-        ):
-            moments = pd.to_datetime(values, format="ISO8601", utc=True, errors="coerce")
-            if (moments.normalize() != moments)[moments.notna()].any():
-                local = moments.tz_convert("America/New_York").tz_localize(None)
-                return local.to_numpy().astype("datetime64[s]")[codes]
-        stamps = [read_stamp(text, order, convert_zone=meaning != "expiry") for text in values]
-        found = [
-            dt.datetime.combine(stamp.day, stamp.time or dt.time()) if stamp else None for stamp in stamps
-        ]
-        return np.array(found, "datetime64[s]").astype(
-            "datetime64[D]" if meaning == "expiry" else "datetime64[s]"
-        )[codes]
+        if meaning == "expiry" and zone and (in_utc := on_clock(stamp, zone, dt.UTC)).time == dt.time():
+            stamp = Stamp(in_utc.day)  # A plain date that was stored in UTC and shown in another zone.
+        stamp = on_clock(stamp, zone or written_in, exchange.zone)
+        return dt.datetime.combine(stamp.day, stamp.time or dt.time())
 
-    stamps = [stamp for line in reversed(title) if (stamp := read_stamp(line, order))]
-    stamp = max(stamps, key=lambda stamp: stamp.time is not None, default=None)
-    return Dates(column("expiry"), column("quote_date"), column("last_trade"), stamp)
+    return np.array([moment(text) for text in values], "datetime64[s]")[codes]
 
 
-def _faults(dates: Dates, texts: _Texts, rows: np.ndarray, named: np.ndarray) -> tuple[float, ...]:
+def _dated(lines: list[str], order: str, exchange: Exchange) -> Stamp | None:
+    stamps = [stamp for line in reversed(lines) if (stamp := read_stamp(line, order, exchange.zone))]
+    return max(stamps, key=lambda stamp: stamp.time is not None, default=None)
+
+
+def _faults(dates: Dates, rows: np.ndarray, named: np.ndarray, days_left: np.ndarray) -> tuple[float, ...]:
     """What is wrong with a reading, the gravest first."""
     columns = [column for column in dates[:3] if column is not None]
-    unread = sum(int(np.isnat(column).sum()) for column in columns) + (dates.title is None)
-    expiry = named if dates.expiry is None else dates.expiry[rows]
+    remark = dates.title or dates.footer
+    unread = sum(int(np.isnat(column).sum()) for column in columns) + (remark is None)
+    expiry = named if dates.expiry is None else dates.expiry[rows].astype("datetime64[D]")
     against_symbols = int((np.abs((expiry - named) / np.timedelta64(1, "D")) > 3).sum())
     expiries = np.unique(expiry[~np.isnat(expiry)]).tolist()
     stamps = next((column for column in dates[1:3] if column is not None), None)
@@ -114,44 +170,26 @@ def _faults(dates: Dates, texts: _Texts, rows: np.ndarray, named: np.ndarray) ->
     closed += sum(
         not is_trading_day(day) and not (day.weekday() == 5 and 16 <= day.day <= 22) for day in expiries
     )
-    days = days or ([dates.title.day] if dates.title else [])
+    closed *= not dates.exchange.never_closes
+    days = days or ([remark.day] if remark else [])
+    # The days to expiry lead back to one quote date only if the expiries are read rightly.
+    counted = (expiry - np.datetime64(0, "D")) / np.timedelta64(1, "D") - days_left
+    counted = counted[np.isfinite(counted)]
+    scattered = bool(len(counted) and len(days) < 2 and np.ptp(counted) > 5)
     if not days or not expiries:
-        return unread, against_symbols, 0, closed, 0
+        return unread, against_symbols, scattered, 0, closed, 0
     first = days[0] if dates.quoted is not None else days[-1]
     expired = sum(day < last_trading_day(first) - dt.timedelta(days=3) for day in expiries)
-    return unread, against_symbols, expired, closed, (expiries[0] - first).days > 62
+    return unread, against_symbols, scattered, expired, closed, (expiries[0] - first).days > 62
 
 
 def _same(one: Dates, other: Dates, settings: ReadingOptions) -> bool:
     columns = [(one.expiry, other.expiry), (one.quoted, other.quoted)]
     if settings.as_of is None:
-        if one.title != other.title:
+        if (one.title or one.footer) != (other.title or other.footer):
             return False
         columns.append((one.traded, other.traded))
     return all(a is None or b is None or np.array_equal(a, b, equal_nan=True) for a, b in columns)
-
-
-def _reconciled(
-    stated: np.ndarray,
-    rows: np.ndarray,
-    named: np.ndarray,
-    table: Table,
-    settings: ReadingOptions,
-    ledger: Ledger,
-) -> np.ndarray:
-    blank = np.isnat(stated)
-    if blank.mean() > 0.5 and not blank[0] and np.isnat(named).all():
-        stated = stated[np.maximum.accumulate(np.where(blank, 0, np.arange(len(stated))))]
-        ledger.notes.append("Most expiries are blank, so each is taken from the row above.")
-    stated = stated[rows]
-    differs = np.abs((stated - named) / np.timedelta64(1, "D")) > 3
-    if differs.any() and "expiry" not in settings.columns:
-        ledger.notes.append(
-            f"Column {shown(table.names['expiry'])} disagrees with the symbols of {differs.sum():,} options; "
-            "the symbols are used. To use the column, name it with --column expiry=NAME."
-        )
-        stated = np.where(differs, named, stated)
-    return np.where(np.isnat(stated), named, stated)
 
 
 def _refuse_half_converted(table: Table, values: np.ndarray) -> None:

@@ -1,68 +1,96 @@
-"""The exchange's conventions: trading days, roots, settlement times and option symbols."""
+"""Exchanges' clocks and sessions, and New York's calendar."""
 
+import dataclasses
 import datetime as dt
 import functools
-import re
-from typing import NamedTuple
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from dateutil.easter import easter
 from dateutil.relativedelta import MO, TH, relativedelta
 
-OPEN, CLOSE, LAST_TRADE = dt.time(9, 30), dt.time(16), dt.time(16, 15)
-SETTLE_AT_OPEN = {"SPX", "NDX", "RUT", "DJX", "MNX", "VIX", "VIXW"}
-EUROPEAN = {
-    "SPX",
-    "XSP",
-    "NDX",
-    "XND",
-    "MNX",
-    "RUT",
-    "MRUT",
-    "DJX",
-    "XEO",
-    "VIX",
-    "MXEA",
-    "MXEF",
-    "SX5E",
-    "DAX",
+from jheston.quotes.dates import NEW_YORK
+from jheston.quotes.errors import QuoteFileError, shown
+
+OPEN, CLOSE = dt.time(9, 30), dt.time(16)
+_EARLY_CLOSE = dt.time(13)
+_AFTER_CLOSE = dt.timedelta(minutes=15)  # Index options trade on for this long.
+_DAY = dt.timedelta(days=1)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Exchange:
+    """A date alone means ``closes`` for a quote and ``settles`` for an expiry.
+
+    Where ``opens`` is None no session is known, and every stamp is believed.
+    """
+
+    clock: str
+    zone: dt.tzinfo
+    opens: dt.time | None = None
+    closes: dt.time = CLOSE
+    settles: dt.time = CLOSE
+    american_calendar: bool = False
+    never_closes: bool = False
+    all_european: bool = False
+
+    @property
+    def is_known(self) -> bool:
+        return self.opens is not None or self.never_closes
+
+    def close_on(self, day: dt.date) -> dt.time:
+        return _EARLY_CLOSE if self.american_calendar and closes_early(day) else self.closes
+
+    def last_quoted(self, moment: dt.datetime) -> dt.datetime:
+        """The moment itself if the market was open then, and otherwise the close before it."""
+        if self.opens is None:
+            return moment
+        day = moment.date()
+        ends = dt.datetime.combine(day, self.close_on(day)) + _AFTER_CLOSE
+        if self._trades_on(day) and self.opens <= moment.time() and moment <= ends:
+            return moment
+        day -= _DAY * (moment.time() < self.opens)
+        while not self._trades_on(day):
+            day -= _DAY
+        return dt.datetime.combine(day, self.close_on(day))
+
+    def _trades_on(self, day: dt.date) -> bool:
+        return is_trading_day(day) if self.american_calendar else day.weekday() < 5
+
+
+UNKNOWN = Exchange(clock="New York", zone=NEW_YORK)
+EXCHANGES = {
+    "new-york": dataclasses.replace(UNKNOWN, opens=OPEN, american_calendar=True),
+    "eurex": Exchange(
+        clock="Frankfurt",
+        zone=ZoneInfo("Europe/Berlin"),
+        opens=dt.time(9),
+        closes=dt.time(17, 30),
+        settles=dt.time(12),
+    ),
+    "nse": Exchange(
+        clock="Mumbai",
+        zone=ZoneInfo("Asia/Kolkata"),
+        opens=dt.time(9, 15),
+        closes=dt.time(15, 30),
+        settles=dt.time(15, 30),
+        all_european=True,
+    ),
+    "24/7": Exchange(
+        clock="UTC", zone=dt.UTC, closes=dt.time(8), settles=dt.time(8), never_closes=True, all_european=True
+    ),
 }
-_UNDERLYING_OF = dict.fromkeys(("SPXW", "SPXQ", "SPXPM", "GSPC", "108105"), "SPX")
-_UNDERLYING_OF |= {"NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}
-
-_OCC = re.compile(r"(?:O:|\.)?([A-Z]{1,6}\d?) *(\d\d)(\d\d)(\d\d)([CP])(\d+(?:\.\d+)?)")
-# Cboe until 2018, as in "11 Feb 1300.00 (SPX1119B1300-E)": year, day, and a letter for month and side.
-_CBOE = re.compile(r"(?:.*\()?([A-Z]{1,6}\d??)(\d\d)(\d\d)([A-X])(\d+(?:\.\d+)?)(?:-\w+)?\)?")
 
 
-class Symbol(NamedTuple):
-    root: str
-    expiry: dt.date
-    is_call: bool
-    strike: float
-
-
-def read_symbol(text: str) -> Symbol | None:
-    text = text[:80].upper()
+def exchange_named(name: object) -> Exchange:
+    """One of ``EXCHANGES``, or a market of unknown hours on the clock of a time zone."""
+    if (key := str(name).lower()) in EXCHANGES:
+        return EXCHANGES[key]
     try:
-        if match := _OCC.fullmatch(text):
-            root, year, month, day, side, strike = match.groups()
-            scale = 1000 if len(strike) > 5 and "." not in strike else 1
-            return Symbol(
-                root, dt.date(2000 + int(year), int(month), int(day)), side == "C", float(strike) / scale
-            )
-        if match := _CBOE.fullmatch(text):
-            root, year, day, letter, strike = match.groups()
-            is_put, index = divmod(ord(letter) - ord("A"), 12)
-            return Symbol(root, dt.date(2000 + int(year), index + 1, int(day)), not is_put, float(strike))
-    except ValueError:
-        pass
-    return None
-
-
-def underlying_of(name: str) -> str:
-    """SPX for SPXW, ^SPX, $SPX.X and the like."""
-    ticker = re.sub(r"^[\^$._]|\.X$|\.0$| INDEX$", "", name.upper())
-    return _UNDERLYING_OF.get(ticker, ticker)
+        return Exchange(clock=str(name), zone=ZoneInfo(str(name)))
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise QuoteFileError(
+            f"exchange is {shown(name)}; it must be {', '.join(EXCHANGES)}, or a time zone such as Asia/Tokyo"
+        ) from None
 
 
 def is_trading_day(day: dt.date) -> bool:
@@ -72,8 +100,14 @@ def is_trading_day(day: dt.date) -> bool:
 def last_trading_day(day: dt.date) -> dt.date:
     """The day itself, or the last one before it on which New York traded."""
     while not is_trading_day(day):
-        day -= dt.timedelta(days=1)
+        day -= _DAY
     return day
+
+
+def closes_early(day: dt.date) -> bool:
+    """New York stops at 13:00 on the eves of Independence Day and Christmas, and after Thanksgiving."""
+    after_thanksgiving = day.month == 11 and day.weekday() == 4 and 23 <= day.day <= 29
+    return (after_thanksgiving or (day.month, day.day) in ((7, 3), (12, 24))) and is_trading_day(day)
 
 
 def is_monthly(day: dt.date) -> bool:

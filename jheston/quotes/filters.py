@@ -4,21 +4,29 @@ import numpy as np
 import pandas as pd
 
 from jheston.numerics.implied import total_std_numpy
-from jheston.quotes.arbitrage import stale_quotes
+from jheston.quotes.arbitrage import calendar_conflicts, stale_quotes
 from jheston.quotes.errors import QuoteFileError
 from jheston.quotes.settings import Ledger, ReadingOptions
 
 _LONGEST = 100  # Years.
 
 
+def drop_old_trades(options: pd.DataFrame, traded: np.ndarray, ledger: Ledger) -> pd.DataFrame:
+    """A last price from an earlier day belongs to another spot. ``traded`` is by row of the table."""
+    days = pd.Series(traded[options.row.to_numpy()].astype("datetime64[D]"))
+    # A lone later trade does not make all the others old.
+    return ledger.drop(options, days < days.quantile(0.98, interpolation="lower"), "old trade")
+
+
 def drop_unusable(options: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
     """Drop what is no live option, or repeats another."""
-    placed = options.strike.between(1e-12, 1e12) | (
-        options.strike.isna() & (options.log_moneyness.abs() < 25)
-    )
-    damaged = options.unreadable | options.side.isna() | ~placed | (options.time > _LONGEST)
+    strike, k, side, time = np.array([options.strike, options.log_moneyness, options.side, options.time])
+    placed = ((strike >= 1e-12) & (strike <= 1e12)) | (np.isnan(strike) & (np.abs(k) < 25))
+    damaged = options.unreadable.to_numpy() | np.isnan(side) | ~placed | (time > _LONGEST)
     options = ledger.drop(
-        options, damaged | (options[["bid", "ask", "mid"]] > 1e12).any(axis=1), "unreadable"
+        options,
+        damaged | (np.array([options.bid, options.ask, options.mid]) > 1e12).any(axis=0),
+        "unreadable",
     )
     options = ledger.drop(options, options.time < 1e-9, "expired")
     keys = ["time", "side", "strike", "log_moneyness"]
@@ -32,8 +40,8 @@ def drop_unusable(options: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
     if clash.mean() > 0.3:
         raise QuoteFileError(
             f"{clash.sum():,} options are quoted more than once, at different prices; if there are several "
-            "days, underlyings, roots or sides, name the column that tells them apart with "
-            "--column quote_date=NAME (or underlying, root, type)"
+            "days, expiries, underlyings, roots or sides, name the column that tells them apart with "
+            "--column quote_date=NAME (or expiry, underlying, root, type)"
         )
     return ledger.drop(options, clash, "conflicting duplicate")
 
@@ -43,11 +51,14 @@ def select_quotes(
 ) -> pd.DataFrame:
     """Apply the filter. Each option is counted under the first reason that it meets."""
     # The tolerance keeps seven days written as 7/365.25, or to four decimals.
-    options = ledger.drop(options, options.time * 365 < settings.min_days - 0.02, "too short")
+    days = 365 * (options.time + options.cut_short)
+    options = ledger.drop(options, days < settings.min_days - 0.02, "too short")
     if settings.max_days is not None:
         options = ledger.drop(options, options.time * 365 > settings.max_days + 0.02, "too long")
-    own = slices.loc[options.time]
-    options = options.assign(**{name: own[name].to_numpy() for name in ("forward", "discount", "stale")})
+    own = np.searchsorted(slices.index, options.time)
+    options = options.assign(
+        **{name: slices[name].to_numpy()[own] for name in ("forward", "discount", "stale")}
+    )
     options = ledger.drop(options, options.forward.isna(), "no forward")
     options = options.assign(strike=options.strike.fillna(options.forward * np.exp(options.log_moneyness)))
     if settings.drop_arbitrage:
@@ -57,6 +68,8 @@ def select_quotes(
         inside = options.side == -options.outside
         # A vol is as good from either side, so one alone at its strike stays.
         inside &= options.duplicated(["time", "strike"], keep=False) if are_vols else True
+        if inside.any() and options.side.nunique() == 1:
+            ledger.notes.append("There are only calls or only puts; for the other wing, add --keep-itm.")
         options = ledger.drop(options, inside, "in the money")
     if options.bid.notna().any() or options.ask.notna().any():
         if settings.require_bid:
@@ -69,12 +82,47 @@ def select_quotes(
     options = _with_vols(options.sort_values(["time", "strike"], kind="stable"), are_vols)
     options = ledger.drop(options, ~options.market_vol.between(1e-4, 20), "no implied vol")
     stale = _stale(options) if settings.drop_arbitrage else np.zeros(len(options), bool)
-    std = options.market_vol * np.sqrt(options.time)
-    delta = _normal_cdf(options.outside * (np.log(options.forward / options.strike) / std + std / 2))
-    options = ledger.drop(
-        options.assign(stale=stale, delta=options.outside * delta), delta < settings.min_delta, "low delta"
-    )
-    return ledger.drop(options, options.stale, "arbitrage")
+    std = options.market_vol.to_numpy() * np.sqrt(options.time.to_numpy())
+    upper = np.log(options.forward.to_numpy() / options.strike.to_numpy()) / std + std / 2
+    is_low = _normal_cdf(options.outside.to_numpy() * upper) < settings.min_delta
+    options = ledger.drop(options, is_low, "low delta")
+    options = ledger.drop(options, stale[~is_low], "arbitrage")
+    return _without_calendar_arbitrage(options, ledger) if settings.drop_arbitrage else options
+
+
+def _without_calendar_arbitrage(options: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+    while True:
+        judged = _judged(options)
+        time, vol = options.time.to_numpy()[judged], options.market_vol.to_numpy()[judged]
+        strike = (options.strike / options.forward).to_numpy()[judged]
+        bid, ask = _spread_vols(options)[:, judged]
+        conflict, culprit = calendar_conflicts(time, strike, bid, ask, vol)
+        if not culprit.any():
+            break
+        options = ledger.drop(
+            options, np.isin(np.arange(len(options)), judged[culprit]), "calendar arbitrage"
+        )
+    if conflict.any():
+        first, last = 365 * time[conflict][[0, -1]]
+        span = f"around {first:.0f}" if first == last else f"between {first:.0f} and {last:.0f}"
+        ledger.warnings.append(
+            f"These quotes allow a calendar arbitrage: total variance falls with time {span} days. "
+            f"Nothing shows which expiry is wrong, so the {conflict.sum():,} quotes are kept."
+        )
+    return options
+
+
+def _spread_vols(options: pd.DataFrame) -> np.ndarray:
+    """The bid and ask vols, with the mid in place of either that is missing."""
+    sides = np.array([options.bid_vol, options.ask_vol])
+    return np.where(np.isnan(sides), options.market_vol.to_numpy(), sides)
+
+
+def _judged(options: pd.DataFrame) -> np.ndarray:
+    """Where both sides of a strike are kept, the one out of the money speaks for the smile."""
+    repeats = (np.diff(options.time.to_numpy()) == 0) & (np.diff(options.strike.to_numpy()) == 0)
+    twice = np.r_[repeats, False] | np.r_[False, repeats]
+    return np.flatnonzero(~(twice & (options.side.to_numpy() != options.outside.to_numpy())))
 
 
 def _normal_cdf(x: np.ndarray) -> np.ndarray:
@@ -84,7 +132,7 @@ def _normal_cdf(x: np.ndarray) -> np.ndarray:
 
 
 def _with_vols(options: pd.DataFrame, are_vols: bool) -> pd.DataFrame:
-    quoted = options[["bid", "ask", "mid"]].to_numpy().T
+    quoted = np.array([options.bid, options.ask, options.mid])
     if not are_vols:
         strike = (options.strike / options.forward).to_numpy()
         intrinsic = np.maximum(options.side.to_numpy() * (1 - strike), 0)
@@ -99,15 +147,10 @@ def _with_vols(options: pd.DataFrame, are_vols: bool) -> pd.DataFrame:
 def _stale(options: pd.DataFrame) -> np.ndarray:
     time, vol = options.time.to_numpy(), options.market_vol.to_numpy()
     strike = (options.strike / options.forward).to_numpy()
-    sides = options[["bid_vol", "ask_vol"]].to_numpy().T
-    std = np.maximum(np.where(np.isnan(sides), vol, sides), 1e-9) * np.sqrt(time)
+    std = np.maximum(_spread_vols(options), 1e-9) * np.sqrt(time)
     upper = std / 2 - np.log(strike) / std
     bid, ask = _normal_cdf(upper) - strike * _normal_cdf(upper - std)
-    # Where both sides of a strike are kept, the one out of the money speaks for the smile.
-    judged = ~(
-        options.duplicated(["time", "strike"], keep=False) & (options.side != options.outside)
-    ).to_numpy()
-    judged = np.flatnonzero(judged)
+    judged = _judged(options)
     stale = np.zeros(len(options), bool)
     for rows in np.split(judged, np.flatnonzero(np.diff(time[judged])) + 1):
         stale[rows] = stale_quotes(strike[rows], bid[rows], ask[rows], vol[rows])

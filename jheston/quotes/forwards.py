@@ -5,7 +5,6 @@ import pandas as pd
 
 from jheston.market import Curve, Market
 from jheston.quotes.errors import MAX_EXPIRIES, QuoteFileError
-from jheston.quotes.options import Options, american
 from jheston.quotes.parity import (
     Pairs,
     median_slopes,
@@ -13,8 +12,12 @@ from jheston.quotes.parity import (
     slice_discount,
     slice_forward,
     smooth_rates,
+    without_placeholders,
 )
-from jheston.quotes.settings import Ledger
+from jheston.quotes.settings import Ledger, ReadingOptions
+from jheston.quotes.underlying import american
+
+_PAIRED = ("bid", "ask", "mid", "side", "time", "strike")
 
 
 def market_from_forwards(
@@ -41,9 +44,14 @@ def implied_spot(times: np.ndarray, forwards: np.ndarray, discounts: np.ndarray)
     return float(np.exp(np.median(prepaid[first] - slope * times[first])))
 
 
-def find_forwards(options: Options, ledger: Ledger) -> pd.DataFrame:
-    """A row per time, with ``forward`` (NaN where none can be had), ``discount``, ``spot`` and ``stale``."""
-    frame, are_vols = options
+def find_forwards(
+    frame: pd.DataFrame, are_vols: bool, settings: ReadingOptions, ledger: Ledger
+) -> pd.DataFrame:
+    """A row per time, with ``forward`` (NaN where none can be had), ``discount``, ``spot`` and ``stale``.
+
+    For the last checks there are also ``stated_spot``, ``rate_error``, and ``spread``: half that of the
+    tightest pair, where the forward comes from parity.
+    """
     given = frame.groupby("time")[["forward", "discount", "rate", "dividend", "spot"]].median()
     if len(given) > MAX_EXPIRIES:
         raise QuoteFileError(f"there are {len(given):,} expiries, more than the limit of {MAX_EXPIRIES:,}")
@@ -54,14 +62,16 @@ def find_forwards(options: Options, ledger: Ledger) -> pd.DataFrame:
     forwards = given.forward.where(given.forward > 0).to_numpy(copy=True)
     pairs = {} if are_vols else _pairs(frame, times)
     near = {index: near_money(found) for index, found in pairs.items()}
+    rate_errors = np.zeros(len(times))
     if np.isfinite(rates).any():
         rates = np.interp(times, times[np.isfinite(rates)], rates[np.isfinite(rates)])
     else:
         estimates = np.tile([1.0, np.inf], (len(times), 1))
         for index, found in near.items():
             estimates[index] = slice_discount(found)
-        rates = smooth_rates(times, *estimates.T)
-        if not np.isfinite(estimates[:, 1]).any():
+        rates, rate_errors = smooth_rates(times, *estimates.T)
+        if are_vols:
+            rate_errors[:] = 0  # Vols and forwards fix a fit whatever the rate.
             ledger.notes.append(
                 "Nothing gives discounts, so the interest rate is taken as 0. Set it with --rate."
             )
@@ -69,49 +79,55 @@ def find_forwards(options: Options, ledger: Ledger) -> pd.DataFrame:
     stated = np.isfinite(forwards)
     if (frame.forward / frame.time.map(given.forward) - 1).abs().max() > 1e-4:
         ledger.notes.append("The forward varies within an expiry; its median is used.")
-    parity, slack = np.full((2, len(times)), np.nan)
+    parity, spread, scatter = np.full((3, len(times)), np.nan)
     for index, found in near.items():
-        parity[index] = slice_forward(found, discounts[index])
-        slack[index] = found.spread.min() + 5e-5 * parity[index]
+        parity[index], spread[index] = slice_forward(found, discounts[index]), found.spread.min()
+        if stated[index]:
+            scatter[index] = np.median(np.abs(found.strike + found.gap / discounts[index] - parity[index]))
     parity[~(parity > 0)] = np.nan
-    if (np.abs(parity - forwards) > slack).any():
-        ledger.notes.append("The stated forwards break put-call parity, so parity's are used.")
-        stated &= np.isnan(parity)
+    misses = np.abs(parity - forwards) - np.maximum(spread, 2 * scatter) - 5e-5 * parity
+    if (misses > 0).any():
+        insisted, worst = "forward" in settings.columns, np.nanargmax(misses / parity)
+        both = f"{forwards[worst]:g} against {parity[worst]:g} at {365 * times[worst]:.0f} days"
+        used = "they are used, as asked" if insisted else "parity's are used"
+        if insisted or misses[worst] > 0.01 * parity[worst]:
+            ledger.warnings.append(f"These quotes' stated forwards break put-call parity ({both}); {used}.")
+        else:
+            ledger.notes.append(f"The stated forwards break put-call parity ({both}), so {used}.")
+        stated &= np.isnan(parity) | insisted
     forwards = np.where(stated, forwards, parity)
-    spots = given.spot.where(given.spot > 0).to_numpy()
+    spots = stated_spots = given.spot.where(given.spot > 0).to_numpy()
     if np.isnan(forwards).all():
         forwards, spots = _carried(frame, given, spots, discounts, are_vols, ledger)
     elif not are_vols and np.isfinite(forwards).sum() > 1:
         spots = np.full(len(times), np.nan)
-    if not ledger.warnings and _exercised_early(pairs, times, forwards, discounts):
+    is_warned = any("American" in warning or "VIX" in warning for warning in ledger.warnings)
+    if not is_warned and _exercised_early(pairs, times, forwards, discounts):
         ledger.warnings.append(american("deep in-the-money puts are dearer than put-call parity allows"))
     stale = _spikes(times, forwards) & np.isfinite(parity)
-    return pd.DataFrame(
-        {"forward": forwards, "discount": discounts, "spot": spots, "stale": stale}, index=times
-    )
+    found_out = {"forward": forwards, "discount": discounts, "spot": spots, "stale": stale}
+    evidence = {"stated_spot": stated_spots, "rate_error": rate_errors, "spread": np.where(stated, 0, spread)}
+    return pd.DataFrame(found_out | evidence, index=times)
 
 
 def _pairs(frame: pd.DataFrame, times: np.ndarray) -> dict[int, Pairs]:
-    quoted = frame[((frame.bid > 0) & (frame.ask >= frame.bid)) | (frame.mid > 0)]
-    mid, spread = (
-        quoted.mid.fillna((quoted.bid + quoted.ask) / 2),
-        ((quoted.ask - quoted.bid) / 2).fillna(0.0),
-    )
-    sides = quoted[["time", "strike"]].assign(mid=mid, spread=spread).dropna()
-    both = (
-        sides[quoted.side == 1]
-        .merge(sides[quoted.side == -1], on=["time", "strike"])
-        .sort_values(["time", "strike"])
-    )
-    slices = np.searchsorted(times, both.time)
-    strike, gap = both.strike.to_numpy(), (both.mid_x - both.mid_y).to_numpy()
-    spread = (both.spread_x + both.spread_y).to_numpy()
+    bid, ask, mid, side, time, strike = np.array([frame[name] for name in _PAIRED])
+    quoted = ((bid > 0) & (ask >= bid)) | (mid > 0)
+    mid, half = np.where(np.isnan(mid), (bid + ask) / 2, mid), np.nan_to_num((ask - bid) / 2)
+    order = np.lexsort([side, strike, time])
+    order = order[(quoted & (side != 0))[order]]
+    # No option is repeated, so two in a row at one strike are its put and its call.
+    paired = np.flatnonzero((np.diff(time[order]) == 0) & (np.diff(strike[order]) == 0))
+    puts, calls = order[paired], order[paired + 1]
+    slices = np.searchsorted(times, time[calls])
+    strike, gap, spread = strike[calls], mid[calls] - mid[puts], half[calls] + half[puts]
     pairs = {}
     for index in np.unique(slices):
         rows = slice(*np.searchsorted(slices, [index, index + 1]))
+        own = without_placeholders(Pairs(strike[rows], gap[rows], spread[rows]))
         # A locked or very tight quote must not outweigh the rest.
-        floor = max(np.quantile(spread[rows], 0.25), 1e-7 * strike[rows].mean())
-        pairs[int(index)] = Pairs(strike[rows], gap[rows], np.maximum(spread[rows], floor))
+        floor = max(np.quantile(own.spread, 0.25), 1e-7 * own.strike.mean())
+        pairs[int(index)] = own._replace(spread=np.maximum(own.spread, floor))
     return pairs
 
 
@@ -134,7 +150,7 @@ def _carried(
                 if are_vols
                 else "no strike has bids on both a call and a put, so put-call parity gives no forward"
             )
-            + "; name one with --column forward=NAME, or give --spot, --rate and --dividend"
+            + "; give --spot, --rate and --dividend, or name a column with --column forward=NAME"
         )
     if given.dividend.isna().any():
         ledger.notes.append("Forwards come from the spot, with no dividend yield. Set one with --dividend.")

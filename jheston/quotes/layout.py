@@ -2,154 +2,153 @@
 
 import math
 import re
-from collections.abc import Callable
 
 import numpy as np
 
-from jheston.quotes.cells import mapped, plain_number, sample
-from jheston.quotes.columns import simplified
-from jheston.quotes.dates import read_clock, read_stamp
-from jheston.quotes.errors import QuoteFileError, listed, shown
-from jheston.quotes.exchange import read_symbol
+from jheston.quotes.cells import is_number, lenient_numbers, mapped, plain_number, sample
+from jheston.quotes.columns import PLACES, SYMBOLS, simplified
+from jheston.quotes.context import identify_vendor, read_file_name, section_columns, title_spot
+from jheston.quotes.dates import is_date, read_clock, tenor_years
+from jheston.quotes.deltas import read_pillar
+from jheston.quotes.errors import QuoteFileError, shown
 from jheston.quotes.settings import Ledger, ReadingOptions
+from jheston.quotes.symbols import symbol_form
 from jheston.quotes.table import Table
 
 SIDES = dict.fromkeys(("c", "call", "calls", "ce", "true", "1", "1.0", "+1"), 1.0)
 SIDES |= dict.fromkeys(("p", "put", "puts", "pe", "false", "0", "0.0", "-1", "-1.0"), -1.0)
-_TENOR = re.compile(r"(\d{1,4}(?:[.,]\d+)?) ?([dwmy])[a-z]*")
-_TENOR_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
-_PRICES, _VOLS = ("bid", "ask", "price"), ("bid_vol", "ask_vol", "vol")
-_STRIKES = ("strike", "log_moneyness", "moneyness")
-_SYMBOLS = ("symbol", "call_symbol", "put_symbol")
+_EXPIRIES = {"expiry", "time", "days", *SYMBOLS}
 
 
-def settle_layout(
-    table: Table, settings: ReadingOptions, ledger: Ledger
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Fix each column's meaning. Return the sides' prefixes, and the meanings of bid, ask and mid."""
+def settle_layout(table: Table, settings: ReadingOptions, ledger: Ledger) -> None:
+    """Fix each column's meaning, and add those that the file's name and its sections give."""
+    _drop_blank_columns(table)
+    identify_vendor(table)
+    _keep_option_rows(table, ledger)
+    _drop_blank_columns(table)
+    for meaning, cells in section_columns(table).items():
+        if meaning not in table.cells:
+            table.add(meaning, f"{meaning} of the section" + " (%)" * (meaning == "rate"), cells)
+    _settle_symbols(table, settings)
+    named = read_file_name(table)
+    _settle_times(table, settings, is_dated=bool(named.expiry or settings.expiry))
+    _settle_strikes(table, settings, ledger)
+    _drop_volumes(table, settings)
+    if named.root and not table.cells.keys() & {"root", *SYMBOLS}:
+        table.add("root", "the file's name", named.root)
+    if table.is_grid and "spot" not in table.cells and (spot := title_spot(table)):
+        table.add("spot", "the title", spot)
+    if not table.cells.keys() & {*PLACES, *SYMBOLS}:
+        raise table.missing("strike")
+    if not (table.cells.keys() & _EXPIRIES or named.expiry or settings.expiry):
+        raise table.missing("expiry", otherwise="or if all expire together, give the day with --expiry")
+
+
+def _drop_blank_columns(table: Table) -> None:
     for meaning in list(table.cells):
         if not sample(table.cells[meaning]):
             table.rename(meaning, None)
     if not table.cells:
         raise QuoteFileError("there are headings but no quotes under them")
-    _keep_option_rows(table, ledger)
-    _settle_symbols(table, settings)
-    _settle_times(table, settings)
-    _settle_strikes(table, settings, ledger)
-    cells = table.cells
-    symbols = any(meaning in cells for meaning in _SYMBOLS)
-    if not symbols and not any(meaning in cells for meaning in _STRIKES):
-        raise missing(table, "strike")
-    if not symbols and not cells.keys() & {"expiry", "time", "days"}:
-        raise missing(table, "expiry")
-    for quoted in (_PRICES, _VOLS):
-        for sides in (("call_", "put_"), ("",), ("call_",), ("put_",)):
-            spreads = [[side + meaning in cells for meaning in quoted[:2]] for side in sides]
-            if np.all(spreads) or (not np.any(spreads) and all(side + quoted[2] in cells for side in sides)):
-                # A lone "price" beside vols, with no calls and puts to price, is not an option's.
-                if (
-                    quoted == _PRICES
-                    and sides == ("",)
-                    and not (symbols or "type" in cells)
-                    and cells.keys() & _VOLS
-                ):
-                    break
-                return sides, quoted
-            if np.any(spreads) and not (len(sides) == 2 and all(all(s) or not any(s) for s in spreads)):
-                side, place = np.argwhere(~np.array(spreads))[0]
-                raise missing(table, sides[side] + quoted[place])
-    raise missing(table, "bid", " (or ask, price, vol, call_bid, put_bid and so on)")
-
-
-def missing(table: Table, meaning: str, remark: str = "") -> QuoteFileError:
-    return QuoteFileError(
-        f"no filled column gives {meaning}{remark}; the columns are {listed(table.header, 40)}. "
-        f"Name it with --column {meaning}=NAME (columns= in Python)"
-    )
 
 
 def _keep_option_rows(table: Table, ledger: Ledger) -> None:
     """Leave out blank rows, repeated headings and footers."""
-    keys = [meaning for meaning in (*_STRIKES, *_SYMBOLS) if meaning in table.cells]
+    keys = [meaning for meaning in (*PLACES, *SYMBOLS) if meaning in table.cells]
     if not keys:
         return
     headings = {"", *table.header}
     keyed = np.zeros(len(table.lines), bool)
     for meaning in keys:
         rest = np.flatnonzero(~keyed)
-        keyed[rest] = mapped(table.cells[meaning][rest], lambda text: any(map(str.isdigit, text)), bool)
+        keyed[rest] = mapped(
+            table.cells[meaning][rest], lambda text: bool(re.search(r"\d", text) or read_pillar(text)), bool
+        )
     rest = np.flatnonzero(~keyed)
     filled = np.sum(
         [mapped(cells[rest], lambda text: text not in headings, bool) for cells in table.cells.values()],
         axis=0,
     )
     keyed[rest[filled > 2]] = True
-    text = rest[(filled > 0) & (filled <= 2)]
+    text = {*table.lines[rest[(filled > 0) & (filled <= 2)]].tolist(), *table.remarks}
     if any(re.match(r"(grand )?totals?\b|sum\b", str(cells[-1]).lower()) for cells in table.cells.values()):
-        keyed[-1], text = False, np.union1d(text, [len(keyed) - 1])
+        text.add(int(table.lines[-1]))
+    keyed &= ~np.isin(table.lines, list(text))
     if not keyed.any():
         raise QuoteFileError(
             f"no row has a number or an option symbol in column {shown(table.names[keys[0]])}"
         )
-    if len(text):
-        ledger.notes.append(
-            f"Rows that hold no option: {len(text)}, the first on line {table.lines[text[0]]}."
-        )
+    if text:
+        ledger.notes.append(f"Rows that hold no option: {len(text)}, the first on line {min(text)}.")
     if not keyed.all():
         table.keep(keyed)
 
 
-def _mostly(table: Table, meaning: str, test: Callable[[str], object]) -> bool:
-    texts = sample(table.cells[meaning]) if meaning in table.cells else []
-    return 2 * sum(bool(test(text)) for text in texts) > len(texts)
-
-
-def _is_number(text: str) -> bool:
-    return bool(re.fullmatch(r"[-+$€£\s]*\d[\d.,' \xa0\u202f]*(e[-+]?\d+)?", text, re.IGNORECASE))
-
-
-def _is_date(text: str) -> bool:
-    return bool(read_stamp(text, "mdy") or read_stamp(text, "dmy"))
-
-
 def _settle_symbols(table: Table, settings: ReadingOptions) -> None:
-    if "type" in table.cells and "type" not in settings.columns:
-        if _mostly(table, "type", read_symbol):
-            table.rename("type", "symbol")
-        elif not _mostly(table, "type", lambda text: text.lower() in SIDES):
-            table.rename("type", None)
-    if _mostly(table, "underlying", read_symbol):
-        table.rename("underlying", "symbol")
-    elif simplified(table.names.get("underlying")) == "underlying" and _mostly(
-        table, "underlying", _is_number
-    ):
-        table.rename("underlying", "spot")
-    for meaning in _SYMBOLS:
-        if meaning not in table.cells or _mostly(table, meaning, read_symbol):
+    for meaning in SYMBOLS:
+        if meaning not in table.cells or table.mostly(meaning, symbol_form):
             continue
+        texts = sample(table.cells[meaning])
         if meaning != "symbol":
-            table.rename(
-                meaning, meaning.replace("symbol", "price") if _mostly(table, meaning, _is_number) else None
-            )
-        elif _mostly(table, meaning, lambda text: text.upper() in ("SPXW", "SPXQ")) or "SPXW" in sample(
-            table.cells[meaning]
-        ):
+            is_price = table.mostly(meaning, is_number)
+            table.rename(meaning, meaning.replace("symbol", "price") if is_price else None)
+        elif "SPXW" in texts or table.mostly(meaning, lambda text: text.upper() in ("SPXW", "SPXQ")):
             table.rename(meaning, "root")
         else:
-            table.rename(meaning, "underlying" if len(set(sample(table.cells[meaning]))) < 20 else None)
+            # Symbols of an unknown form differ from row to row, and have a strike in them.
+            is_ticker = len(set(texts)) < 20 and not table.mostly(meaning, re.compile(r"\D.*\d{3}").search)
+            table.rename(meaning, "underlying" if is_ticker else None)
+    if "type" in table.cells and "type" not in settings.columns:
+        if table.mostly("type", symbol_form):
+            table.rename("type", "symbol")
+        elif not table.mostly("type", lambda text: text.lower() in SIDES):
+            table.rename("type", None)
+    if table.mostly("underlying", symbol_form):
+        table.rename("underlying", "symbol")
+    elif (
+        simplified(table.names.get("underlying")) == "underlying"
+        and "underlying" not in settings.columns
+        and table.mostly("underlying", is_number)
+    ):
+        table.rename("underlying", "underlying_price")
 
 
-def _settle_times(table: Table, settings: ReadingOptions) -> None:
-    if _mostly(table, "time", _is_date):
-        table.rename("time", "quote_date" if "expiry" in table.cells else "expiry")
-    elif _mostly(table, "time", read_clock):
-        table.rename("time", "quote_time")
-    if _mostly(table, "quote_time", _is_date):
+def _drop_volumes(table: Table, settings: ReadingOptions) -> None:
+    """Vol is short for volume too, which is whole and varies far more."""
+    for meaning in table.cells.keys() & {"vol", "call_vol", "put_vol"} - settings.columns.keys():
+        if re.fullmatch("(calls?|puts?|c|p)?vols?(calls?|puts?|c|p)?", simplified(table.names[meaning])):
+            values = lenient_numbers(sample(table.cells[meaning]))
+            if not (values % 1 > 0).any() and not np.nanmax(values, initial=0) < 10 * np.nanmin(
+                values, initial=1e9
+            ):
+                table.rename(meaning, None)
+
+
+def _is_tenor(text: str) -> bool:
+    return not math.isnan(tenor_years(text))
+
+
+def _settle_times(table: Table, settings: ReadingOptions, is_dated: bool) -> None:
+    if "time" in table.cells and "time" not in settings.columns:
+        is_dated |= bool(table.cells.keys() & {"expiry", *SYMBOLS})
+        texts = sample(table.cells["time"])
+        texts = [] if all(plain_number(text) < 20_000 for text in texts) else texts
+        dates, clocks = sum(map(is_date, texts)), sum(not is_date(t) and bool(read_clock(t)) for t in texts)
+        if dates and clocks and 2 * (dates + clocks) > len(texts):
+            table.rename("time", "last_trade")  # Today's trades show a time, and older ones a date.
+        elif 2 * dates > len(texts):
+            is_stamp = simplified(table.names["time"]) == "time" and (is_dated or "days" in table.cells)
+            table.rename("time", "quote_date" if is_stamp or "expiry" in table.cells else "expiry")
+        elif 2 * clocks > len(texts):
+            table.rename("time", "quote_time")
+    elif table.mostly("time", is_date):
+        table.rename("time", "expiry")
+    if table.mostly("quote_time", is_date):
         table.rename("quote_time", "quote_date")
-    if _mostly(table, "expiry", lambda text: _TENOR.fullmatch(text.lower()) or plain_number(text) < 20_000):
+    if table.mostly("expiry", lambda text: _is_tenor(text) or plain_number(text) < 20_000):
         table.rename("expiry", "time")
-    if _mostly(table, "time", lambda text: _TENOR.fullmatch(text.lower())):
-        table.cells["time"] = mapped(table.cells["time"], _tenor, float)
+    if table.mostly("time", _is_tenor):
+        table.cells["time"] = mapped(table.cells["time"], tenor_years, float)
     elif "time" in table.cells and "time" not in settings.columns:
         times = np.array([plain_number(text) for text in sample(table.cells["time"])])
         times = times[np.isfinite(times)]
@@ -163,19 +162,21 @@ def _settle_times(table: Table, settings: ReadingOptions) -> None:
             table.rename("time", None)
 
 
-def _tenor(text: str) -> float:
-    match = _TENOR.fullmatch(text.lower())
-    return plain_number(match[1]) * _TENOR_YEARS[match[2]] if match else math.nan
-
-
 def _settle_strikes(table: Table, settings: ReadingOptions, ledger: Ledger) -> None:
     for meaning in ("strike", "moneyness"):
         name = table.names.get(meaning)
         if meaning in settings.columns or simplified(name) not in ("k", "moneyness"):
             continue
-        values = np.array([plain_number(text) for text in sample(table.cells[meaning])])
-        if (values <= 0).any() and not (np.abs(values) > 10).any():
+        values = lenient_numbers(sample(table.cells[meaning]))
+        needed = meaning == "strike" or not table.cells.keys() & {"strike", *SYMBOLS}
+        if not needed:
+            table.rename(meaning, None)
+        elif (values <= 0).any() and not (np.abs(values) > 10).any():
             table.rename(meaning, "log_moneyness")
             ledger.notes.append(f"Column {shown(name)} is read as ln(strike / forward).")
-    if "strike" in table.cells and _mostly(table, "strike", lambda text: text.endswith("%")):
+    if table.mostly("strike", lambda text: text.endswith("%")):
         table.rename("strike", "moneyness")
+    elif table.mostly("strike", lambda text: read_pillar(text) and "d" in text.lower()):
+        table.rename("strike", "delta")
+    if table.vendor.spot_moneyness and "moneyness" in table.cells and "moneyness" not in settings.columns:
+        table.rename("moneyness", "spot_moneyness")

@@ -1,18 +1,18 @@
 """From a table of any layout to a row per option."""
 
-import re
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jheston.quotes.cells import cleaned, distinct, mapped, read_numbers, report_unreadable
-from jheston.quotes.columns import simplified
-from jheston.quotes.errors import QuoteFileError, listed, shown
-from jheston.quotes.exchange import EUROPEAN, SETTLE_AT_OPEN, read_symbol, underlying_of
-from jheston.quotes.layout import SIDES, settle_layout
+from jheston.quotes.cells import cleaned, distinct, lenient_numbers, mapped, read_numbers, report_unreadable
+from jheston.quotes.deltas import Pillar, read_pillar
+from jheston.quotes.layout import SIDES
+from jheston.quotes.quoted import Quoted
 from jheston.quotes.settings import Ledger, ReadingOptions
+from jheston.quotes.symbols import read_symbols, symbol_form
 from jheston.quotes.table import Table
+from jheston.quotes.vendors import SETTLE_AT_OPEN, VENUES
 
 _NUMBERS = (
     "strike",
@@ -26,124 +26,95 @@ _NUMBERS = (
     "dividend",
     "spot",
 )
+_RARE_NUMBERS = ("spot_moneyness", "underlying_price")
 _AT_OPEN = {"1": 1.0, "1.0": 1.0, "true": 1.0, "am": 1.0, "open": 1.0}
 _AT_OPEN |= {"0": 0.0, "0.0": 0.0, "false": 0.0, "pm": 0.0, "close": 0.0}
 
 
-class Options(NamedTuple):
-    """``frame`` has row (of the table), side (1 call, -1 put, 0 unknown), bid, ask, mid, root, at_open,
-    symbol_expiry, unreadable and the numbers above; NaN wherever the table gives none."""
+def read_options(table: Table, quoted: Quoted, settings: ReadingOptions, ledger: Ledger) -> pd.DataFrame:
+    """A row per option, with NaN wherever the table gives nothing.
 
-    frame: pd.DataFrame
-    are_vols: bool
-
-
-def read_options(table: Table, settings: ReadingOptions, ledger: Ledger) -> Options:
-    sides, quoted = settle_layout(table, settings, ledger)
-    are_vols = quoted[2] == "vol"
-    if not are_vols and sides[0] + "bid" in table.cells:
-        quoted = quoted[:2]
-    wanted = [*_NUMBERS, *(side + meaning for side in sides for meaning in quoted)]
-    for unused in _unused(table):
-        wanted.remove(unused)
-    numbers, spoilt = read_numbers(
-        table, [m for m in wanted if m in table.cells], settings.decimal, ledger.notes
-    )
+    The columns are row (of the table), block (of columns, where sides are side by side), side (1 call,
+    -1 put, 0 unknown), bid, ask, mid, root, at_open, symbol_expiry, unreadable and ``_NUMBERS``. Where the
+    table has them there are also ``_RARE_NUMBERS``, venue, pillar and delta.
+    """
+    shared = [*_NUMBERS, *(meaning for meaning in _RARE_NUMBERS if meaning in table.cells)]
+    wanted = [*shared, *(side + m for side in quoted.sides for m in (*quoted.meanings.values(), "strike"))]
+    wanted = [m for m in dict.fromkeys(wanted) if m in table.cells and m not in _unused(table)]
+    numbers, spoilt = read_numbers(table, wanted, settings.decimal, ledger.notes)
     rows = len(table.lines)
     blank = np.full(rows, np.nan)
-    frames = []
-    for side in sides:
-        own = dict(zip(("bid", "ask", "mid"), (side + meaning for meaning in quoted), strict=False))
-        own |= {meaning: meaning for meaning in _NUMBERS}
-        columns = {"mid": blank} | {name: numbers.get(meaning, blank) for name, meaning in own.items()}
-        columns["unreadable"] = np.any(
-            [spoilt[m] for m in own.values() if m in spoilt and m != "spot"], axis=0
-        )
-        columns["row"] = np.arange(rows)
-        frames.append(pd.DataFrame(columns | _identities(table, side, columns["strike"], ledger)))
-    if len(frames) == 2:  # A row's call and put share what either symbol says.
-        for one, other in (frames, frames[::-1]):
-            unnamed = one.root == ""
+    blocks = []
+    for block, side in enumerate(quoted.sides):
+        own = {name: side + meaning for name, meaning in quoted.meanings.items()}
+        own |= {meaning: meaning for meaning in shared}
+        own |= {"strike": side + "strike"} if side + "strike" in numbers else {}
+        columns = dict.fromkeys(("bid", "ask", "mid"), blank)
+        columns |= {name: numbers.get(meaning, blank) for name, meaning in own.items()}
+        needed = [m for m in own.values() if m in spoilt and m not in ("spot", "underlying_price")]
+        columns["unreadable"] = np.any([spoilt[meaning] for meaning in needed], axis=0)
+        columns |= {"row": np.arange(rows), "block": np.full(rows, block, np.int8)}
+        columns |= _identities(table, side, columns["strike"], settings, ledger)
+        blocks.append(columns | (_pillars(table, columns["side"], ledger) if "delta" in table.cells else {}))
+    if len(blocks) == 2:  # A row's call and put share what either symbol says.
+        for one, other in (blocks, blocks[::-1]):
+            lent = (one["root"] == "") & (other["root"] != "")
             for name in ("root", "at_open", "symbol_expiry", "strike"):
-                one[name] = one[name].mask(unnamed & (other.root != ""), other[name])
-    frame = pd.concat(frames, ignore_index=True)
-    if simplified(table.names.get("bid")) == "bid1545" and not (frame.ask > 0).any():
-        raise QuoteFileError("the 15:45 quotes are empty; use --column bid=bid_eod --column ask=ask_eod")
-    return Options(frame, are_vols)
+                one[name] = np.where(lent, other[name], one[name])
+    names = [name for name in blocks[0] if name in blocks[-1]]
+    joined = {name: np.concatenate([columns[name] for columns in blocks]) for name in names}
+    codes, roots = pd.factorize(joined["root"])
+    return pd.DataFrame(joined | {"root": pd.Categorical.from_codes(codes, roots)})
 
 
-def choose_underlying(
-    options: pd.DataFrame, table: Table, settings: ReadingOptions, ledger: Ledger
-) -> pd.DataFrame:
-    """Keep one underlying's options, and warn if they are American."""
-    rows, roots = options.row.to_numpy(), options.root.to_numpy(dtype=object)
-    names = mapped(table.cells["underlying"][rows] if "underlying" in table.cells else roots, underlying_of)
-    # A digit ends the root of a contract adjusted for a corporate action, which delivers something else.
-    adjusted = mapped(roots, lambda root: bool(re.fullmatch(r"[A-Z]{2,}\d", root)), bool)
-    if not adjusted.all():
-        options, names = ledger.drop(options, adjusted, "adjusted contract"), names[~adjusted]
-    found = sorted(set(names) - {""})
-    chosen = underlying_of(str(settings.underlying)) if settings.underlying else None
-    if found and chosen not in found and (chosen or len(found) > 1):
-        problem = (
-            f"no option is on {shown(settings.underlying)}" if chosen else "there are several underlyings"
-        )
-        raise QuoteFileError(
-            f"{problem}; choose one of {listed(found)} with --underlying (underlying= in Python)"
-        )
-    if len(found) > 1:
-        options = ledger.drop(options, names != chosen, "another underlying")
-    name = chosen or (found[0] if found else "")
-    if name == "SPX" and "settlement" not in table.cells:
-        # Until 2010, standard SPX options were spread over roots such as SPQ and SXZ.
-        older = mapped(
-            options.root.to_numpy(dtype=object), lambda root: underlying_of(root) not in ("", "SPX"), bool
-        )
-        options = options.assign(
-            root=options.root.mask(older, "SPX"), at_open=options.at_open.mask(older, 1.0)
-        )
-    if name == "VIX":
-        ledger.warnings.append(
-            "These are options on VIX futures, which a model of a traded index does not describe."
-        )
-    if "style" in table.cells:
-        styles = mapped(table.cells["style"][options.row.to_numpy()], lambda text: text[:1].upper())
-        if (styles == "A").any():
-            ledger.warnings.append(american(f"column {shown(table.names['style'])} says so"))
-    elif name.isalpha() and name not in EUROPEAN:
-        ledger.warnings.append(american(f"{shown(name)} is not an index known to have European options"))
-    return options
-
-
-def american(evidence: str) -> str:
-    return (
-        f"These quotes appear to be of American options ({evidence}). They are treated as European, "
-        "so the value of early exercise biases forwards, discounts and vols."
-    )
+def keep_best_venue(options: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+    """Of an option that has a row for each exchange, keep the row of them all."""
+    if "venue" not in options:
+        return options
+    same = options.groupby(["root", "symbol_expiry", "side", "strike"], dropna=False, observed=True)
+    return ledger.drop(options, options.venue > same.venue.transform("min"), "another exchange")
 
 
 def _unused(table: Table) -> list[str]:
     """Columns that a better one makes needless, so that their faults cost nothing."""
     better = {"log_moneyness": {"strike"}, "moneyness": {"strike", "log_moneyness"}, "days": {"time"}}
+    better["spot_moneyness"] = {"strike", "log_moneyness", "moneyness"}
     return [meaning for meaning, others in better.items() if table.cells.keys() & others]
 
 
-def _identities(table: Table, side: str, strike: np.ndarray, ledger: Ledger) -> dict[str, np.ndarray]:
+def _pillars(table: Table, side: np.ndarray, ledger: Ledger) -> dict[str, np.ndarray]:
+    """A delta is a label, or a number: a put's if it is negative or the row says so, and else a call's."""
+    codes, values = distinct(table.cells["delta"])
+    sizes = lenient_numbers(values)
+    sizes /= 100 if (np.abs(sizes) > 1).any() else 1
+    pillars = [
+        read_pillar(cleaned(value)) or Pillar("put" if size < 0 else "call", abs(size))
+        for value, size in zip(values, sizes, strict=True)
+    ]
+    kind, delta = (np.array(column)[codes] for column in zip(*pillars, strict=True))
+    report_unreadable(table, "delta", (kind == "call") & np.isnan(delta), "a delta", ledger.notes)
+    return {"pillar": np.where((kind == "call") & (side == -1), "put", kind), "delta": delta}
+
+
+def _identities(
+    table: Table, side: str, strike: np.ndarray, settings: ReadingOptions, ledger: Ledger
+) -> dict[str, Any]:
     rows = len(strike)
     sign = np.full(rows, {"call_": 1.0, "put_": -1.0, "": 0.0}[side])
     root, expiry = np.full(rows, "", object), np.full(rows, np.datetime64("NaT", "D"))
+    venue = {}
     meaning = side + "symbol" if side + "symbol" in table.cells else "symbol"
     if meaning in table.cells:
-        codes, values = distinct(table.cells[meaning])
-        symbols = [read_symbol(cleaned(value)) for value in values]
-        root = np.array([symbol.root if symbol else "" for symbol in symbols], object)[codes]
-        days, dates = distinct(np.array([symbol.expiry if symbol else "NaT" for symbol in symbols], object))
-        expiry = dates.astype("datetime64[D]")[days][codes]
-        named = np.array([symbol.strike if symbol else np.nan for symbol in symbols])[codes]
-        strike = _agreed(strike, named)
+        root, expiry, own_side, named, venues = read_symbols(table.cells[meaning])
+        form = symbol_form(cleaned(table.cells[meaning][np.argmax(root != "")]))
+        if (form and form.may_be_cut) or "strike" in settings.columns:
+            strike = np.where(np.isnan(strike) | (np.abs(strike - 1000 * named) < 1), named, strike)
+        else:
+            strike = _agreed(strike, named)
         if meaning == side + "symbol":
-            sign = np.array([2.0 * symbol.is_call - 1 if symbol else np.nan for symbol in symbols])[codes]
-            sign = np.where(np.isnan(sign) & bool(side), 1.0 if side == "call_" else -1.0, sign)
+            sign = np.where(np.isnan(own_side) & bool(side), sign, own_side)
+        if len(found := set(venues)) > 1:
+            venue = {"venue": pd.Index(dict.fromkeys([*VENUES, *sorted(found)]).keys()).get_indexer(venues)}
     if not side and "type" in table.cells:
         stated = mapped(
             table.cells["type"], lambda text: SIDES.get(text.lower(), np.inf if text else np.nan), float
@@ -152,12 +123,12 @@ def _identities(table: Table, side: str, strike: np.ndarray, ledger: Ledger) -> 
         sign = np.where(np.isfinite(stated), stated, np.where(sign == 0, np.nan, sign))
     if "root" in table.cells:
         stated = mapped(table.cells["root"], str.upper)
-        root = np.where(root == "", stated, root)
+        root = np.where((root == "") | ("root" in settings.columns), stated, root)
     at_open = mapped(root, lambda name: name in SETTLE_AT_OPEN if name else np.nan, float)
     if "settlement" in table.cells:
         stated = mapped(table.cells["settlement"], lambda text: _AT_OPEN.get(text.lower(), np.nan), float)
         at_open = np.where(np.isnan(stated), at_open, stated)
-    return {"side": sign, "strike": strike, "root": root, "at_open": at_open, "symbol_expiry": expiry}
+    return {"side": sign, "strike": strike, "root": root, "at_open": at_open, "symbol_expiry": expiry} | venue
 
 
 def _agreed(stated: np.ndarray, named: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 _NEAREST = 41
+_WIDE = 10  # Times the spread of the tight pairs.
 _TUKEY = 4.685
 # The prior on the instantaneous rate: its standard deviation today, and that of its change over a year.
 _RATE_LEVEL, _RATE_DRIFT = 0.05, 0.01
@@ -25,6 +26,19 @@ def near_money(pairs: Pairs) -> Pairs:
     distance = np.abs(pairs.strike - forward)
     keep = distance <= max(np.sort(distance)[:_NEAREST][-1], 0.1 * forward)
     return Pairs(*(column[keep] for column in pairs))
+
+
+def without_placeholders(pairs: Pairs) -> Pairs:
+    """Leave out pairs far wider than the tight ones, where they are numerous enough to outvote them."""
+    near = near_money(pairs)
+    tightest = np.sort(near.spread[near.spread > 0])[:3]
+    if not len(tightest):
+        return pairs
+    # One or two tight pairs may be flukes, so they overrule only those that are wide by any measure.
+    limit = min(_WIDE * tightest[-1], max(_WIDE * tightest[0], 0.005 * np.median(near.strike)))
+    if np.mean(near.spread > limit) < 0.25:
+        return pairs
+    return Pairs(*(column[pairs.spread <= limit] for column in pairs))
 
 
 def slice_discount(pairs: Pairs) -> tuple[float, float]:
@@ -51,15 +65,17 @@ def slice_discount(pairs: Pairs) -> tuple[float, float]:
     return float(discount), float(scale * np.sqrt(min(len(strike), 9) / leverage))
 
 
-def smooth_rates(times: np.ndarray, discounts: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Zero rates that follow each expiry's discount as far as its error warrants.
+def smooth_rates(
+    times: np.ndarray, discounts: np.ndarray, errors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Zero rates that follow each expiry's discount as far as its error warrants, and their errors.
 
     This is the posterior mean where the instantaneous rate is a Brownian motion, with Student errors.
     A one-day discount, whose error is hundreds of percent as a rate, takes the rate of its neighbours.
     """
     known = np.isfinite(errors)
     if not known.any():
-        return np.zeros_like(times)
+        return np.zeros_like(times), np.full_like(times, np.inf)
     early, late = np.minimum.outer(times, times), np.maximum.outer(times, times)
     prior = _RATE_LEVEL**2 + _RATE_DRIFT**2 * (early / 2 - early**2 / (6 * late))
     rates = -np.log(discounts[known]) / times[known]
@@ -70,7 +86,8 @@ def smooth_rates(times: np.ndarray, discounts: np.ndarray, errors: np.ndarray) -
         # How far each rate lies from what the others predict, in their joint standard deviations.
         miss, spread = pull / np.diag(inverse), 1 / np.diag(inverse) - variance + stated
         variance = stated + np.maximum(miss**2 - 9 * spread, 0) * 9
-    return prior[:, known] @ pull
+    explained = np.einsum("ij,ij->i", prior[:, known] @ inverse, prior[:, known])
+    return prior[:, known] @ pull, np.sqrt(np.maximum(np.diag(prior) - explained, 0))
 
 
 def slice_forward(pairs: Pairs, discount: float) -> float:

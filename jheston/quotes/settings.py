@@ -2,16 +2,19 @@
 
 import collections
 import dataclasses
+import datetime as dt
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jheston.quotes.columns import check_mapping
-from jheston.quotes.errors import QuoteFileError
+from jheston.quotes.dates import Stamp, read_written
+from jheston.quotes.errors import QuoteFileError, shown
+from jheston.quotes.exchange import exchange_named
 
 _RANGES = {
     "min_days": (0, math.inf),
@@ -25,6 +28,9 @@ _CHOICES = {
     "decimal": (None, ".", ","),
     "settlement": (None, "open", "close"),
     "day_first": (None, True, False),
+    "price_unit": (None, "currency", "underlying"),
+    "delta_convention": (None, "spot", "forward", "spot-adjusted", "forward-adjusted"),
+    "atm_convention": (None, "neutral", "forward"),
 }
 
 
@@ -33,11 +39,17 @@ class ReadingOptions:
     """The keywords of ``read_chain``, checked."""
 
     as_of: Any
+    expiry: Any
+    exchange: str | None
+    sheet: str | Sequence[str] | None
     columns: Mapping[str, str]
     underlying: str | None
     day_first: bool | None
     decimal: str | None
     settlement: str | None
+    price_unit: str | None
+    delta_convention: str | None
+    atm_convention: str | None
     spot: float | None
     rate: float | None
     dividend: float | None
@@ -62,6 +74,25 @@ class ReadingOptions:
             if getattr(self, name) not in choices:
                 allowed = " or ".join(map(repr, choices[1:]))
                 raise QuoteFileError(f"{name} is {getattr(self, name)!r}; it must be {allowed}")
+        if not isinstance(self.sheet, str | Sequence | None):
+            raise QuoteFileError(f"sheet is {self.sheet!r}; it must be a sheet's name, or a list of names")
+        if self.exchange is not None:
+            exchange_named(self.exchange)
+        for name in ("as_of", "expiry"):
+            self.stamp(name)
+
+    def stamp(self, name: str) -> tuple[Stamp | None, dt.tzinfo | None]:
+        """``as_of`` or ``expiry``, and the zone that it names."""
+        if (value := getattr(self, name)) is None:
+            return None, None
+        orders = {None: ("mdy", "dmy"), True: ("dmy",), False: ("mdy",)}[self.day_first]
+        readings = {reading for order in orders if (reading := read_written(str(value), order))[0]}
+        if len(readings) != 1:
+            raise QuoteFileError(
+                f"--{name.replace('_', '-')} ({name}) is {shown(value)}; it must be a date such as "
+                "2024-01-02, or a time such as 2024-01-02T15:45"
+            )
+        return readings.pop()
 
 
 @dataclasses.dataclass
@@ -89,6 +120,9 @@ _HINTS = {
     "expired": "If the quote time is wrong, set it with --as-of.",
     "too short": "Lower --min-days, or set the quote time with --as-of.",
     "too long": "Raise --max-days.",
+    "no implied vol": "Check --spot, --rate and --dividend, and what the prices are in (--price-unit).",
+    "no forward": "Name a column of forwards with --column forward=NAME.",
+    "no expiry": "Give it with --expiry, or name its column with --column expiry=NAME.",
     "low delta": "Lower --min-delta.",
     "in the money": "Keep them with --keep-itm (otm_only=False in Python).",
     "no bid": "Keep them with --keep-no-bid (require_bid=False in Python).",

@@ -3,30 +3,42 @@
 import numpy as np
 import pandas as pd
 
-from jheston.quotes.columns import simplified
+from jheston.quotes.columns import simplified, unsided
+from jheston.quotes.deltas import with_outright_vols, with_strikes
 from jheston.quotes.errors import QuoteFileError, shown
-from jheston.quotes.layout import missing
-from jheston.quotes.options import Options
+from jheston.quotes.exchange import Exchange
+from jheston.quotes.forwards import implied_spot
+from jheston.quotes.price_units import in_currency, is_in_underlying
+from jheston.quotes.quoted import Quoted
 from jheston.quotes.settings import Ledger, ReadingOptions
+from jheston.quotes.steps import mid_quotes, strike_steps
 from jheston.quotes.table import Table
 
 
-def settle_units(options: Options, table: Table, settings: ReadingOptions, ledger: Ledger) -> Options:
-    frame, are_vols = options
-    if frame.moneyness.notna().any():
-        scale = 100 if frame.moneyness.median() > 10 else 1
-        frame = frame.assign(log_moneyness=np.log(frame.moneyness / scale))
-        base = "spot" if frame.spot.notna().any() and frame.forward.isna().all() else "forward"
-        if base == "spot":
-            frame = frame.assign(strike=frame.spot * np.exp(frame.log_moneyness), log_moneyness=np.nan)
-        ledger.notes.append(
-            f"Column {shown(table.names['moneyness'])} is read as {'100 × ' * (scale > 1)}strike / {base}."
-        )
-    if not are_vols:
+def settle_units(
+    frame: pd.DataFrame,
+    table: Table,
+    quoted: Quoted,
+    exchange: Exchange,
+    settings: ReadingOptions,
+    ledger: Ledger,
+) -> tuple[pd.DataFrame, bool]:
+    """The options with decimal vols or prices in the strike's currency, and whether they are vols."""
+    are_vols = quoted.are_vols
+    frame = _with_moneyness(
+        _spot_or_forward(frame, table, exchange, settings, ledger), table, settings, ledger
+    )
+    if "delta" in frame:
+        if not are_vols:
+            raise table.missing("strike", otherwise="or if the quotes are vols by delta, name them as vol")
+        frame = with_outright_vols(frame, ledger)
+    elif not are_vols:
         frame, are_vols = _prices_or_vols(frame, table, settings, ledger)
+    elif table.is_grid and not any(unsided(meaning) == "vol" for meaning in settings.columns):
+        _refuse_grid_of_prices(frame)
     in_percent = False
     if are_vols:
-        level = _level(frame)
+        level = mid_quotes(frame)
         typical = level[level > 0].median()
         if typical > 300:
             raise QuoteFileError(
@@ -47,34 +59,92 @@ def settle_units(options: Options, table: Table, settings: ReadingOptions, ledge
                 )
     given = {name: getattr(settings, name) for name in ("spot", "rate", "dividend")}
     frame = frame.assign(**{name: float(value) for name, value in given.items() if value is not None})
-    if _in_thousandths(frame, table, are_vols):
+    if "delta" in frame:
+        frame = with_strikes(frame, settings, ledger)
+    elif not are_vols and is_in_underlying(frame, table, quoted, settings):
+        frame = in_currency(frame, ledger)
+    elif _in_thousandths(frame, are_vols):
         frame = frame.assign(strike=frame.strike / 1000)
         ledger.notes.append("Strikes are read as thousandths, as OptionMetrics writes them.")
-    return Options(frame, are_vols)
+    return frame, are_vols
 
 
-def _level(frame: pd.DataFrame) -> pd.Series:
-    return frame.mid.fillna((frame.bid.where(frame.bid > 0) + frame.ask) / 2)
+def _spot_or_forward(
+    frame: pd.DataFrame, table: Table, exchange: Exchange, settings: ReadingOptions, ledger: Ledger
+) -> pd.DataFrame:
+    """An underlying price that belongs to its expiry is that expiry's forward."""
+    meaning = "underlying_price" if "underlying_price" in frame else "spot"
+    levels = frame[meaning].where(frame[meaning] > 0)
+    if levels.isna().all() or meaning == "spot" in settings.columns:
+        return frame
+    if frame.forward.isna().all() and (exchange.never_closes or levels.min() < levels.max()):
+        by_time = np.log(levels).groupby(frame.time).median().dropna()
+        times, logs = by_time.index.to_numpy(), by_time.to_numpy()
+        if exchange.never_closes and meaning == "underlying_price":
+            is_forward = len(times) == 1 or (len(times) > 1 and np.ptp(logs) > 1e-4)
+        else:
+            # A spot that was fetched anew for each expiry only jitters.
+            is_forward = len(times) > 1 and np.ptp(logs) > max(0.002 * np.ptp(times), 0.003 / len(times))
+            is_forward = is_forward and abs(np.corrcoef(times, logs)[0, 1]) > 0.8
+        if is_forward:
+            ledger.notes.append(f"Column {shown(table.names[meaning])} is read as each expiry's forward.")
+            return frame.assign(forward=levels, spot=np.nan if meaning == "spot" else frame.spot)
+    return frame.assign(spot=frame.spot.fillna(levels))
 
 
-def _steps(frame: pd.DataFrame) -> pd.DataFrame:
-    """The change in the quote from each strike to the next, within one expiry and side."""
-    place = frame.strike.fillna(np.exp(frame.log_moneyness))
-    ordered = frame[["time", "side", "forward"]].assign(place=place, level=_level(frame))
-    ordered = ordered[ordered.level > 0].sort_values(["time", "side", "place"])
-    steps = ordered.assign(rise=ordered.level.diff(), run=ordered.place.diff())
-    return steps[(ordered.time.diff() == 0) & (ordered.side.diff() == 0) & (steps.run > 0)]
+def _with_moneyness(
+    frame: pd.DataFrame, table: Table, settings: ReadingOptions, ledger: Ledger
+) -> pd.DataFrame:
+    meaning = next(
+        (m for m in ("moneyness", "spot_moneyness") if m in frame and frame[m].notna().any()), None
+    )
+    if meaning is None:
+        return frame
+    scale = 100 if frame[meaning].median() > 10 else 1
+    of_spot = meaning == "spot_moneyness" or (frame.spot.notna().any() and frame.forward.isna().all())
+    note = f"Column {shown(table.names[meaning])} is read as {'100 × ' * (scale > 1)}strike / "
+    if not of_spot:
+        other = shown("spot_moneyness=" + table.names[meaning])
+        ledger.notes.append(f"{note}forward. For strike / spot, use --column {other}.")
+        return frame.assign(log_moneyness=np.log(frame[meaning] / scale))
+    ledger.notes.append(f"{note}spot.")
+    if settings.spot is not None:
+        frame = frame.assign(spot=float(settings.spot))
+    elif frame.spot.isna().all():
+        forwards = frame.forward[(frame.forward > 0) & (frame.time > 0)].groupby(frame.time).median()
+        if forwards.empty:
+            raise QuoteFileError("strikes are given against the spot, and there is none; give it with --spot")
+        spot = implied_spot(forwards.index.to_numpy(), forwards.to_numpy(), np.ones(len(forwards)))
+        ledger.notes.append(f"The spot, {spot:g}, is carried back from the forwards. Set it with --spot.")
+        frame = frame.assign(spot=spot)
+    return frame.assign(strike=frame.spot * frame[meaning] / scale)
+
+
+def _refuse_grid_of_prices(frame: pd.DataFrame) -> None:
+    steps = strike_steps(frame)
+    one_way = len(steps) > 0 and abs(np.sign(steps.rise).mean()) > 0.9
+    if one_way and (_range(frame).max() > 6 or not _smile_like(frame)):
+        side = "call" if steps.rise.median() < 0 else "put"
+        raise QuoteFileError(
+            f"the grid's cells change across strikes more like prices than vols; settle it with "
+            f"--column {side}_price=cells or --column vol=cells"
+        )
+
+
+def _range(frame: pd.DataFrame) -> pd.Series:
+    """By expiry, the highest quote over the lowest."""
+    by_time = mid_quotes(frame).where(lambda mid: mid > 0).groupby(frame.time)
+    return by_time.max() / by_time.min()
 
 
 def _prices_or_vols(
     frame: pd.DataFrame, table: Table, settings: ReadingOptions, ledger: Ledger
 ) -> tuple[pd.DataFrame, bool]:
     """Prices fall as options go out of the money. Vols, which some tables also head Bid and Ask, do not."""
-    steps = _steps(frame)
+    steps = strike_steps(frame)
     steps = steps[steps.rise != 0]
-    may_be_vols = (
-        not settings.columns.keys() & {"price", "call_price", "put_price"} and "price" not in table.cells
-    )
+    named = {unsided(meaning) for meaning in settings.columns}
+    may_be_vols = not (named | table.cells.keys()) & {"price", "last"}
     anchored = (
         frame[["forward", "spot", "log_moneyness"]].notna().to_numpy().any() or settings.spot is not None
     )
@@ -96,11 +166,19 @@ def _prices_or_vols(
                 "the quotes do not behave like prices, with calls falling and puts rising with the strike; "
                 "check the columns, and name them with --column bid=NAME or, for vols, --column bid_vol=NAME"
             )
+    elif side := _only_side(frame, steps, may_be_vols and anchored, settings):
+        ledger.notes.append(
+            f"There is no call or put column; the prices {'fall' if side > 0 else 'rise'} with the strike, "
+            f"so they are of {'calls' if side > 0 else 'puts'}."
+        )
+        return frame.assign(side=side), False
     elif not (may_be_vols and anchored and _smile_like(frame)):
         outward = steps.rise * np.sign(steps.place - steps.run / 2 - steps.forward) < 0
         if len(steps) < 4 or outward.mean() < 0.9:
-            raise missing(
-                table, "type", " (call or put); if the quotes are vols, name them as bid_vol and ask_vol"
+            raise table.missing(
+                "type",
+                " (call or put)",
+                "or name the quotes as call_bid and call_ask, put_bid and put_ask, or bid_vol and ask_vol",
             )
         ledger.notes.append(
             "There is no call or put column; the prices are those of out-of-the-money options."
@@ -110,23 +188,42 @@ def _prices_or_vols(
     return frame, True
 
 
+def _only_side(
+    frame: pd.DataFrame, steps: pd.DataFrame, may_be_vols: bool, settings: ReadingOptions
+) -> float:
+    """1 if the quotes can only be prices of calls, -1 if of puts, and otherwise 0."""
+    side = -float(np.sign(steps.rise.median())) if len(steps) >= 4 else 0.0
+    if not side or (side * steps.rise < 0).mean() < 0.9 or frame.duplicated(["time", "strike"]).mean() > 0.3:
+        return 0.0
+    level = frame.forward.fillna(frame.spot if settings.spot is None else settings.spot)
+    intrinsic = side * (level - frame.strike)
+    deep = intrinsic > 0.05 * level
+    covered = deep.any() and (mid_quotes(frame) > 0.7 * intrinsic)[deep].mean() > 0.9
+    if deep.any() and not covered:
+        return 0.0
+    if not _smile_like(frame):
+        return side
+    # Deep in the money, prices change as slowly as vols do; but they span a greater range.
+    return side if (covered or not may_be_vols) and _range(frame).median() > 4 else 0.0
+
+
 def _smile_like(frame: pd.DataFrame) -> bool:
     """Whether the quotes change too little across strikes to be prices."""
-    steps = _steps(frame.assign(side=0.0))
+    steps = strike_steps(frame.assign(side=0.0))
     if not len(steps):
-        return bool(_level(frame).max() < 3)
+        return bool(mid_quotes(frame).max() < 3)
     # |d ln price / d ln strike| is above 1 for any put, and above 2 for any call near or out of the money.
     slope = (steps.rise / (steps.level - steps.rise / 2) / steps.run * steps.place).abs()
-    return bool((slope * np.sqrt(steps.time.clip(lower=0))).median() < 3 and _level(frame).median() < 300)
+    return bool((slope * np.sqrt(steps.time.clip(lower=0))).median() < 3 and mid_quotes(frame).median() < 300)
 
 
-def _in_thousandths(frame: pd.DataFrame, table: Table, are_vols: bool) -> bool:
+def _in_thousandths(frame: pd.DataFrame, are_vols: bool) -> bool:
     strikes = frame.strike.dropna()
     if not len(strikes) or (strikes % 10 != 0).mean() > 0.01 or strikes.median() < 1000:
         return False
     level = frame.forward.fillna(frame.spot)
     if level.notna().any():
         return bool(100 < (frame.strike / level).median() < 10_000)
-    steps = _steps(frame)
+    steps = strike_steps(frame)
     # Somewhere a price moves by a good part of the step in strike, unless that step is 1000 times too large.
     return not are_vols and bool((steps.rise.abs() / steps.run).quantile(0.95) < 0.003)

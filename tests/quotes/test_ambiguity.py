@@ -126,7 +126,7 @@ def test_american_options_are_told_by_their_prices():
         (OPTIONS[["time", "strike", "type", "bid"]], "gives ask"),
         (OPTIONS[["time", "strike", "vol"]], "no forward column"),
         (OPTIONS.loc[OPTIONS.type == "C", ["time", "strike", "type", "bid", "ask"]], "--spot"),
-        (OPTIONS.loc[OPTIONS.type == "C", ["time", "strike", "forward", "bid", "ask"]], "gives type"),
+        (OPTIONS[["time", "strike", "bid", "ask"]], "gives type"),
         (synthetic.plain(OPTIONS).replace({"type": {"C": "P", "P": "C"}}), "swapped"),
         (
             synthetic.plain(OPTIONS).assign(quote_date="2024-03-01", expiry="2024-03-04").head(26),

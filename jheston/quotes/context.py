@@ -1,0 +1,81 @@
+"""What is written around a table: its file's name, its title, and the lines between its rows."""
+
+import datetime as dt
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from jheston.quotes.cells import lenient_numbers
+from jheston.quotes.columns import simplified
+from jheston.quotes.dates import read_stamp
+from jheston.quotes.table import Table
+from jheston.quotes.vendors import TITLE_SPOT, WEEKLY_ROOT, identify
+
+_DATE_IN_NAME = re.compile(
+    r"(?<!\d)((?:19|20)\d\d[-_.]?\d\d[-_.]?\d\d|\d\d?[-_.]\d\d?[-_.]20\d\d"
+    r"|\d\d?[-_ ]?[a-z]{3}[-_ ]?20\d\d)(?!\d)",
+    re.IGNORECASE,
+)
+
+
+class FileName(NamedTuple):
+    """``is_sure`` where the vendor's pattern says that ``date`` is the quotes'."""
+
+    root: str
+    expiry: dt.date | None
+    date: dt.date | None
+    is_sure: bool
+
+
+def identify_vendor(table: Table) -> None:
+    headings = {simplified(heading) for heading in table.header} | ({"{json}"} if table.is_json else set())
+    table.vendor = identify(
+        headings,
+        table.file_name,
+        [line[:300] for line in (*table.title, *table.remarks.values())],
+        lambda meaning, pattern: table.mostly(meaning, re.compile(pattern).fullmatch),
+    )
+
+
+def read_file_name(table: Table) -> FileName:
+    match = re.search(table.vendor.file_name, table.file_name, re.IGNORECASE)
+    parts = {name: text for name, text in match.groupdict().items() if text} if match else {}
+    others = _DATE_IN_NAME.findall(table.file_name.replace(parts.get("expiry", "\0"), " ", 1))
+    orders = (table.vendor.order,) if table.vendor.order else ("mdy", "dmy")
+
+    def day(text: str) -> dt.date | None:
+        days = {stamp.day for order in orders if (stamp := read_stamp(text.replace("_", "-"), order))}
+        return days.pop() if len(days) == 1 else None
+
+    root = parts.get("ticker", "").upper().lstrip("$_")
+    return FileName(
+        WEEKLY_ROOT.get(root, root) if "weekly" in parts else root,
+        day(parts.get("expiry", "")),
+        day(parts.get("date") or (others[0] if len(others) == 1 else "")),
+        "date" in parts,
+    )
+
+
+def section_columns(table: Table) -> dict[str, np.ndarray]:
+    """By meaning, what the heading of each row's section says; blank where it says nothing."""
+    # A bare date above the headings is the quotes', and not an expiry.
+    above = [text for text in table.title if not re.match(r"\w* ?\d", text)]
+    lines = dict(enumerate(above, -len(above))) | table.remarks
+    found: dict[str, dict[int, str]] = {}
+    for meaning, pattern in table.vendor.sections.items():
+        matches = {line: re.search(pattern, text[:300], re.IGNORECASE) for line, text in lines.items()}
+        found[meaning] = {line: match[match.lastindex or 0] for line, match in matches.items() if match}
+    columns = {}
+    for meaning, values in found.items():
+        if values and min(values) < table.lines[0]:
+            # An expiry's forward must not run on into the next expiry's section.
+            starts = sorted({*values, *(() if meaning == "type" else found.get("expiry", ()))})
+            texts = np.array([values.get(line, "") for line in starts], object)
+            columns[meaning] = texts[np.searchsorted(starts, table.lines) - 1]
+    return columns
+
+
+def title_spot(table: Table) -> float | None:
+    texts = (match[1] for line in table.title if (match := re.search(TITLE_SPOT, line[:300], re.IGNORECASE)))
+    return next((float(spot) for spot in lenient_numbers(texts) if spot > 0), None)

@@ -1,0 +1,109 @@
+"""One snapshot out of a table with a column of quote times."""
+
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+
+from jheston.quotes.cells import mapped, plain_number
+from jheston.quotes.columns import simplified
+from jheston.quotes.dates import Stamp, read_clock
+from jheston.quotes.errors import QuoteFileError, shown
+from jheston.quotes.settings import Ledger, ReadingOptions
+from jheston.quotes.table import Table
+
+_IDENTITY = (
+    "root",
+    "expiry",
+    "side",
+    "strike",
+    "log_moneyness",
+    "moneyness",
+    "spot_moneyness",
+    "pillar",
+    "delta",
+)
+# The rows of one snapshot may be stamped as each is fetched.
+_FETCHING = np.timedelta64(59, "s")
+
+
+def holds_last_trades(
+    options: pd.DataFrame, table: Table, quoted: np.ndarray, settings: ReadingOptions
+) -> bool:
+    """Whether a column that was taken for the quote date only says when each option last traded."""
+    moments = quoted[options.row.to_numpy()]
+    days = moments[~np.isnat(moments)].astype("datetime64[D]")
+    if "quote_date" in settings.columns or len(np.unique(moments)) < 2 or not len(days):
+        return False
+    if simplified(table.names["quote_date"]) != "time":
+        counted = (options.expiry.dt.normalize() - pd.Timestamp(0)).dt.days - options.days
+        if not (counted.max() - counted.min() < 1 and np.ptp(days) > np.timedelta64(1, "D")):
+            return False
+    return _repeats(options).mean() < 0.1
+
+
+def one_snapshot(
+    options: pd.DataFrame, table: Table, quoted: np.ndarray, given: Stamp | None, ledger: Ledger
+) -> tuple[pd.DataFrame, Stamp | None]:
+    rows = options.row.to_numpy()
+    moments = quoted[rows]
+    days = moments.astype("datetime64[D]")
+    if "quote_time" in table.cells:
+        seconds = mapped(table.cells["quote_time"][rows], _seconds, "timedelta64[s]")
+        moments = np.where((moments == days) & ~np.isnat(seconds), days + seconds, moments)
+    found = np.unique(days[~np.isnat(days)])
+    if not len(found):
+        return options, None
+    day = found[-1]
+    if len(found) > 1 and np.ptp(moments[~np.isnat(moments)]) > np.timedelta64(1, "h"):
+        span = f"{len(found)} quote days, {found[0]} to {found[-1]}"
+        if given is None:
+            ledger.notes.append(f"There are {span}; the last is used. Choose another with --as-of.")
+        elif (day := np.datetime64(given.day)) not in found:
+            raise QuoteFileError(
+                f"there are {span}, and {given.day} is not among them; choose one with --as-of"
+            )
+        if options.expiry.notna().any() and not _repeats(options).any():
+            name = table.names["quote_date"]
+            ledger.warnings.append(
+                f"These quotes are of one of the {len(found)} days in column {shown(name)}, yet no option "
+                "is listed on two. If they are days of last trades, use "
+                f"--column {shown('last_trade=' + name)}."
+            )
+        options, moments = ledger.drop(options, days != day, "another day"), moments[days == day]
+    times = np.unique(moments[~np.isnat(moments)])
+    moment = times[-1]
+    if len(times) > 1 and _repeats(options).mean() > 0.3:
+        if given and given.time:
+            wanted = np.datetime64(dt.datetime.combine(day.item(), given.time))
+            moment = times[max(int(np.searchsorted(times, wanted, side="right")) - 1, 0)]
+        ledger.notes.append(
+            f"There are {len(times)} snapshots of {day}; that of {moment.item():%H:%M} is used. "
+            "Choose another with --as-of."
+        )
+        recent = pd.Series(moments, options.index).where(
+            (moments <= moment) & (moments >= moment - _FETCHING)
+        )
+        latest = recent.groupby([options[key] for key in _keys(options)], dropna=False, observed=True)
+        options = ledger.drop(options, recent != latest.transform("max"), "another time of day")
+    snapped = simplified(table.names.get("bid")).endswith("1545")
+    return options, Stamp(
+        day.item(), moment.item().time() if moment != day else dt.time(15, 45) if snapped else None
+    )
+
+
+def _keys(options: pd.DataFrame) -> list[str]:
+    """What tells one option from another. A time to expiry does so only where there is no date."""
+    undated = ["time", "days"] if options.expiry.isna().all() else []
+    return [key for key in (*_IDENTITY, *undated) if key in options]
+
+
+def _repeats(options: pd.DataFrame) -> pd.Series:
+    return options.duplicated(_keys(options))
+
+
+def _seconds(text: str) -> int | str:
+    clock, hours = read_clock(text), plain_number(text)
+    if clock:
+        return 3600 * clock.hour + 60 * clock.minute + clock.second
+    return round(hours * (3600 if hours >= 1 else 86_400)) if 0 <= hours < 24 else "NaT"
