@@ -134,11 +134,14 @@ def read_chain(
             f"source is a {type(source).__name__}; it must be a path, an open file or a DataFrame"
         )
     path = source if is_path else None if isinstance(source, pd.DataFrame) else getattr(source, "name", None)
+    ledger = Ledger()
     try:
         with np.errstate(all="ignore"):
-            chain = _read(source, Path(str(path or "")).name, settings)
+            chain = _read(source, Path(str(path or "")).name, settings, ledger)
     except QuoteFileError as error:
-        raise QuoteFileError(f"{source if is_path else 'Quotes'}: {error}") from None
+        # An earlier doubt is often the real cause.
+        doubts = [f"\n{warning}" for warning in ledger.warnings if "--" in warning]
+        raise QuoteFileError(f"{source if is_path else 'Quotes'}: {error}{''.join(doubts)}") from None
     for warning in chain.warnings:
         warnings.warn(warning, stacklevel=2)
     return chain
@@ -149,8 +152,7 @@ def demo_chain() -> Path:
     return Path(__file__).with_name("demo_chain.csv")
 
 
-def _read(source: Any, name: str, settings: ReadingOptions) -> Chain:
-    ledger = Ledger()
+def _read(source: Any, name: str, settings: ReadingOptions, ledger: Ledger) -> Chain:
     table = load_table(source, settings, ledger.notes)
     table.file_name = name
     settle_layout(table, settings, ledger)

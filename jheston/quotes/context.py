@@ -77,5 +77,7 @@ def section_columns(table: Table) -> dict[str, np.ndarray]:
 
 
 def title_spot(table: Table) -> float | None:
-    texts = (match[1] for line in table.title if (match := re.search(TITLE_SPOT, line[:300], re.IGNORECASE)))
+    # Splitting the line into cells may have split the number at its thousands.
+    lines = (re.sub(r"(?<![\d.])(\d{1,3}), (?=\d{3}\b)", r"\1", line[:300]) for line in table.title)
+    texts = (match[1] for line in lines if (match := re.search(TITLE_SPOT, line, re.IGNORECASE)))
     return next((float(spot) for spot in lenient_numbers(texts) if spot > 0), None)

@@ -51,8 +51,8 @@ def in_currency(frame: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
     known = forward[frame.time > 0].groupby(frame.time).median().dropna()
     if known.empty and np.isnan(spot):
         raise QuoteFileError(
-            "the prices are in units of the underlying, and nothing gives its price; give --spot and --rate, "
-            "or if they are in the strike's currency, --price-unit currency"
+            "the prices are in units of the underlying, and nothing gives its price; give --spot, --rate "
+            "and --dividend, or if they are in the strike's currency, --price-unit currency"
         )
     ledger.notes.append("Prices are read in units of the underlying. If not, use --price-unit currency.")
     discount = frame.discount.fillna(np.exp(-frame.rate * frame.time))

@@ -102,20 +102,21 @@ class _Finder:
         if rows is None and (flat := _flattened(node)) is not None and self._is_option(flat, around):
             self.options[path].append((flat, around))
             return
-        # Above the options, a symbol is their underlying's.
+        # Above the options, a symbol is their underlying's, and text under one letter is a status.
+        plain = {key: value for key, value in plain.items() if len(key) > 1 or not isinstance(value, str)}
         around = around | {"underlying_symbol" if k == "symbol" else k: value for k, value in plain.items()}
         if rows is not None:
             self.walk(rows, path, around)
             return
         for key, child in node.items():
-            if key not in plain:
+            if isinstance(child, dict | list):
                 said = _said_by(key)
                 self.walk(child, (*path, "*" if said else key), around | said)
 
     def _is_option(self, record: Record, around: Record) -> bool:
         keys = (*record, *around.keys() & {"strike", "contract"})
         if keys not in self._verdicts:
-            placed = recognise(keys, self.mapping).keys() & {*PLACES, *SYMBOLS, "type"}
+            placed = recognise(keys, self.mapping).keys() & {*PLACES, *SYMBOLS, "type", "underlying"}
             self._verdicts[keys] = bool(placed) and has_quotes(keys, self.mapping)
         return self._verdicts[keys]
 

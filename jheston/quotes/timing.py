@@ -34,7 +34,9 @@ def add_times(
         stated = np.where(np.isnan(stated), options.days.to_numpy() / 365, stated)
     options = options.assign(time=stated, cut_short=0.0)
     if as_of is not None and dated:
-        gaps = (listed - np.datetime64(as_of)) / _YEAR
+        gaps = (
+            listed.astype("datetime64[D]") + _since_midnight(exchange.settles) - np.datetime64(as_of)
+        ) / _YEAR
         use_dates = np.isnan(stated).all()
         if not use_dates and (np.abs(gaps - stated) > 1.5 / 365 + 0.002 * stated).mean() > 0.2:
             use_dates = settings.columns.keys().isdisjoint({"time", "days"})

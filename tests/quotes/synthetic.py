@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -57,7 +58,7 @@ def plain(frame):
     return frame[["root", "expiry", "strike", "type", "bid", "ask"]].assign(quote_date="2024-03-01")
 
 
-def _paired(frame):
+def paired(frame):
     return zip(frame[frame.type == "C"].itertuples(), frame[frame.type == "P"].itertuples(), strict=True)
 
 
@@ -66,7 +67,7 @@ def _cboe_rows(frame, date_format):
     return f"Expiration Date,Calls,{side},Strike,Puts,{side}\n" + "".join(
         f"{c.expiry:{date_format}},{c.symbol},0,0,{c.bid},{c.ask},0,0.3,0,0,7,{c.strike:.2f},"
         f"{p.symbol},0,0,{p.bid},{p.ask},0,0.3,0,0,7\n"
-        for c, p in _paired(frame)
+        for c, p in paired(frame)
     )
 
 
@@ -93,7 +94,7 @@ def cboe_old(frame):
 
     columns = "Last Sale,Net,Bid,Ask,Vol,Open Int,"
     title = f"SPX (S&P 500 INDEX),4900.5,+7.5,\nMar 01 2024 @ 16:00 ET,\nCalls,{columns}Puts,{columns}\n"
-    return title + "".join(f"{side(c)}{side(p)}\n" for c, p in _paired(frame))
+    return title + "".join(f"{side(c)}{side(p)}\n" for c, p in paired(frame))
 
 
 def datashop(frame):
@@ -120,7 +121,7 @@ def optionsdx(frame, day=AS_OF):
     return (", ".join(f"[{name}]" for name in names.split()) + "\n") + "".join(
         f"{stamp}, 4900.5, {c.expiry:%Y-%m-%d}, {c.expiry.value // 10**9 + 72000}, {c.time * 365:.2f}, "
         f"0.5, , 0.0, 1 x 1, {c.bid:f}, {c.ask:f}, {c.strike:f}, {p.bid:f}, {p.ask:f}, 1 x 1, 0.3\n"
-        for c, p in _paired(frame)
+        for c, p in paired(frame)
     )
 
 
@@ -163,3 +164,21 @@ def samples():
 
 def read(text, **keywords):
     return jh.read_chain(io.BytesIO(text if isinstance(text, bytes) else text.encode()), **keywords)
+
+
+def quietly(source, **keywords):
+    """Read a path, a frame or a text, for a test that looks at ``Chain.warnings`` itself."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return (read if isinstance(source, str | bytes) else jh.read_chain)(source, **keywords)
+
+
+def said(chain):
+    return " ".join(chain.notes + chain.warnings)
+
+
+def assert_true_smile(chain, quotes=50):
+    found = chain.quotes
+    assert len(found) == quotes, len(found)
+    assert len(found) + sum(chain.dropped.values()) == chain.option_count
+    np.testing.assert_allclose(found.forward, SPOT * np.exp((RATE - DIVIDEND) * found.time), rtol=3e-6)
+    np.testing.assert_allclose(found.market_vol, true_vol(found.time, found.strike), atol=2e-4)

@@ -12,19 +12,11 @@ import pytest
 
 import jheston as jh
 from tests.quotes import synthetic
-from tests.quotes.synthetic import AS_OF, DIVIDEND, RATE, SPOT, read
+from tests.quotes.synthetic import AS_OF, DIVIDEND, RATE, SPOT, assert_true_smile, read
 
 SAMPLES = synthetic.samples()
 OPTIONS = synthetic.options()
 PRICED = [name for name in SAMPLES if "table" not in name]
-
-
-def assert_true_smile(chain, quotes=50):
-    found = chain.quotes
-    assert len(found) == quotes
-    assert len(found) + sum(chain.dropped.values()) == chain.option_count
-    np.testing.assert_allclose(found.forward, SPOT * np.exp((RATE - DIVIDEND) * found.time), rtol=3e-6)
-    np.testing.assert_allclose(found.market_vol, synthetic.true_vol(found.time, found.strike), atol=2e-4)
 
 
 @pytest.mark.parametrize("name", PRICED)
