@@ -131,7 +131,7 @@ def read_numbers(
                 f"{table.where(meaning, int(np.argmax(np.array(unsure)[codes])))}, where the comma may mark "
                 "decimals or thousands; settle it with --decimal , or --decimal . (decimal= in Python)"
             )
-        parsed = np.array([_number(value, mark or ".") for value in bare], dtype=float)[codes]
+        parsed = _one_scale(np.array([_number(value, mark or ".") for value in bare], float), bare)[codes]
         numbers[meaning], spoilt[meaning] = np.where(np.isinf(parsed), np.nan, parsed), np.isinf(parsed)
     for meaning, bad in spoilt.items():
         report_unreadable(table, meaning, bad, "a number", notes)
@@ -150,6 +150,15 @@ def report_unreadable(table: "Table", meaning: str, bad: np.ndarray, wanted: str
             f"{problem}; if {meaning} is in another column, name it with --column {meaning}=NAME"
         )
     notes.append(f"Unreadable cells in column {shown(table.names[meaning])}: {bad.sum()}; {problem}.")
+
+
+def _one_scale(numbers: np.ndarray, bare: list[str | float]) -> np.ndarray:
+    """Among numbers such as 20 and 21, 22% is 22."""
+    signed = np.array([isinstance(value, str) and value.endswith("%") for value in bare], bool)
+    with_sign, without = (np.abs(numbers[own & np.isfinite(numbers)]) for own in (signed, ~signed))
+    if len(with_sign) and len(without) and np.median(without) > 10 * np.median(with_sign):
+        return np.where(signed, 100 * numbers, numbers)
+    return numbers
 
 
 def _with_points(values: np.ndarray) -> np.ndarray | None:

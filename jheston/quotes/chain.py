@@ -161,7 +161,7 @@ def _read(source: Any, name: str, settings: ReadingOptions, ledger: Ledger) -> C
     count = len(options)
     options, product = choose_underlying(keep_best_venue(options, ledger), table, settings, ledger)
 
-    dates = read_dates(options, table, product.exchange, quoted.are_trades, settings, ledger)
+    dates = read_dates(options, table, product.exchange, settings, ledger)
     exchange = dates.exchange
     given, zone = settings.stamp("as_of")
     given = given and on_clock(

@@ -22,8 +22,8 @@ _SPELLINGS = {
     "moneyness": "moneyness",
     "spot_moneyness": "spotmoneyness",
     "delta": "delta pillar",
-    "type": "optiontype cpflag callput putcall callorput cp pc right optionright contracttype "
-    "opttype type kind iscall side flag option",
+    "type": "optiontype cpflag callput putcall callorput cp pc right optionright "
+    "opttype type kind iscall side flag contracttype option",
     "symbol": "contractsymbol optionsymbol occsymbol contractname contract optionroot instrumentname symbol "
     "instrument",
     "root": "root rootsymbol tradingclass",
@@ -31,7 +31,7 @@ _SPELLINGS = {
     "settlement": "amsettlement settlementtype",
     "style": "exercisestyle exercisetype style exercise",
     "quote_date": "quotedatetime quotereadtime quotedate datadate asof asofdate valuationdate tradedate "
-    "snapshotdate snapshottime effectivedate pricingdate pricedate businessdate cobdate snapshot "
+    "snapshotdate snapshottime effectivedate pricingdate pricedate businessdate cobdate "
     "date datetime timestamp quoteunixtime quotetimestamp timestamputc snapshotutc snapshottimeutc "
     "snapshottimestamp downloaddate fetchdate fetchedat creationtimestamp",
     "quote_time": "quotetime quotetimehours",
@@ -53,7 +53,7 @@ _SPELLINGS = {
     "rate": "rate r interestrate riskfreerate zerorate riskfree domesticrate",
     "dividend": "dividend dividendyield divyield foreignrate q div",
     "spot": "spot spotprice indexprice underlyinglast activeunderlyingprice activeunderlyingprice1545 "
-    "underlyingbid1545 underlyingclose indexlevel stockprice underlyingvalue currentprice "
+    "underlyingbid1545 underlyingclose indexlevel stockprice underlyingvalue "
     "estimateddeliveryprice s0 s",
     "underlying_price": "underlyingprice",
 }

@@ -66,11 +66,15 @@ def section_columns(table: Table) -> dict[str, np.ndarray]:
     for meaning, pattern in table.vendor.sections.items():
         matches = {line: re.search(pattern, text[:300], re.IGNORECASE) for line, text in lines.items()}
         found[meaning] = {line: match[match.lastindex or 0] for line, match in matches.items() if match}
+    # What a section says must not run on past the next expiry, or past a heading that cannot be read.
+    ends = {
+        *found.get("expiry", ()),
+        *table.remarks.keys() - {line for own in found.values() for line in own},
+    }
     columns = {}
     for meaning, values in found.items():
-        if values and min(values) < table.lines[0]:
-            # An expiry's forward must not run on into the next expiry's section.
-            starts = sorted({*values, *(() if meaning == "type" else found.get("expiry", ()))})
+        if values and min(values) < table.lines[-1]:
+            starts = sorted({-len(above) - 1, *values, *(() if meaning == "type" else ends)})
             texts = np.array([values.get(line, "") for line in starts], object)
             columns[meaning] = texts[np.searchsorted(starts, table.lines) - 1]
     return columns

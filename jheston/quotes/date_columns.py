@@ -17,7 +17,8 @@ from jheston.quotes.settings import Ledger, ReadingOptions
 from jheston.quotes.table import Table
 
 _NAMES = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)?")
+_ISO_ZONE = re.compile(r"Z|[-+]")
 # A title line that dates something else, or a number that is no spreadsheet's day.
 _NO_QUOTE_DATE = re.compile(r"(?i)export|generat|creat|print|expir|^(?![34]\d{4}\b)[\d.,]{1,7}$")
 _DATING_FOOTER = re.compile(r"(?i)\bas (of|at)\b|quote|snapshot|^date\b|updated|downloaded")
@@ -42,15 +43,13 @@ def read_dates(
     options: pd.DataFrame,
     table: Table,
     exchange: Exchange,
-    with_trades: bool,
     settings: ReadingOptions,
     ledger: Ledger,
 ) -> Dates:
-    """Last trades are passed over beside a quote date, unless ``with_trades``."""
     rows, named = options.row.to_numpy(), options.symbol_expiry.to_numpy().astype("datetime64[D]")
     texts: _Texts = {}
     for meaning in ("expiry", "quote_date", "last_trade"):
-        if meaning in table.cells and (with_trades or meaning != "last_trade" or "quote_date" not in texts):
+        if meaning in table.cells:
             codes, values = distinct(table.cells[meaning])
             texts[meaning] = codes, [cleaned(value) for value in values]
             if meaning == "expiry" and np.isnat(named).all():
@@ -132,12 +131,16 @@ def _column(
     if meaning not in texts:
         return None
     codes, values = texts[meaning]
-    if meaning != "expiry" and len(values) > 50 and all(not text or _ISO.fullmatch(text) for text in values):
+    if meaning != "expiry" and len(values) > 50 and all(_ISO.fullmatch(text) for text in values if text):
         moments = pd.to_datetime(values, format="ISO8601", utc=True, errors="coerce")
-        if (moments.normalize() != moments)[moments.notna()].any():
-            return (
-                moments.tz_convert(exchange.zone).tz_localize(None).to_numpy().astype("datetime64[s]")[codes]
-            )
+        zoned = {bool(_ISO_ZONE.search(text[-6:])) for text in values if text}
+        if len(zoned) == 1 and (moments.normalize() != moments)[moments.notna()].any():
+            if zoned == {False}:
+                moments = moments.tz_localize(None).tz_localize(
+                    written_in, ambiguous="NaT", nonexistent="NaT"
+                )
+            local = moments.tz_convert(exchange.zone).tz_localize(None) if moments.tz else moments
+            return local.to_numpy().astype("datetime64[s]")[codes]
 
     def moment(text: str) -> dt.datetime | None:
         stamp, zone = read_written(text, order)
@@ -185,7 +188,7 @@ def _faults(dates: Dates, rows: np.ndarray, named: np.ndarray, days_left: np.nda
 
 def _same(one: Dates, other: Dates, settings: ReadingOptions) -> bool:
     columns = [(one.expiry, other.expiry), (one.quoted, other.quoted)]
-    if settings.as_of is None:
+    if settings.as_of is None and one.quoted is None:
         if (one.title or one.footer) != (other.title or other.footer):
             return False
         columns.append((one.traded, other.traded))

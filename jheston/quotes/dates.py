@@ -74,7 +74,7 @@ _CLOCK = re.compile(
     r"(?:(?P<half>[ap])\.? ?m\b\.?|uhr)?\s*(?P<zone>[a-z]{1,4}\b)?"
     r"(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 )
-_TENOR = re.compile(r"(\d{1,4}(?:[.,]\d+)?)[ -]?([dwmy])(?:ays?|(?:ee)?ks?|o|os|(?:on)?ths?|(?:ea)?rs?)?")
+_TENOR = re.compile(r"(\d{1,4}(?:[.,]\d+)?)[ -]?(?!ma[riy]|de[cz])([dwmy])[a-z]*")
 _TENOR_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 _CLOCK_LAST = re.compile(r"(?<=[日일]) ?(gmt[-+][\d:]+)? ?(上午|下午|午前|午後|오전|오후)? ?(\d\d?:[\d:]+)")
 

@@ -5,6 +5,7 @@ The table's columns are the grid's own, then ``headings`` and ``cells``, by whic
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -49,7 +50,7 @@ def from_grid(top: Rows, rest: Iterator[Sequence[Any]], settings: ReadingOptions
     headings += [""] * (cells.shape[1] - len(headings))
     if any(place > across[0] and not headings[place] for place in beside):
         raise QuoteFileError("the grid has values under no heading; give it one column for each heading")
-    if not beside or beside[0] > across[0]:
+    if not beside:
         raise QuoteFileError(
             "the grid's rows have no labels; put their expiries or strikes in a first column"
         )
@@ -57,15 +58,20 @@ def from_grid(top: Rows, rest: Iterator[Sequence[Any]], settings: ReadingOptions
     header = [headings[place] or "rows" for place in beside] + ["headings", "cells"]
     require_mapped(header, settings.columns)
     known = recognise(header, settings.columns)
-    down = _axis_column(known, [cells[:, place] for place in beside if place < across[0]])
+    down = _axis_column(known, [cells[:, place] for place in beside])
     labels, sides = np.array(headings, object)[across], cells[:, beside]
     lines = np.arange(len(body)) + len(top) + 1
-    is_axis = np.array([bool(_kind(text)) for text in sides[:, down]]) & filled[:, across].any(axis=1)
-    by_column = _by_column(sides[~is_axis, down], cells[~is_axis][:, across], labels)
+    is_labelled = np.array([bool(_kind(text)) for text in sides[:, down]])
+    others = np.flatnonzero(~is_labelled)
+    by_column = _by_column({row: sides[row, down] for row in others}, cells[:, across], labels)
+    # A row of numbers whose label cannot be read still holds options, which must be counted.
+    is_axis = is_labelled & filled[:, across].any(axis=1)
+    is_axis[others] = [sum(_kind(text) != "" for text in cells[row, across]) > 1 for row in others]
+    is_axis[list(by_column.values())] = False
     remarks = {
-        int(line): ", ".join(filter(None, row))
-        for line, row in zip(lines[~is_axis], cells[~is_axis], strict=True)
-        if any(row) and not any(np.array_equal(row[across], used) for used in by_column.values())
+        int(lines[row]): ", ".join(filter(None, cells[row]))
+        for row in np.flatnonzero(~is_axis & filled.any(axis=1))
+        if row not in by_column.values()
     }
     rows, places = np.nonzero(filled[:, across] & is_axis[:, None])
     if not len(rows):
@@ -76,9 +82,9 @@ def from_grid(top: Rows, rest: Iterator[Sequence[Any]], settings: ReadingOptions
     table = Table(title_of(top[:-1]), header, {}, {}, lines[rows], remarks, is_grid=True)
     for meaning, position in positions.items():
         table.add(meaning, header[position], columns[position])
-    for meaning, values in by_column.items():
+    for meaning, row in by_column.items():
         if meaning not in table.cells and not (meaning == "strike" and settings.columns.keys() & set(PLACES)):
-            table.add(meaning, meaning, values[places])
+            table.add(meaning, meaning, cells[row, across][places])
     time, place = (next(m for m in meanings if m in positions) for meanings in (_TIMES, PLACES))
     notes.append(
         f"This is a grid, with expiries in {shown(table.names[time])} and "
@@ -94,7 +100,7 @@ def _kind(text: str) -> str:
     if not text or len(text) > 40:
         return ""
     if is_number(text.removesuffix("%").strip()):
-        is_day = len(text) == 8 and text.startswith("20") and is_date(text)
+        is_day = bool(re.fullmatch(r"20\d{6}|\d+\.\d\d?\.\d+", text)) and is_date(text)
         return "moneyness" if text.endswith("%") else "expiry" if is_day else _NUMBERS
     if read_pillar(text):
         return "delta"
@@ -105,7 +111,7 @@ def _kind(text: str) -> str:
 
 def _axis_kind(texts: Any) -> str:
     kinds = [_kind(text) for text in dict.fromkeys(texts)]
-    return max(kinds, key=kinds.count)
+    return max(filter(None, dict.fromkeys(kinds)), key=kinds.count, default="")
 
 
 def _with_corner(row: Sequence[Any], below: Sequence[Any]) -> list[str]:
@@ -115,9 +121,9 @@ def _with_corner(row: Sequence[Any], below: Sequence[Any]) -> list[str]:
 
 
 def _labels(row: list[str]) -> list[int]:
-    """The places of a run of labels after the corner, which is none itself."""
+    """The places of a run of labels, after the corner or before a column that is headed as an axis."""
     places = [place for place, text in enumerate(row) if _kind(text)]
-    if len(places) < 2 or places[0] == 0:
+    if len(places) < 2 or (places[0] == 0 and recognise(row, {}).keys().isdisjoint((*_TIMES, *PLACES))):
         return []
     between = row[places[0] : places[-1] + 1]
     if any(text and not _kind(text) for text in between):
@@ -129,22 +135,26 @@ def _labels(row: list[str]) -> list[int]:
     return places
 
 
-def _axis_column(known: dict[str, int], left: list[np.ndarray]) -> int:
+def _axis_column(known: dict[str, int], beside: list[np.ndarray]) -> int:
     """Which column labels the rows: one headed as an axis, or else the first that is headed as nothing."""
-    headed = [known[meaning] for meaning in (*_TIMES, *PLACES) if known.get(meaning, len(left)) < len(left)]
-    free = [i for i, cells in enumerate(left) if i not in known.values() and _axis_kind(filter(None, cells))]
+    headed = [
+        known[meaning] for meaning in (*_TIMES, *PLACES) if known.get(meaning, len(beside)) < len(beside)
+    ]
+    free = [
+        i for i, cells in enumerate(beside) if i not in known.values() and _axis_kind(filter(None, cells))
+    ]
     return (headed or free or [0])[0]
 
 
-def _by_column(names: np.ndarray, rows: np.ndarray, labels: np.ndarray) -> dict[str, np.ndarray]:
-    """Rows that give a value for each column: forwards, say, or the strikes under percentages."""
+def _by_column(names: dict[int, str], cells: np.ndarray, labels: np.ndarray) -> dict[str, int]:
+    """The rows that give a value for each column: forwards, say, or the strikes under percentages."""
     found = {}
-    for name, row in zip(names, rows, strict=True):
-        meaning = (meaning_of(name) or ("",))[0]
+    for row, name in names.items():
+        meaning = (meaning_of(name[:200]) or ("",))[0]
         if not name and _axis_kind(labels) == "moneyness":
-            level = lenient_numbers(row) / lenient_numbers(labels)
+            level = lenient_numbers(cells[row]) / lenient_numbers(labels)
             meaning = "strike" if np.ptp(level) < 0.01 * level.mean() else ""
-        if meaning in _BY_COLUMN and all(row):
+        if meaning in _BY_COLUMN:
             found[meaning] = row
     return found
 
@@ -186,7 +196,7 @@ def _time_axis(header: list[str], columns: list[np.ndarray], down: int, across: 
     """Of two axes of bare numbers, times span a far greater ratio than strikes, and are never negative."""
     spans = {}
     for axis in (down, across):
-        values = lenient_numbers(dict.fromkeys(columns[axis]))
+        values = _axis_numbers(columns[axis])
         spans[axis] = np.log(values.max() / values.min()) if values.min() > 0 else 0.0
     wide, narrow = sorted(spans, key=spans.__getitem__, reverse=True)
     if not spans[wide] > max(2 * spans[narrow], 1):
@@ -197,9 +207,14 @@ def _time_axis(header: list[str], columns: list[np.ndarray], down: int, across: 
     return wide
 
 
+def _axis_numbers(labels: np.ndarray) -> np.ndarray:
+    values = lenient_numbers(dict.fromkeys(labels))
+    return values[np.isfinite(values)] if np.isfinite(values).any() else values
+
+
 def _place_kind(labels: np.ndarray, level: float | None) -> str:
     """Bare numbers are strikes, unless they lie around 0, 1 or 100 and the underlying does not."""
-    values = lenient_numbers(dict.fromkeys(labels))
+    values = _axis_numbers(labels)
     if values.min() <= 0:
         return "log_moneyness" if np.abs(values).max() < 5 else "strike"
     if level is not None and values.min() / 1.5 < level < values.max() * 1.5:

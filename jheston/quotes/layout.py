@@ -97,6 +97,7 @@ def _settle_symbols(table: Table, settings: ReadingOptions) -> None:
         else:
             # Symbols of an unknown form differ from row to row, and have a strike in them.
             is_ticker = len(set(texts)) < 20 and not table.mostly(meaning, re.compile(r"\D.*\d{3}").search)
+            is_ticker &= not simplified(table.names[meaning]).startswith("instrument")
             table.rename(meaning, "underlying" if is_ticker else None)
     if "type" in table.cells and "type" not in settings.columns:
         if table.mostly("type", symbol_form):

@@ -117,7 +117,9 @@ def _identities(
             venue = {"venue": pd.Index(dict.fromkeys([*VENUES, *sorted(found)]).keys()).get_indexer(venues)}
     if not side and "type" in table.cells:
         stated = mapped(
-            table.cells["type"], lambda text: SIDES.get(text.lower(), np.inf if text else np.nan), float
+            table.cells["type"],
+            lambda text: SIDES.get(text.lower().rstrip("."), np.inf if text else np.nan),
+            float,
         )
         report_unreadable(table, "type", np.isinf(stated), "call or put", ledger.notes)
         sign = np.where(np.isfinite(stated), stated, np.where(sign == 0, np.nan, sign))

@@ -17,6 +17,7 @@ from jheston.quotes.symbols import symbol_form
 
 _SIDE_OF = dict.fromkeys(("call", "calls", "ce"), "call") | dict.fromkeys(("put", "puts", "pe"), "put")
 _SHARED = {"strike", "expiry", "underlying", "spot", "underlying_price", "forward", "quote_date"}
+_NO_JSON = re.compile(r"(?m)^[ \t]*(//|#|```).*")  # Comments, and fences that were pasted with it.
 _SPACE = re.compile(r"[\s,\x1e]*")
 
 Record = dict[str, Any]
@@ -24,14 +25,14 @@ Record = dict[str, Any]
 
 def is_json(data: bytes) -> bool:
     """OptionsDX's headings also start with a bracket, but no quotation mark or brace follows it."""
-    return bool(re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text_lines(data[:4096]).read(200)))
+    return bool(re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', _NO_JSON.sub("", text_lines(data[:4096]).read())))
 
 
 def read_records(data: bytes, mapping: Mapping[str, str], notes: list[str]) -> pd.DataFrame:
     """The largest collection of options in the file. Each has the values of the objects around it too."""
     finder = _Finder(mapping)
     try:
-        finder.walk(_documents(text_lines(data).read()), (), {})
+        finder.walk(_documents(_NO_JSON.sub("", text_lines(data).read())), (), {})
     except RecursionError:
         raise QuoteFileError("the JSON is nested too deeply") from None
     found = finder.options or finder.others
@@ -44,11 +45,12 @@ def read_records(data: bytes, mapping: Mapping[str, str], notes: list[str]) -> p
         )
     own, around = zip(*found[path], strict=True)
     keys = dict.fromkeys(key for record in own for key in record)
-    taken = recognise(list(keys), mapping)
+    above = [key for key in dict.fromkeys(key for record in around for key in record) if key not in keys]
+    # A bid or a last trade above the options is the underlying's.
     inherited = [
-        key
-        for key in dict.fromkeys(key for record in around for key in record)
-        if key not in keys and (key in mapping.values() or _lends(key, taken))
+        above[place - len(keys)]
+        for meaning, place in recognise([*keys, *above], mapping).items()
+        if place >= len(keys) and (meaning in mapping or _may_be_lent(meaning, list(keys)))
     ]
     if len(keys) + len(inherited) > MAX_COLUMNS:
         raise QuoteFileError(f"there are more keys than the limit of {MAX_COLUMNS:,}")
@@ -70,10 +72,8 @@ def _documents(text: str) -> list[Any]:
     return documents
 
 
-def _lends(key: str, taken: Mapping[str, int]) -> bool:
-    """A bid or a last trade above the options is the underlying's."""
-    found = meaning_of(key)
-    return found is not None and found[0] not in taken and unsided(found[0]) not in (*QUOTED, "last_trade")
+def _may_be_lent(meaning: str, keys: list[str]) -> bool:
+    return unsided(meaning) not in (*QUOTED, "last_trade") and meaning not in recognise(keys, {})
 
 
 class _Finder:

@@ -33,7 +33,9 @@ def holds_last_trades(
     """Whether a column that was taken for the quote date only says when each option last traded."""
     moments = quoted[options.row.to_numpy()]
     days = moments[~np.isnat(moments)].astype("datetime64[D]")
-    if "quote_date" in settings.columns or len(np.unique(moments)) < 2 or not len(days):
+    if "quote_date" in settings.columns or not len(days):
+        return False
+    if len(np.unique(moments)) == 1 and moments[0] != days[0]:
         return False
     if simplified(table.names["quote_date"]) != "time":
         counted = (options.expiry.dt.normalize() - pd.Timestamp(0)).dt.days - options.days

@@ -11,6 +11,7 @@ import pandas as pd
 
 from jheston.quotes.cells import is_number, sample
 from jheston.quotes.columns import header_score, recognise, require_mapped
+from jheston.quotes.dates import is_date
 from jheston.quotes.errors import MAX_COLUMNS, MAX_ROWS, QuoteFileError, listed, shown
 from jheston.quotes.symbols import symbol_form
 from jheston.quotes.vendors import Vendor
@@ -174,5 +175,5 @@ def _remark(row: Any, width: int) -> str:
     if not texts or is_number(texts[0]) or symbol_form(texts[0]):
         return ""
     # Commas split a sentence that is not in quotation marks.
-    is_sentence = len(texts) <= min(3, width - 2) and texts[0].count(" ") > 2
+    is_sentence = len(texts) <= min(3, width - 2) and texts[0].count(" ") > 2 and not is_date(texts[0])
     return ", ".join(texts) if len(texts) == 1 or is_sentence else ""

@@ -142,6 +142,11 @@ def _prices_or_vols(
 ) -> tuple[pd.DataFrame, bool]:
     """Prices fall as options go out of the money. Vols, which some tables also head Bid and Ask, do not."""
     steps = strike_steps(frame)
+    if len(steps) > 3 and not steps.rise.any() and (frame.side != 0).any() and frame.bid.isna().all():
+        raise QuoteFileError(
+            "the prices are the same at every strike, so they are no options'; "
+            "name the quotes with --column price=NAME or --column vol=NAME"
+        )
     steps = steps[steps.rise != 0]
     named = {unsided(meaning) for meaning in settings.columns}
     may_be_vols = not (named | table.cells.keys()) & {"price", "last"}

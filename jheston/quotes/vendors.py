@@ -52,13 +52,8 @@ VENDORS = {
     ),
     "Barchart, futures": Vendor(file_name=_BARCHART_NAME.format(r"\w+", r"\d\d_\d\d_\d\d"), order="mdy"),
     "Barchart": Vendor(
-        headings=[
-            f"strike type {traded} {other}"
-            for traded in ("time", "lasttrade")
-            for other in ("midpoint", "openint", "latest")
-        ],
-        remark=r"barchart\.com",
-        meanings={"time": "last_trade", "lasttrade": "last_trade", "price": "spot"},
+        headings=["strike type lasttrade openint", "strike type lasttrade midpoint"],
+        meanings={"lasttrade": "last_trade"},
     ),
     "Barchart's footer": Vendor(remark=r"barchart\.com as of \d\d-\d\d-\d{4}", order="mdy"),
     "Bloomberg OMON": Vendor(
@@ -74,6 +69,7 @@ VENDORS = {
     ),
     "Bloomberg OVDV": Vendor(headings=["impfwd"], spot_moneyness=True),
     "Cboe's JSON": Vendor(headings=["{json} option timestamp"], exchange="new-york", stamp_zone="UTC"),
+    "Cboe's records": Vendor(headings=["option currentprice"], meanings={"currentprice": "spot"}),
     "Cboe's download": Vendor(
         headings=["calls puts lastsale net"], meanings={"vol": ""}, exchange="new-york"
     ),
@@ -89,6 +85,7 @@ VENDORS = {
     "NSE's option chain": Vendor(
         headings=["ltp strike chnginoi", "ltp strikeprice chnginoi", "callchangeinopeninterest"],
         file_name=r"^option-chain-[a-z]{2}-(?P<ticker>.+?)-(?P<expiry>\d\d-[a-z]{3}-\d{4})",
+        order="dmy",
         exchange="nse",
     ),
     "NSE's bhavcopy": Vendor(
@@ -112,7 +109,10 @@ _ANYONE = Vendor(
         r"(?: 00:00:00)?$",
     },
 )
-TITLE_SPOT = r"(?:^|, )(?:last|spot(?: price)?|underlying price|s0) ?[:=,]+ *(\d[\d.,]*\d)(?![\d/:-])"
+TITLE_SPOT = (
+    r"(?:(?:^|, )(?:last|spot(?: price)?|underlying price|s0) ?[:=,]+|^\S+ \([^()]+\),) *"
+    r"(\d[\d.,]*\d)(?![\d/:-])"
+)
 
 
 class SymbolForm(NamedTuple):

@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import json
 import warnings
 
 import numpy as np
@@ -11,9 +12,17 @@ from hypothesis import given, settings, strategies as st
 
 import jheston as jh
 from jheston.quotes import decoding, table
-from tests.quotes import synthetic
+from tests.quotes import downloads, synthetic
 
-SAMPLES = sorted(synthetic.samples().values())
+SAMPLES = [*synthetic.samples().values(), *downloads.texts().values()]
+SAMPLES += [downloads.barchart_stacked(), downloads.barchart_side_by_side(), downloads.nse()]
+SAMPLES += [
+    "Exp Date,ImpFwd,90%,100%,110%\n,,90,100,110\n2024-06-28,101,22,20,19\n2024-12-20,102,22,21,20\n",
+    "Strike,1M,6M,1Y\nForward,100,101,102\n90,0.25,0.23,0.22\n100,0.2,0.2,0.2\n110,0.18,0.19,0.19\n",
+    "Tenor,Spot,rd,rf,ATM,25RR,25BF\n1M,1.1,5,3,7,-0.5,0.2\n1Y,1.1,5,3,8,-0.6,0.3\n",
+]
+KEYWORDS = [{}, {"as_of": "2024-03-01", "delta_convention": "spot-adjusted"}]
+KEYWORDS += [{"as_of": "2024-03-01", "expiry": "2024-06-28", "spot": 5000, "rate": 0.05}]
 ODD = [
     "",
     "0",
@@ -30,7 +39,20 @@ ODD = [
     "2024-02-30",
     "9999-12-31",
 ]
-ODD += ["00000000", "12:00", "3M", "50%", "SPX240399C1", "strike", "1" * 400, "²", "01/02/03"]
+ODD += [
+    "00000000",
+    "12:00",
+    "3M",
+    "50%",
+    "SPX240399C1",
+    "strike",
+    "1" * 400,
+    "²",
+    "01/02/03",
+    "ATM",
+    "15:08 ET",
+]
+JSON_KEYS = st.sampled_from(["strike", "bid", "ask", "iv", "option", "calls", "CE", "columns", "data", "100"])
 CELLS = st.sampled_from(ODD) | st.text(max_size=6) | st.floats().map(repr)
 
 
@@ -50,7 +72,7 @@ def test_any_bytes(start, rest):
     check(synthetic.read, start + rest)
 
 
-@settings(max_examples=120)
+@settings(max_examples=200)
 @given(st.sampled_from(range(len(SAMPLES))), st.data())
 def test_damaged_files(index, data):
     rows = [line.split(",") for line in SAMPLES[index].splitlines()]
@@ -59,7 +81,21 @@ def test_damaged_files(index, data):
     for start, column, cell, length in data.draw(st.lists(edits, max_size=4)):
         for row in rows[start % len(rows) :][:length]:
             row[column % len(row)] = cell
-    check(synthetic.read, "\n".join(map(",".join, rows)).encode(errors="replace"))
+    keywords = data.draw(st.sampled_from(KEYWORDS))
+    text = "\n".join(map(",".join, rows)).encode(errors="replace")
+    check(lambda source: synthetic.read(source, **keywords), text)
+
+
+@settings(max_examples=80)
+@given(
+    st.recursive(
+        st.sampled_from([None, True, 1, 0.2, 100, "C", "2024-06-28", "SPXW240628C05000000"]),
+        lambda inner: st.lists(inner, max_size=3) | st.dictionaries(JSON_KEYS, inner, max_size=6),
+        max_leaves=30,
+    )
+)
+def test_any_json(content):
+    check(lambda source: synthetic.read(source, **KEYWORDS[2]), json.dumps({"data": content}))
 
 
 @settings(max_examples=60)

@@ -1,5 +1,7 @@
 """Grids of vols by strike, moneyness or delta, either way round."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,6 +21,7 @@ TIMES = {
     "years": ([0.25, 0.5, 2], [0.25, 0.5, 2]),
     "tenors": (["2W", "3 months", "1Y6M"], [14 / 365, 0.25, 1.5]),
     "dates": (DATES.strftime("%d %b %Y"), DATED),
+    "dotted dates": (DATES.strftime("%d.%m.%Y"), DATED),
     "compact dates": (DATES.strftime("%Y%m%d"), DATED),
 }
 PLACES = {
@@ -45,7 +48,7 @@ def test_any_grid(time, place, transposed, scale, form):
     source = {
         "frame": lambda: frame,
         "csv": frame.to_csv,
-        "German": lambda: frame.to_csv(sep=";").replace(".", ","),
+        "German": lambda: re.sub(r"(?<![\d.])(\d+)\.(\d+)(?![\d.])", r"\1,\2", frame.to_csv(sep=";")),
         "xlsx": lambda: downloads.workbook(
             Vols=[[None, *frame], *frame.reset_index().to_numpy(object).tolist()]
         ),
@@ -81,6 +84,16 @@ def test_bloomberg_percentages_are_of_the_spot():
     assert_true_smile(
         read("Spot: 5,000.00\n" + bare.to_csv(), as_of="2024-03-01", **CARRY | {"spot": None}), 15
     )
+
+
+def test_a_grid_that_people_have_edited():
+    clean = read("T,90%,100%,110%\n0.5,22,20,19\n1,23,21,20\n").quotes
+    for text in (
+        "T,90%,100%,110%\n0.5,22%,20,19\n1,23%,21,20\n",
+        "110%,100%,90%,T\n19,20,22,0.5\n20,21,23,1\n",
+    ):
+        pd.testing.assert_frame_equal(read(text).quotes, clean)
+    assert read("T,90%,100%,110%\n0.5,22,20,19\nn/a,23,21,20\n").dropped == {"no expiry": 3}
 
 
 def test_a_grid_with_unheaded_values_is_refused():

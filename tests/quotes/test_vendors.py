@@ -86,6 +86,7 @@ def test_json_with_its_own_keys_and_damaged_json():
     renamed = text.replace('"bid"', '"b1"').replace('"ask"', '"a1"')
     with pytest.raises(jh.QuoteFileError, match=r"gives bid.*'b1'"):
         read(renamed)
+    assert_true_smile(read(f"```json\n// synthetic\n{text}\n```\n"))
     assert_true_smile(read(renamed, columns={"bid": "b1", "ask": "a1"}))
     for damaged, message in ((text[:-30], "damaged"), ("[" * 100_000, "too deeply"), ("[]", "no records")):
         with pytest.raises(jh.QuoteFileError, match=message):
@@ -103,6 +104,12 @@ def test_sheets_are_chosen_and_joined():
     for sheet, message in (("Other", "no sheet is named 'Other'"), (["Far", "About"], "different headings")):
         with pytest.raises(jh.QuoteFileError, match=message):
             read(book, sheet=sheet)
+
+
+def test_a_section_ends_at_a_heading_that_cannot_be_read():
+    chain = read(downloads.sections().replace("June 28", "Jxne 28"))
+    assert chain.dropped["no expiry"] == 26
+    assert_true_smile(chain, quotes=37)
 
 
 def test_bloomberg_sections_give_forwards_to_calls_alone():
