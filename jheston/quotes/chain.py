@@ -153,7 +153,7 @@ def demo_chain() -> Path:
 
 
 def _read(source: Any, name: str, settings: ReadingOptions, ledger: Ledger) -> Chain:
-    table = load_table(source, settings, ledger.notes)
+    table = load_table(source, settings, ledger)
     table.file_name = name
     settle_layout(table, settings, ledger)
     quoted = choose_quotes(table, settings, ledger)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from jheston.numerics.implied import total_std_numpy
 from jheston.quotes.columns import unsided
 from jheston.quotes.context import title_spot
 from jheston.quotes.errors import QuoteFileError, shown
@@ -32,7 +33,7 @@ def check_chain(
 ) -> None:
     """Warn of each contradiction, naming both sides. ``prices`` is None where the quotes were vols."""
     found = [
-        prices and _against_own_vols(quotes, table, prices, ledger),
+        prices and _against_own_vols(quotes, slices, spot, table, prices, ledger),
         _against_own_days(quotes, table, when),
         None if product.name == "VIX" else _carry(slices, spot, table),
         _vol_level(quotes),
@@ -42,7 +43,9 @@ def check_chain(
     ledger.warnings += [f"These quotes {problem}" for problem in found if problem]
 
 
-def _against_own_vols(quotes: pd.DataFrame, table: Table, prices: Quoted, ledger: Ledger) -> str | None:
+def _against_own_vols(
+    quotes: pd.DataFrame, slices: pd.DataFrame, spot: float, table: Table, prices: Quoted, ledger: Ledger
+) -> str | None:
     name = next((name for meaning, name in table.names.items() if unsided(meaning).endswith("vol")), None)
     if name is None:
         return None
@@ -54,6 +57,10 @@ def _against_own_vols(quotes: pd.DataFrame, table: Table, prices: Quoted, ledger
     miss = float(np.median(np.abs(np.log(ours / theirs))))
     if miss < 0.1 or np.median(np.abs(ours - theirs)) < 0.01:
         return None
+    if (slices.spread > 0).all() and np.median(
+        np.abs(_without_carry(some, spot)[stated > 0] / theirs - 1)
+    ) < 0.1:
+        return None  # Parity vouches for the forwards, and some vendors ignore rates and dividends.
     both = f"vols of about {np.median(ours):.1%}, but column {shown(name)} has {np.median(theirs):.1%}"
     way_out = f"--price-unit, --as-of and --spot, or fit the file's vols with --column {shown('vol=' + name)}"
     if miss > np.log(3) and not 2 * _VOLS[0] < np.median(ours) < _VOLS[1]:
@@ -62,6 +69,13 @@ def _against_own_vols(quotes: pd.DataFrame, table: Table, prices: Quoted, ledger
         ledger.notes.append(f"The prices give {both} in every row, which is taken for a placeholder.")
         return None
     return f"give {both} (a typical quote differs by {np.expm1(miss):.0%}). Check {way_out}."
+
+
+def _without_carry(quotes: pd.DataFrame, spot: float) -> np.ndarray:
+    """The vols that the prices would have if the forward were the spot; 0 where they would have none."""
+    strike, price, side, time = np.array([quotes.strike / spot, quotes.mid / spot, quotes.side, quotes.time])
+    std = total_std_numpy(price - np.maximum(side * (1 - strike), 0), np.log(strike))
+    return np.nan_to_num(std / np.sqrt(time))
 
 
 def _against_own_days(quotes: pd.DataFrame, table: Table, when: QuoteTime) -> str | None:

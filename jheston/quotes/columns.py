@@ -33,7 +33,7 @@ _SPELLINGS = {
     "quote_date": "quotedatetime quotereadtime quotedate datadate asof asofdate valuationdate tradedate "
     "snapshotdate snapshottime effectivedate pricingdate pricedate businessdate cobdate "
     "date datetime timestamp quoteunixtime quotetimestamp timestamputc snapshotutc snapshottimeutc "
-    "snapshottimestamp downloaddate fetchdate fetchedat creationtimestamp",
+    "snapshottimestamp downloaddate fetchdate fetchedat quotetimeinlong creationtimestamp",
     "quote_time": "quotetime quotetimehours",
     "last_trade": "lasttradedate lasttradetime lasttradedatetime",
     "bid": "bid bestbid bidprice pxbid bid1545 bideod closebid bestbidprice buyprice1 geld",
@@ -65,6 +65,7 @@ _MEANING_OF = {
 QUOTED = ("bid", "ask", "price", "last", "bid_vol", "ask_vol", "vol")
 SIDED = (*QUOTED, "symbol", "strike")
 PLACES = ("strike", "log_moneyness", "moneyness", "spot_moneyness", "delta")
+TIMES = ("expiry", "time", "days")
 SYMBOLS = ("symbol", "call_symbol", "put_symbol")
 # A column that the user names puts these out of the running.
 _RIVALS = {place: set(PLACES) for place in PLACES} | {

@@ -61,6 +61,7 @@ def select_quotes(
     )
     options = ledger.drop(options, options.forward.isna(), "no forward")
     options = options.assign(strike=options.strike.fillna(options.forward * np.exp(options.log_moneyness)))
+    _refuse_distant_strikes(options)
     if settings.drop_arbitrage:
         options = ledger.drop(options, options.stale, "stale expiry")
     options = options.assign(outside=np.where(options.strike >= options.forward, 1.0, -1.0))
@@ -88,6 +89,16 @@ def select_quotes(
     options = ledger.drop(options, is_low, "low delta")
     options = ledger.drop(options, stale[~is_low], "arbitrage")
     return _without_calendar_arbitrage(options, ledger) if settings.drop_arbitrage else options
+
+
+def _refuse_distant_strikes(options: pd.DataFrame) -> None:
+    strike, forward = options.strike.to_numpy(), options.forward.to_numpy()
+    if np.abs(np.log(strike / forward)).min() > np.log(3):
+        raise QuoteFileError(
+            f"the strikes, {strike.min():g} to {strike.max():g}, are nowhere near the forward, "
+            f"{forward[0]:g}; check --spot, or if they are no strikes, use --column moneyness=NAME or "
+            "--column delta=NAME"
+        )
 
 
 def _without_calendar_arbitrage(options: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:

@@ -12,15 +12,24 @@ from typing import Any
 import numpy as np
 
 from jheston.quotes.cells import cleaned, is_number, lenient_numbers
-from jheston.quotes.columns import PLACES, QUOTED, meaning_of, position_of, recognise, require_mapped, unsided
+from jheston.quotes.columns import (
+    PLACES,
+    QUOTED,
+    TIMES,
+    meaning_of,
+    position_of,
+    recognise,
+    require_mapped,
+    unsided,
+)
 from jheston.quotes.dates import is_date, tenor_years
 from jheston.quotes.deltas import read_pillar
 from jheston.quotes.errors import MAX_COLUMNS, MAX_ROWS, QuoteFileError, listed, shown
 from jheston.quotes.settings import ReadingOptions
 from jheston.quotes.table import TITLE_ROWS, TOO_LONG, Rows, Table, text_of, title_of
 
-_TIMES = ("expiry", "time", "days")
 _BY_COLUMN = {"forward", "discount", "rate", "dividend", "spot", "strike"}
+_PREFIX = re.compile(r"(?i)^(k|t|strike|iv|vol)[ =_]+(?=[-\d])")
 # An axis of bare numbers, whose meaning is still to be found.
 _NUMBERS = "numbers"
 
@@ -44,7 +53,7 @@ def from_grid(top: Rows, rest: Iterator[Sequence[Any]], settings: ReadingOptions
     across = _labels(headings)
     cells = np.full((len(body), max([len(headings), *map(len, body)])), "", object)
     for index, row in enumerate(body):
-        cells[index, : len(row)] = [cleaned(text_of(cell)) for cell in row]
+        cells[index, : len(row)] = [_text(cell) for cell in row]
     filled = cells != ""
     beside = [place for place in np.flatnonzero(filled.any(axis=0)).tolist() if place not in across]
     headings += [""] * (cells.shape[1] - len(headings))
@@ -79,13 +88,15 @@ def from_grid(top: Rows, rest: Iterator[Sequence[Any]], settings: ReadingOptions
     columns = [*sides[rows].T, labels[places], cells[:, across][rows, places]]
 
     positions = _with_axes(known, header, columns, down, settings)
+    for meaning in positions.keys() & {"moneyness", "spot_moneyness"}:
+        columns[positions[meaning]] = _with_the_money(columns[positions[meaning]])
     table = Table(title_of(top[:-1]), header, {}, {}, lines[rows], remarks, is_grid=True)
     for meaning, position in positions.items():
         table.add(meaning, header[position], columns[position])
     for meaning, row in by_column.items():
         if meaning not in table.cells and not (meaning == "strike" and settings.columns.keys() & set(PLACES)):
             table.add(meaning, meaning, cells[row, across][places])
-    time, place = (next(m for m in meanings if m in positions) for meanings in (_TIMES, PLACES))
+    time, place = (next(m for m in meanings if m in positions) for meanings in (TIMES, PLACES))
     notes.append(
         f"This is a grid, with expiries in {shown(table.names[time])} and "
         f"{'deltas' if place == 'delta' else 'strikes'} in {shown(table.names[place])}."
@@ -93,6 +104,11 @@ def from_grid(top: Rows, rest: Iterator[Sequence[Any]], settings: ReadingOptions
     if unread := [name for position, name in enumerate(header) if position not in positions.values()]:
         notes.append(f"Columns of the grid that are not read: {listed(unread)}.")
     return table
+
+
+def _text(cell: Any) -> str:
+    """K=90 and iv_90 are 90."""
+    return _PREFIX.sub("", cleaned(text_of(cell)))
 
 
 def _kind(text: str) -> str:
@@ -116,20 +132,20 @@ def _axis_kind(texts: Any) -> str:
 
 def _with_corner(row: Sequence[Any], below: Sequence[Any]) -> list[str]:
     """R, and text split at spaces, leave out the empty corner."""
-    texts = [cleaned(text_of(cell)) for cell in row]
+    texts = [_text(cell) for cell in row]
     return ["", *texts] if len(below) == len(row) + 1 and all(map(_kind, texts)) else texts
 
 
 def _labels(row: list[str]) -> list[int]:
     """The places of a run of labels, after the corner or before a column that is headed as an axis."""
     places = [place for place, text in enumerate(row) if _kind(text)]
-    if len(places) < 2 or (places[0] == 0 and recognise(row, {}).keys().isdisjoint((*_TIMES, *PLACES))):
+    if len(places) < 2 or (places[0] == 0 and recognise(row, {}).keys().isdisjoint((*TIMES, *PLACES))):
         return []
     between = row[places[0] : places[-1] + 1]
     if any(text and not _kind(text) for text in between):
         return []
     if _axis_kind(filter(None, between)) == _NUMBERS:
-        steps = np.diff(lenient_numbers(row[place] for place in places))
+        steps = np.diff(_axis_numbers(between, distinct=False))
         if not ((steps > 0).all() or (steps < 0).all()):
             return []
     return places
@@ -138,7 +154,7 @@ def _labels(row: list[str]) -> list[int]:
 def _axis_column(known: dict[str, int], beside: list[np.ndarray]) -> int:
     """Which column labels the rows: one headed as an axis, or else the first that is headed as nothing."""
     headed = [
-        known[meaning] for meaning in (*_TIMES, *PLACES) if known.get(meaning, len(beside)) < len(beside)
+        known[meaning] for meaning in (*TIMES, *PLACES) if known.get(meaning, len(beside)) < len(beside)
     ]
     free = [
         i for i, cells in enumerate(beside) if i not in known.values() and _axis_kind(filter(None, cells))
@@ -169,23 +185,23 @@ def _with_axes(
     kinds = {}
     for axis in (down, across):
         looks, named = _axis_kind(columns[axis]), headed.get(axis)
-        trusted = axis in chosen or (looks == _NUMBERS and named in (*_TIMES, *PLACES))
+        trusted = axis in chosen or (looks == _NUMBERS and named in (*TIMES, *PLACES))
         kinds[axis] = named if named and trusted else looks
     if kinds[down] == kinds[across] == _NUMBERS:
         kinds[_time_axis(header, columns, down, across)] = "time"
     for axis, other in ((down, across), (across, down)):
-        if kinds[axis] == _NUMBERS and kinds[other] in _TIMES:
+        if kinds[axis] == _NUMBERS and kinds[other] in TIMES:
             level = [lenient_numbers(columns[known[m]][:1])[0] for m in ("forward", "spot") if m in known]
             kinds[axis] = _place_kind(columns[axis], settings.spot or next(iter(level), None))
         elif kinds[axis] == _NUMBERS:
             kinds[axis] = "time"
-    if sorted(kind in _TIMES for kind in kinds.values()) != [False, True] or set(kinds.values()).isdisjoint(
+    if sorted(kind in TIMES for kind in kinds.values()) != [False, True] or set(kinds.values()).isdisjoint(
         PLACES
     ):
         raise QuoteFileError(
             f"a grid needs expiries one way and strikes the other, and this has {shown(columns[down][0])} by "
-            f"{shown(columns[across][0])}; name them with --column {shown('time=' + header[down])} "
-            "--column strike=headings, or the other way round"
+            f"{shown(columns[across][0])}; if the headings are strikes or deltas, "
+            "say so with --column strike=headings or --column delta=headings"
         )
     positions = {meaning: position for meaning, position in known.items() if position not in kinds}
     positions |= {kind: axis for axis, kind in kinds.items()}
@@ -207,8 +223,23 @@ def _time_axis(header: list[str], columns: list[np.ndarray], down: int, across: 
     return wide
 
 
-def _axis_numbers(labels: np.ndarray) -> np.ndarray:
-    values = lenient_numbers(dict.fromkeys(labels))
+def _with_the_money(labels: np.ndarray) -> np.ndarray:
+    """Among percentages, ATM is 100%; or 0%, where they are differences from it."""
+    values = _axis_numbers(labels)
+    middle = (
+        "0"
+        if values.min() < 0
+        else "100%"
+        if any("%" in text for text in labels)
+        else "100"
+        if values.max() > 10
+        else "1"
+    )
+    return np.array([middle if text.upper() == "ATM" else text for text in labels], object)
+
+
+def _axis_numbers(labels: Any, distinct: bool = True) -> np.ndarray:
+    values = lenient_numbers(dict.fromkeys(labels) if distinct else labels)
     return values[np.isfinite(values)] if np.isfinite(values).any() else values
 
 
@@ -216,7 +247,7 @@ def _place_kind(labels: np.ndarray, level: float | None) -> str:
     """Bare numbers are strikes, unless they lie around 0, 1 or 100 and the underlying does not."""
     values = _axis_numbers(labels)
     if values.min() <= 0:
-        return "log_moneyness" if np.abs(values).max() < 5 else "strike"
+        return "log_moneyness" if np.abs(values).max() < 5 else "moneyness"
     if level is not None and values.min() / 1.5 < level < values.max() * 1.5:
         return "strike"
-    return "moneyness" if 1 in values or 100 in values else "strike"
+    return "moneyness" if 1 in values or 100 in values or "ATM" in labels else "strike"

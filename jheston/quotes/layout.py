@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from jheston.quotes.cells import is_number, lenient_numbers, mapped, plain_number, sample
-from jheston.quotes.columns import PLACES, SYMBOLS, simplified
+from jheston.quotes.columns import PLACES, SYMBOLS, TIMES, simplified
 from jheston.quotes.context import identify_vendor, read_file_name, section_columns, title_spot
 from jheston.quotes.dates import is_date, read_clock, tenor_years
 from jheston.quotes.deltas import read_pillar
@@ -17,7 +17,6 @@ from jheston.quotes.table import Table
 
 SIDES = dict.fromkeys(("c", "call", "calls", "ce", "true", "1", "1.0", "+1"), 1.0)
 SIDES |= dict.fromkeys(("p", "put", "puts", "pe", "false", "0", "0.0", "-1", "-1.0"), -1.0)
-_EXPIRIES = {"expiry", "time", "days", *SYMBOLS}
 
 
 def settle_layout(table: Table, settings: ReadingOptions, ledger: Ledger) -> None:
@@ -40,7 +39,7 @@ def settle_layout(table: Table, settings: ReadingOptions, ledger: Ledger) -> Non
         table.add("spot", "the title", spot)
     if not table.cells.keys() & {*PLACES, *SYMBOLS}:
         raise table.missing("strike")
-    if not (table.cells.keys() & _EXPIRIES or named.expiry or settings.expiry):
+    if not (table.cells.keys() & {*TIMES, *SYMBOLS} or named.expiry or settings.expiry):
         raise table.missing("expiry", otherwise="or if all expire together, give the day with --expiry")
 
 

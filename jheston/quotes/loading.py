@@ -14,7 +14,7 @@ from jheston.quotes.decoding import read_bytes, text_lines
 from jheston.quotes.errors import MAX_ROWS, QuoteFileError, listed, shown
 from jheston.quotes.grids import find_grid, from_grid
 from jheston.quotes.records import is_json, read_records
-from jheston.quotes.settings import ReadingOptions
+from jheston.quotes.settings import Ledger, ReadingOptions
 from jheston.quotes.table import (
     TITLE_ROWS,
     TOO_LONG,
@@ -40,7 +40,8 @@ class _Start(NamedTuple):
         return self.rank == 1
 
 
-def load_table(source: Any, settings: ReadingOptions, notes: list[str]) -> Table:
+def load_table(source: Any, settings: ReadingOptions, ledger: Ledger) -> Table:
+    notes = ledger.notes
     data = b"" if isinstance(source, pd.DataFrame) else read_bytes(source)
     if data.startswith(b"PK\x03\x04"):
         return _from_workbook(data, settings, notes)
@@ -53,7 +54,7 @@ def load_table(source: Any, settings: ReadingOptions, notes: list[str]) -> Table
     if data.startswith(b"PAR1"):
         return _from_frame(_parquet(data), settings, notes)
     if is_json(data):
-        table = _from_frame(read_records(data, settings.columns, notes), settings, notes)
+        table = _from_frame(read_records(data, settings.columns, ledger), settings, notes)
         table.is_json = True
         return table
     return _from_text(data, settings, notes)

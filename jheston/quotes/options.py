@@ -85,7 +85,7 @@ def _unused(table: Table) -> list[str]:
 def _pillars(table: Table, side: np.ndarray, ledger: Ledger) -> dict[str, np.ndarray]:
     """A delta is a label, or a number: a put's if it is negative or the row says so, and else a call's."""
     codes, values = distinct(table.cells["delta"])
-    sizes = lenient_numbers(values)
+    sizes = lenient_numbers(cleaned(value).upper().removesuffix("D") for value in values)
     sizes /= 100 if (np.abs(sizes) > 1).any() else 1
     pillars = [
         read_pillar(cleaned(value)) or Pillar("put" if size < 0 else "call", abs(size))

@@ -9,10 +9,11 @@ from typing import Any
 import pandas as pd
 
 from jheston.quotes.cells import is_number
-from jheston.quotes.columns import PLACES, QUOTED, SYMBOLS, has_quotes, meaning_of, recognise, unsided
+from jheston.quotes.columns import PLACES, QUOTED, SYMBOLS, TIMES, has_quotes, meaning_of, recognise, unsided
 from jheston.quotes.dates import is_date
 from jheston.quotes.decoding import text_lines
-from jheston.quotes.errors import MAX_COLUMNS, QuoteFileError, listed
+from jheston.quotes.errors import MAX_COLUMNS, QuoteFileError, shown
+from jheston.quotes.settings import Ledger
 from jheston.quotes.symbols import symbol_form
 
 _SIDE_OF = dict.fromkeys(("call", "calls", "ce"), "call") | dict.fromkeys(("put", "puts", "pe"), "put")
@@ -28,7 +29,7 @@ def is_json(data: bytes) -> bool:
     return bool(re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', _NO_JSON.sub("", text_lines(data[:4096]).read())))
 
 
-def read_records(data: bytes, mapping: Mapping[str, str], notes: list[str]) -> pd.DataFrame:
+def read_records(data: bytes, mapping: Mapping[str, str], ledger: Ledger) -> pd.DataFrame:
     """The largest collection of options in the file. Each has the values of the objects around it too."""
     finder = _Finder(mapping)
     try:
@@ -39,11 +40,14 @@ def read_records(data: bytes, mapping: Mapping[str, str], notes: list[str]) -> p
     if not found:
         raise QuoteFileError("the JSON holds no records; it needs an object for each option")
     path = max(found, key=lambda path: len(found[path]))
-    if others := [".".join(other) for other in finder.options if other != path]:
-        notes.append(
-            f"The options under {'.'.join(path)!r:.60} are read, and not those under {listed(others)}."
-        )
     own, around = zip(*found[path], strict=True)
+    for other, records in finder.options.items():
+        # One record by itself is the underlying's quote, and some services repeat the first expiry.
+        if other != path and len(records) > 1 and records[0][0] not in own:
+            ledger.warnings.append(
+                f"These quotes are the {len(own):,} records under {shown('.'.join(path))}; "
+                f"the {len(records):,} under {shown('.'.join(other))} are not read."
+            )
     keys = dict.fromkeys(key for record in own for key in record)
     above = [key for key in dict.fromkeys(key for record in around for key in record) if key not in keys]
     # A bid or a last trade above the options is the underlying's.
@@ -98,8 +102,11 @@ class _Finder:
         if len(plain) == len(node):
             (self.options if self._is_option(node, around) else self.others)[path].append((node, around))
             return
-        rows = self._by_column(node)
-        if rows is None and (flat := _flattened(node)) is not None and self._is_option(flat, around):
+        rows = _from_matrix(node) or self._by_column(node)
+        flat = _flattened(node)
+        if flat is None and any(isinstance(value, str) and symbol_form(value) for value in plain.values()):
+            flat = plain  # An option may list things of its own, such as what it delivers.
+        if rows is None and flat is not None and self._is_option(flat, around):
             self.options[path].append((flat, around))
             return
         # Above the options, a symbol is their underlying's, and text under one letter is a status.
@@ -131,6 +138,33 @@ class _Finder:
         return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
 
 
+def _from_matrix(node: Record) -> list[Record] | None:
+    """The cells of a matrix of quotes that lies beside a list of expiries and one of strikes."""
+    lists = {key: value for key, value in node.items() if isinstance(value, list) and value}
+    matrices = [key for key, rows in lists.items() if all(isinstance(row, list) for row in rows)]
+    if len(matrices) != 1 or not has_quotes(matrices, {}):
+        return None
+    name, keys = matrices[0], [key for key in lists if key not in matrices]
+    found = {meaning: keys[place] for meaning, place in recognise(keys, {}).items()}
+    time, place = (next((found[m] for m in axis if m in found), "") for axis in (TIMES, PLACES))
+    if not time or not place:
+        return None
+    shapes = {(len(lists[name]), len(row)) for row in lists[name]}
+    sizes = len(lists[time]), len(lists[place])
+    if shapes not in ({sizes}, {sizes[::-1]}) or sizes[0] == sizes[1]:
+        raise QuoteFileError(
+            f"{shown(name)} does not show which way {shown(time)} and {shown(place)} run; save it as CSV, "
+            "with those as its first column and its first row"
+        )
+    rows = lists[name] if shapes == {sizes} else zip(*lists[name], strict=True)
+    by_expiry = [key for key in keys if len(lists[key]) == sizes[0]]
+    return [
+        {key: lists[key][index] for key in by_expiry} | {place: strike, name: cell}
+        for index, row in enumerate(rows)
+        for strike, cell in zip(lists[place], row, strict=True)
+    ]
+
+
 def _are_names(row: Any) -> bool:
     return isinstance(row, list) and all(isinstance(name, str) for name in row)
 
@@ -143,7 +177,8 @@ def _said_by(key: str) -> Record:
         return {"contract": key}
     if is_number(key) and len(key.partition(".")[0]) < 8:
         return {"strike": key}
-    return {"expiry": key.partition(":")[0] if key.count(":") == 1 else key} if is_date(key) else {}
+    day = key.partition(":")[0] if re.fullmatch(r"[\d-]{10}:\d+", key) else key  # The days to run may follow.
+    return {"expiry": day} if is_date(day) else {}
 
 
 def _flattened(node: Record) -> Record | None:

@@ -47,6 +47,11 @@ def settle_units(
         if in_percent := bool(typical > 3):
             frame = frame.assign(**{name: frame[name] / 100 for name in ("bid", "ask", "mid")})
             ledger.notes.append(f"Vols are read as percent (their median is {typical:.3g}).")
+        elif typical > 1 and "delta" in frame:
+            ledger.warnings.append(
+                f"These quotes' median vol, {typical:.3g}, is read as {typical:.0%}. "
+                f"If it is {typical:.3g}%, write the vols with percent signs."
+            )
     for name in ("rate", "dividend"):
         largest = frame[name].abs().max()
         if largest > 0 and getattr(settings, name) is None:
@@ -100,14 +105,21 @@ def _with_moneyness(
     )
     if meaning is None:
         return frame
-    scale = 100 if frame[meaning].median() > 10 else 1
+    is_difference = frame[meaning].min() < 0
+    scale = (
+        100
+        if frame[meaning].abs().quantile(1 if is_difference else 0.5) > (2 if is_difference else 10)
+        else 1
+    )
+    ratio = frame[meaning] / scale + is_difference
     of_spot = meaning == "spot_moneyness" or (frame.spot.notna().any() and frame.forward.isna().all())
-    note = f"Column {shown(table.names[meaning])} is read as {'100 × ' * (scale > 1)}strike / "
+    note = f"Column {shown(table.names[meaning])} is read as {'100 × ' * (scale > 1)}"
+    note += "(strike − {0}) / {0}." if is_difference else "strike / {0}."
     if not of_spot:
         other = shown("spot_moneyness=" + table.names[meaning])
-        ledger.notes.append(f"{note}forward. For strike / spot, use --column {other}.")
-        return frame.assign(log_moneyness=np.log(frame[meaning] / scale))
-    ledger.notes.append(f"{note}spot.")
+        ledger.notes.append(f"{note.replace('{0}', 'forward')} For strike / spot, use --column {other}.")
+        return frame.assign(log_moneyness=np.log(ratio))
+    ledger.notes.append(note.replace("{0}", "spot"))
     if settings.spot is not None:
         frame = frame.assign(spot=float(settings.spot))
     elif frame.spot.isna().all():
@@ -117,7 +129,7 @@ def _with_moneyness(
         spot = implied_spot(forwards.index.to_numpy(), forwards.to_numpy(), np.ones(len(forwards)))
         ledger.notes.append(f"The spot, {spot:g}, is carried back from the forwards. Set it with --spot.")
         frame = frame.assign(spot=spot)
-    return frame.assign(strike=frame.spot * frame[meaning] / scale)
+    return frame.assign(strike=frame.spot * ratio)
 
 
 def _refuse_grid_of_prices(frame: pd.DataFrame) -> None:

@@ -140,6 +140,17 @@ def nested_records(frame=CLOSING):
     return json.dumps({"results": results, "status": "OK", "as_of": "2024-03-01"})
 
 
+def by_side_expiry_and_strike(frame=CLOSING):
+    content = {"symbol": "$SPX", "underlyingPrice": SPOT, "volatility": 29, "daysToExpiration": 0}
+    for o in frame.itertuples():
+        days = round(365 * o.time)
+        option = {"symbol": o.symbol, "bid": o.bid, "ask": o.ask, "daysToExpiration": days}
+        expiries = content.setdefault("callExpDateMap" if o.type == "C" else "putExpDateMap", {})
+        strikes = expiries.setdefault(f"{o.expiry:%Y-%m-%d}:{days}", {})
+        strikes[str(o.strike)] = [option | {"deliverables": [{"symbol": "$SPX"}]}]
+    return json.dumps(content)
+
+
 def sections(frame=CLOSING):
     text = "Date: 2024-03-01\nStrike,Bid,Ask,Volume\n"
     for (expiry, kind), own in frame.groupby(["expiry", "type"]):
@@ -182,5 +193,6 @@ def grid(times, places, of="strike"):
 def texts():
     """A text in each layout that needs no option to be read."""
     writers = (nse_json, nse_bhavcopy, cboe_json, by_expiry_and_side, nested_records, sections, deribit_json)
+    writers += (by_side_expiry_and_strike,)
     omon = "".join(",".join(str(cell or "") for cell in row) + "\n" for row in omon_rows())
     return {write.__name__: write() for write in writers} | {"omon": omon, "deribit": in_coin().to_csv()}

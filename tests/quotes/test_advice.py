@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtr
 
 import jheston as jh
 from tests.quotes import downloads, synthetic
@@ -26,7 +27,6 @@ PRICE_GRID = (
     .query("type == 'C'")
     .assign(price=lambda f: (f.bid + f.ask) / 2)
 )
-BY_DELTA = "Tenor,25P,ATM,25C\n1Y,21,20,19.5\n"
 
 # A source, the user's answer to each refusal in turn, and the number of quotes at the end.
 CASES = {
@@ -132,9 +132,18 @@ def test_following_a_refusal(name):
     assert_true_smile(follow(source, answers), quotes)
 
 
-def test_following_the_refusals_of_vols_by_delta():
-    chain = follow(BY_DELTA, [{"--delta-convention": "spot"}, CARRY])
-    assert chain.quotes.strike[1] == pytest.approx(SPOT * np.exp(RATE - DIVIDEND + 0.2**2 / 2))
+@pytest.mark.parametrize(
+    ("labels", "answers"),
+    [
+        ("25P,ATM,25C", [{"--delta-convention": "spot"}, CARRY]),
+        ("75D,ATM,25D", [{"--column delta": "headings"}, {"--delta-convention": "spot"}, CARRY]),
+        ("75,50,25", [CARRY, {"--column delta": "headings"}, {"--delta-convention": "spot"}]),
+    ],
+)
+def test_following_the_refusals_of_vols_by_delta(labels, answers):
+    last = follow(f"Tenor,{labels}\n1Y,21,20,19.5\n", answers).quotes.iloc[-1]
+    upper = np.log(last.forward / last.strike) / 0.195 + 0.195 / 2
+    assert np.exp(-DIVIDEND) * ndtr(upper) == pytest.approx(0.25)
 
 
 WRONG = {"bid": 1.5 * CLOSING.bid, "ask": 1.5 * CLOSING.ask}

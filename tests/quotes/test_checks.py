@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import jheston as jh
+from jheston.numerics.implied import total_std_numpy
 from tests.quotes import synthetic
 from tests.quotes.downloads import CLOSING, JUNE, grid
 from tests.quotes.synthetic import RATE, SPOT, assert_true_smile, quietly
@@ -57,6 +58,16 @@ def test_vendors_conventions_are_no_contradiction(frame):
     chain = jh.read_chain(frame)
     assert_true_smile(chain)
     assert not chain.warnings
+
+
+def test_vols_that_ignore_the_carry_are_no_contradiction():
+    frame = synthetic.options(series=[("SPXW", "2028-12-15")])
+    outside = (frame.bid + frame.ask) / 2 - np.maximum(
+        np.where(frame.type == "C", 1, -1) * (SPOT - frame.strike), 0
+    )
+    vols = total_std_numpy(outside / SPOT, np.log(frame.strike / SPOT)) / np.sqrt(frame.time)
+    assert np.nanmedian(np.abs(vols / frame.vol - 1)) > 0.2
+    assert not jh.read_chain(synthetic.plain(frame).assign(iv=vols, spot=SPOT)).warnings
 
 
 @settings(max_examples=15)

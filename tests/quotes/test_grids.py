@@ -1,5 +1,6 @@
 """Grids of vols by strike, moneyness or delta, either way round."""
 
+import json
 import re
 
 import numpy as np
@@ -28,12 +29,15 @@ PLACES = {
     "strikes": (STRIKES, STRIKES, "strike"),
     "percent": ([f"{ratio:.1%}" for ratio in RATIOS], RATIOS, "forward"),
     "hundreds": ((100 * RATIOS).round(), RATIOS, "forward"),
+    "named": ([f"K={strike}" for strike in STRIKES], STRIKES, "strike"),
+    "around ATM": (["90%", "95%", "ATM", "105%", "110%"], RATIOS, "forward"),
+    "differences": (["-10%", "-5%", "ATM", "5%", "10%"], RATIOS, "forward"),
     "ratios": (RATIOS, RATIOS, "forward"),
     "logs": (np.log(RATIOS), RATIOS, "forward"),
 }
 
 
-@settings(max_examples=70)
+@settings(max_examples=100)
 @given(
     st.sampled_from(list(TIMES)),
     st.sampled_from(list(PLACES)),
@@ -67,6 +71,15 @@ def test_forwards_beside_or_under_the_axes():
     frame.iloc[0, 1] = np.nan
     for text in (frame.to_csv(), frame.T.rename_axis("Strike").to_csv()):
         assert_true_smile(read(text, min_delta=0), quotes=14)
+
+
+def test_a_matrix_in_json():
+    times, vols = [0.25, 0.5, 2], grid([0.25, 0.5, 2], STRIKES)
+    axes = {"spot": SPOT, "r": RATE, "q": DIVIDEND, "maturities": times, "strikes": STRIKES.tolist()}
+    for matrix in (vols, vols.T):
+        assert_true_smile(read(json.dumps(axes | {"vols": matrix.tolist()}), min_delta=0), quotes=15)
+    with pytest.raises(jh.QuoteFileError, match="which way"):
+        read(json.dumps(axes | {"strikes": [1, 2, 3], "vols": vols[:, :3].tolist()}))
 
 
 def test_bloomberg_percentages_are_of_the_spot():

@@ -93,6 +93,12 @@ def test_json_with_its_own_keys_and_damaged_json():
             read(damaged)
 
 
+def test_json_records_that_go_unread_are_warned_of():
+    chain = quietly(json.dumps({"all": downloads.records(), "old": downloads.records(JUNE.assign(bid=1))}))
+    assert_true_smile(chain)
+    assert "the 26 under 'old' are not read" in chain.warnings[0]
+
+
 def test_sheets_are_chosen_and_joined():
     book = downloads.workbook(
         Near=downloads.omon_rows(CLOSING[CLOSING.time < 0.2]),
