@@ -77,6 +77,7 @@ VENDORS = {
     "OptionMetrics": Vendor(headings=["exdate cpflag"], exchange="new-york", price_unit="currency"),
     "OptionsDX, crypto": Vendor(headings=["quotereadtime instrumentname"], exact_days=True),
     "OptionsDX": Vendor(headings=["quotereadtime cbid"], exchange="new-york"),
+    "Yahoo": Vendor(headings=["lasttradedate lastprice impliedvolatility"], exchange="new-york"),
     "Deribit": Vendor(
         headings=["markiv", "markprice indexprice", "estimateddeliveryprice"],
         cells={"expiry": r"\d{4}-\d\d-\d\d[ T]08:00(:00)?(\.0+)?(Z| ?UTC|\+00:?00)?"},
