@@ -1,14 +1,16 @@
-"""Time and memory of read_chain on a synthetic chain of the usual size, and on ten times that."""
+"""Processor time and memory of read_chain on a synthetic chain of the usual size, and on ten times that."""
 
 import datetime as dt
 import tempfile
+import time
+import timeit
 import tracemalloc
 from pathlib import Path
 
 import pandas as pd
 
 import jheston as jh
-from benchmarks.common import once, start, table
+from benchmarks.common import start, table
 from tests.quotes import synthetic
 
 
@@ -19,7 +21,9 @@ def write_chain(path, layout, expiries, strikes):
 
 
 def measure(path, repeats):
-    seconds = min(once(lambda: jh.read_chain(path))[0] for _ in range(repeats))
+    seconds = min(
+        timeit.repeat(lambda: jh.read_chain(path), "import gc; gc.enable()", time.process_time, repeats, 1)
+    )
     tracemalloc.start()
     chain = jh.read_chain(path)
     peak = tracemalloc.get_traced_memory()[1]
@@ -36,11 +40,11 @@ def main():
             usual = None
             for scale in (1, 10):
                 write_chain(path, layout, scale * (2 if quick else 40), 251)
-                options, seconds, peak = measure(path, 1 if quick or scale > 1 else 3)
+                options, seconds, peak = measure(path, 1 if quick else 3)
                 usual = usual or (seconds, peak)
                 ratios = f"{seconds / usual[0]:.1f}", f"{peak / usual[1]:.1f}"
                 rows.append((name, f"{options:,}", path.stat().st_size / 2**20, seconds, peak, *ratios))
-    header = ("Layout", "Options", "File, MB", "Seconds", "Peak memory, MB", "× time", "× memory")
+    header = ("Layout", "Options", "File, MB", "CPU seconds", "Peak memory, MB", "× time", "× memory")
     table("Reading a synthetic chain", header, rows)
 
 

@@ -140,7 +140,7 @@ def read_chain(
             chain = _read(source, Path(str(path or "")).name, settings, ledger)
     except QuoteFileError as error:
         # An earlier doubt is often the real cause.
-        doubts = [f"\n{warning}" for warning in ledger.warnings if "--" in warning]
+        doubts = [f" {warning}" for warning in ledger.warnings if "--" in warning]
         raise QuoteFileError(f"{source if is_path else 'Quotes'}: {error}{''.join(doubts)}") from None
     for warning in chain.warnings:
         warnings.warn(warning, stacklevel=2)
@@ -164,9 +164,9 @@ def _read(source: Any, name: str, settings: ReadingOptions, ledger: Ledger) -> C
     dates = read_dates(options, table, product.exchange, settings, ledger)
     exchange = dates.exchange
     given, zone = settings.stamp("as_of")
-    given = given and on_clock(
-        given, zone or (exchange if exchange.is_known else product.exchange).zone, exchange.zone
-    )
+    # A clock that only the file's stamps suggest does not change what the user's own time means.
+    usual_zone = (exchange if exchange.is_known else product.exchange).zone
+    given = given and on_clock(given, zone or usual_zone, exchange.zone)
     options = add_expiries(options, table, dates, settings, ledger)
     options, when = find_quote_time(options, table, dates, given, settings, ledger)
     if quoted.are_trades and settings.drop_arbitrage and dates.traded is not None:
@@ -181,7 +181,7 @@ def _read(source: Any, name: str, settings: ReadingOptions, ledger: Ledger) -> C
     spot = _spot(slices, kept, ledger)
     check_chain(options, kept, spot, table, None if are_vols else quoted, product, when, ledger)
     return Chain(
-        quotes=options[_COLUMNS].reset_index(drop=True),
+        quotes=pd.DataFrame({name: options[name].to_numpy() for name in _COLUMNS}),
         market=market_from_forwards(kept.index, kept.forward, kept.discount, spot),
         as_of=when.moment and when.moment.replace(tzinfo=exchange.zone).astimezone(NEW_YORK),
         option_count=count,

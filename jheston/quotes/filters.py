@@ -51,7 +51,7 @@ def select_quotes(
 ) -> pd.DataFrame:
     """Apply the filter. Each option is counted under the first reason that it meets."""
     # The tolerance keeps seven days written as 7/365.25, or to four decimals.
-    days = 365 * (options.time + options.cut_short)
+    days = 365 * (options.time.to_numpy() + options.cut_short.to_numpy())
     options = ledger.drop(options, days < settings.min_days - 0.02, "too short")
     if settings.max_days is not None:
         options = ledger.drop(options, options.time * 365 > settings.max_days + 0.02, "too long")
@@ -60,7 +60,8 @@ def select_quotes(
         **{name: slices[name].to_numpy()[own] for name in ("forward", "discount", "stale")}
     )
     options = ledger.drop(options, options.forward.isna(), "no forward")
-    options = options.assign(strike=options.strike.fillna(options.forward * np.exp(options.log_moneyness)))
+    strike, forward, k = np.array([options.strike, options.forward, options.log_moneyness])
+    options = options.assign(strike=np.where(np.isnan(strike), forward * np.exp(k), strike))
     _refuse_distant_strikes(options)
     if settings.drop_arbitrage:
         options = ledger.drop(options, options.stale, "stale expiry")
@@ -72,15 +73,15 @@ def select_quotes(
         if inside.any() and options.side.nunique() == 1:
             ledger.notes.append("There are only calls or only puts; for the other wing, add --keep-itm.")
         options = ledger.drop(options, inside, "in the money")
-    if options.bid.notna().any() or options.ask.notna().any():
+    if not np.isnan([options.bid, options.ask]).all():
         if settings.require_bid:
-            options = ledger.drop(options, ~(options.bid > 0), "no bid")
-        options = ledger.drop(options, ~(options.ask > 0), "no ask")
-        options = ledger.drop(options, options.bid > options.ask, "crossed")
-        bid = options.bid.clip(lower=0).fillna(0.0)
-        options = options.assign(bid=bid, mid=options.mid.fillna((bid + options.ask) / 2))
-    options = ledger.drop(options, ~(options.mid > 0), "no bid")
-    options = _with_vols(options.sort_values(["time", "strike"], kind="stable"), are_vols)
+            options = ledger.drop(options, ~(options.bid.to_numpy() > 0), "no bid")
+        options = ledger.drop(options, ~(options.ask.to_numpy() > 0), "no ask")
+        options = ledger.drop(options, options.bid.to_numpy() > options.ask.to_numpy(), "crossed")
+        bid, ask, mid = np.array([np.fmax(options.bid.to_numpy(), 0), options.ask, options.mid])
+        options = options.assign(bid=bid, mid=np.where(np.isnan(mid), (bid + ask) / 2, mid))
+    options = ledger.drop(options, ~(options.mid.to_numpy() > 0), "no bid")
+    options = _with_vols(options.take(np.lexsort([options.strike, options.time])), are_vols)
     options = ledger.drop(options, ~options.market_vol.between(1e-4, 20), "no implied vol")
     stale = _stale(options) if settings.drop_arbitrage else np.zeros(len(options), bool)
     std = options.market_vol.to_numpy() * np.sqrt(options.time.to_numpy())

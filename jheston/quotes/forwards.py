@@ -77,7 +77,7 @@ def find_forwards(
             )
     discounts = np.exp(-rates * times)
     stated = np.isfinite(forwards)
-    if (frame.forward / frame.time.map(given.forward) - 1).abs().max() > 1e-4:
+    if (np.abs(frame.forward.to_numpy() / forwards[np.searchsorted(times, frame.time)] - 1) > 1e-4).any():
         ledger.notes.append("The forward varies within an expiry; its median is used.")
     parity, spread, scatter = np.full((3, len(times)), np.nan)
     for index, found in near.items():

@@ -52,8 +52,8 @@ def from_grid(top: Rows, rest: Iterator[Sequence[Any]], settings: ReadingOptions
     headings = _with_corner(top[-1], body[0] if body else ())
     across = _labels(headings)
     cells = np.full((len(body), max([len(headings), *map(len, body)])), "", object)
-    for index, row in enumerate(body):
-        cells[index, : len(row)] = [_text(cell) for cell in row]
+    for row, written in enumerate(body):
+        cells[row, : len(written)] = [_text(cell) for cell in written]
     filled = cells != ""
     beside = [place for place in np.flatnonzero(filled.any(axis=0)).tolist() if place not in across]
     headings += [""] * (cells.shape[1] - len(headings))
@@ -162,7 +162,7 @@ def _axis_column(known: dict[str, int], beside: list[np.ndarray]) -> int:
     return (headed or free or [0])[0]
 
 
-def _by_column(names: dict[int, str], cells: np.ndarray, labels: np.ndarray) -> dict[str, int]:
+def _by_column(names: dict[Any, str], cells: np.ndarray, labels: np.ndarray) -> dict[str, int]:
     """The rows that give a value for each column: forwards, say, or the strikes under percentages."""
     found = {}
     for row, name in names.items():

@@ -167,7 +167,7 @@ def _settle_strikes(table: Table, settings: ReadingOptions, ledger: Ledger) -> N
         name = table.names.get(meaning)
         if meaning in settings.columns or simplified(name) not in ("k", "moneyness"):
             continue
-        values = lenient_numbers(sample(table.cells[meaning]))
+        values = np.array([plain_number(text) for text in sample(table.cells[meaning])])
         needed = meaning == "strike" or not table.cells.keys() & {"strike", *SYMBOLS}
         if not needed:
             table.rename(meaning, None)

@@ -22,7 +22,7 @@ class Pairs(NamedTuple):
 def near_money(pairs: Pairs) -> Pairs:
     """The pairs nearest the forward, which are the freshest and the least touched by early exercise."""
     guesses = pairs.strike + pairs.gap
-    forward = np.median(guesses[np.argsort(np.abs(pairs.gap))[:9]])
+    forward = _median(guesses[np.argsort(np.abs(pairs.gap))[:9]])
     distance = np.abs(pairs.strike - forward)
     keep = distance <= max(np.sort(distance)[:_NEAREST][-1], 0.1 * forward)
     return Pairs(*(column[keep] for column in pairs))
@@ -35,7 +35,7 @@ def without_placeholders(pairs: Pairs) -> Pairs:
     if not len(tightest):
         return pairs
     # One or two tight pairs may be flukes, so they overrule only those that are wide by any measure.
-    limit = min(_WIDE * tightest[-1], max(_WIDE * tightest[0], 0.005 * np.median(near.strike)))
+    limit = min(_WIDE * tightest[-1], max(_WIDE * tightest[0], 0.005 * _median(near.strike)))
     if np.mean(near.spread > limit) < 0.25:
         return pairs
     return Pairs(*(column[pairs.spread <= limit] for column in pairs))
@@ -47,9 +47,9 @@ def slice_discount(pairs: Pairs) -> tuple[float, float]:
     if len(strike) < 2:
         return 1.0, np.inf
     some = slice(None, None, 1 + len(strike) // 100)
-    discount = -float(np.median(median_slopes(strike[some], gap[some])))
-    centred = strike - np.median(strike)
-    level = np.median(gap + discount * centred)
+    discount = -float(_median(median_slopes(strike[some], gap[some])))
+    centred = strike - _median(strike)
+    level = _median(gap + discount * centred)
     for _ in range(4):
         weight, scale = _weights(gap - level + discount * centred, spread)
         middle = np.average(centred, weights=weight)
@@ -93,7 +93,7 @@ def smooth_rates(
 def slice_forward(pairs: Pairs, discount: float) -> float:
     """The forward that most pairs agree on, given the discount."""
     forwards = pairs.strike + pairs.gap / discount
-    forward = np.median(forwards[np.argsort(np.abs(pairs.gap))[:15]])
+    forward = _median(forwards[np.argsort(np.abs(pairs.gap))[:15]])
     for _ in range(4):
         forward = np.average(forwards, weights=_weights(forwards - forward, pairs.spread)[0])
     return float(forward)
@@ -102,10 +102,16 @@ def slice_forward(pairs: Pairs, discount: float) -> float:
 def median_slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Along the last axis, each point's median slope to the others. ``x`` has no repeats."""
     others = (np.arange(x.shape[-1])[:, None] + np.arange(1, x.shape[-1])) % x.shape[-1]
-    return np.median((y[..., others] - y[..., None]) / (x[..., others] - x[..., None]), axis=-1)
+    return _median((y[..., others] - y[..., None]) / (x[..., others] - x[..., None]))
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Along the last axis. On rows this short, NumPy's own spends most of its time on preliminaries."""
+    ordered, count = np.sort(values), values.shape[-1]
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
 
 
 def _weights(residual: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, float]:
     ratio = residual / spread
-    scale = max(1.4826 * float(np.median(np.abs(ratio))), 1e-9)
+    scale = max(1.4826 * float(_median(np.abs(ratio))), 1e-9)
     return np.maximum(1 - (ratio / (_TUKEY * max(scale, 0.05))) ** 2, 0) ** 2 / spread**2, scale

@@ -8,7 +8,7 @@ from jheston.quotes.errors import QuoteFileError
 from jheston.quotes.forwards import implied_spot
 from jheston.quotes.quoted import Quoted, stated_vols
 from jheston.quotes.settings import Ledger, ReadingOptions
-from jheston.quotes.steps import mid_quotes, strike_steps
+from jheston.quotes.shapes import mid_quotes, strike_steps
 from jheston.quotes.table import Table
 
 _SAMPLE = 400

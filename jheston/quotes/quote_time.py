@@ -18,6 +18,7 @@ from jheston.quotes.table import Table
 
 _TITLE, _FOOTER, _DAYS = "the title", "the footer", "the days to expiry"
 _NAME, _TRADE = "the file's name", "the latest trade"
+_BUSY = 30  # Times of trades in one day.
 
 
 class QuoteTime(NamedTuple):
@@ -93,9 +94,9 @@ def _latest_trade(trades: np.ndarray, table: Table, exchange: Exchange) -> Stamp
     if not len(trades) or any(len(text) < 14 and read_clock(text) and not is_date(text) for text in texts):
         return None
     day, time = trades.max().item().date(), trades.max().item().time()
-    return Stamp(
-        day, None if time == dt.time() else min(time, exchange.close_on(day)) if exchange.opens else time
-    )
+    if time == dt.time():
+        return Stamp(day)
+    return Stamp(day, min(time, exchange.close_on(day)) if exchange.opens else time)
 
 
 def _outranks(stamp: Stamp | None, latest: Stamp, trades: np.ndarray) -> bool:
@@ -106,7 +107,9 @@ def _outranks(stamp: Stamp | None, latest: Stamp, trades: np.ndarray) -> bool:
     if days_later < 0:
         return bool(np.mean(trades.astype("datetime64[D]") > np.datetime64(stamp.day)) < 0.05)
     # Trades with times of day date a live feed, which may have been saved the next morning or further east.
-    return days_later > 1 or latest.time is None
+    # One that was busy to the end would have traded again, had the market reopened.
+    is_busy = len(np.unique(trades[trades >= np.datetime64(latest.day)])) >= _BUSY
+    return latest.time is None or (days_later > 1 and not is_busy)
 
 
 def _from_days(options: pd.DataFrame) -> Stamp | None:
@@ -123,11 +126,8 @@ def _from_name(options: pd.DataFrame, table: Table) -> Stamp | None:
         return None
     first, last = ((day.date() - name.date).days for day in (options.expiry.min(), options.expiry.max()))
     # A name may as well give the file's one expiry.
-    return (
-        Stamp(name.date)
-        if name.is_sure or (last > 0 and 0 <= first <= (35 if name.expiry is None else 3650))
-        else None
-    )
+    is_plausible = last > 0 and 0 <= first <= (35 if name.expiry is None else 3650)
+    return Stamp(name.date) if name.is_sure or is_plausible else None
 
 
 def _usual_time(options: pd.DataFrame, exchange: Exchange) -> dt.time | None:

@@ -31,7 +31,7 @@ def symbol_form(text: str) -> SymbolForm | None:
 
 def read_symbols(cells: np.ndarray) -> Symbols:
     codes, values = distinct(cells)
-    texts = np.array([cleaned(value)[:80].replace("\n", " ") for value in values], object)
+    texts = np.array([_text(value) for value in values], object)
     count = len(texts)
     found = Symbols(
         np.full(count, "", object),
@@ -68,6 +68,12 @@ def underlying_of(name: str) -> str:
     """SPX for SPXW, ^SPX, $SPX.X and the like."""
     ticker = re.sub(r"^[\^$._]|\.X$|\.0$| INDEX$", "", name.upper())
     return UNDERLYING_OF.get(ticker, ticker)
+
+
+def _text(cell: object) -> str:
+    if type(cell) is str and 8 < len(cell) < 80 and cell.isascii() and cell.isalnum():
+        return cell  # The usual symbol needs no cleaning.
+    return cleaned(cell)[:80].replace("\n", " ")
 
 
 def _date(text: str) -> dt.date | None:

@@ -100,7 +100,7 @@ def from_rows(top: Rows, rows: Iterator[Sequence[Any]], mapping: Mapping[str, st
     pieces: dict[str, list[np.ndarray]] = {meaning: [np.empty(0, object)] for meaning in positions}
     while chunk := list(itertools.islice(rows, _CHUNK)):
         for index, row in enumerate(chunk):
-            if len(row) == width and row[1] and row[-1]:
+            if len(row) == width and row[1] and (row[-1] or row[-2]):  # Neither ragged nor a remark.
                 continue
             line = len(top) + count + index + 1
             if len(row) > width and any(text_of(cell) for cell in row[width:]):

@@ -121,6 +121,12 @@ def test_a_live_feed_saved_the_next_day_keeps_its_own_date(tmp_path):
     assert chain.as_of.day == 29
 
 
+def test_a_busy_feed_saved_days_later_keeps_its_own_date(tmp_path):
+    trades = pd.Timestamp("2024-03-01 21:00Z") - pd.to_timedelta(CLOSING.index, "s")
+    CLOSING[["symbol", "bid", "ask"]].assign(lastTradeDate=trades).to_csv(tmp_path / "spx_2024-03-04.csv")
+    assert_true_smile(jh.read_chain(tmp_path / "spx_2024-03-04.csv"))
+
+
 def test_sources_that_disagree_are_named(tmp_path):
     path = tmp_path / "spx_exp_2024-06-21_2024-02-28.csv"
     path.write_text("As of 2024-02-29\n" + synthetic.plain(JUNE).to_csv())
