@@ -3,14 +3,14 @@
 import dataclasses
 import itertools
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jheston.quotes.cells import is_number, sample
-from jheston.quotes.columns import header_score, recognise, require_mapped
+from jheston.quotes.columns import QUOTED, header_score, recognise, require_mapped, unsided
 from jheston.quotes.dates import is_date
 from jheston.quotes.errors import MAX_COLUMNS, MAX_ROWS, QuoteFileError, listed, shown
 from jheston.quotes.symbols import symbol_form
@@ -84,11 +84,9 @@ def from_frame(frame: pd.DataFrame, top: Rows, mapping: Mapping[str, str]) -> Ta
         plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
         table.cells[meaning] = column.to_numpy(dtype=float if plain else object)
     table.lines = np.arange(len(body)) + len(top) + 1
-    sparse = np.flatnonzero(
-        (body.notna().to_numpy().sum(axis=1) <= 2) | (body.iloc[:, 1].to_numpy(object, na_value="") == "")
-    )
+    sparse = np.flatnonzero(body.iloc[:, _probe(positions)].to_numpy(object, na_value="") == "")
     for line, row in zip(table.lines[sparse].tolist(), body.iloc[sparse].to_numpy(object), strict=True):
-        if text := _remark(row, len(table.header)):
+        if text := _remark(row, len(table.header), positions):
             table.remarks[line] = text
     return table
 
@@ -96,11 +94,11 @@ def from_frame(frame: pd.DataFrame, top: Rows, mapping: Mapping[str, str]) -> Ta
 def from_rows(top: Rows, rows: Iterator[Sequence[Any]], mapping: Mapping[str, str]) -> Table:
     """``top`` ends with the headings, and ``rows`` follow them."""
     table, positions = _headed(top, mapping)
-    width, count = len(table.header), 0
+    width, count, probe = len(table.header), 0, _probe(positions)
     pieces: dict[str, list[np.ndarray]] = {meaning: [np.empty(0, object)] for meaning in positions}
     while chunk := list(itertools.islice(rows, _CHUNK)):
         for index, row in enumerate(chunk):
-            if len(row) == width and row[1] and (row[-1] or row[-2]):  # Neither ragged nor a remark.
+            if len(row) == width and row[probe]:  # Neither ragged nor a remark.
                 continue
             line = len(top) + count + index + 1
             if len(row) > width and any(text_of(cell) for cell in row[width:]):
@@ -108,7 +106,7 @@ def from_rows(top: Rows, rows: Iterator[Sequence[Any]], mapping: Mapping[str, st
                     f"line {line} has {len(row)} cells under {width} headings; "
                     "a number with a comma in it needs quotation marks, or another separator"
                 )
-            if text := _remark(row, width):
+            if text := _remark(row, width, positions):
                 table.remarks[line] = text
             if len(row) < width:
                 chunk[index] = [*row, *[""] * (width - len(row))]
@@ -167,13 +165,26 @@ def _headed(top: Rows, mapping: Mapping[str, str]) -> tuple[Table, dict[str, int
     return Table(title_of(top[:-1]), header, names, {}, np.empty(0, int)), positions
 
 
-def _remark(row: Any, width: int) -> str:
+def _probe(positions: dict[str, int]) -> int:
+    """A column that nearly every option fills, and no remark does."""
+    places = {unsided(meaning): place for meaning, place in positions.items()}
+    return next((places[meaning] for meaning in ("ask", *QUOTED) if places.get(meaning)), 1)
+
+
+def _remark(row: Any, width: int, positions: dict[str, int]) -> str:
     """The text of a row that holds only words: a footer, or the heading of a section."""
-    if isinstance(row, list) and len(row) - row.count("") > 3:
+    # Columns that are not read, such as row numbers, may run on beside a remark.
+    texts = _filled(row[place] for place in positions.values() if place < len(row))
+    if len(texts) > 3:
         return ""
-    texts = list(dict.fromkeys(filter(None, map(text_of, row))))
+    if len(texts) != 1 or len(row) < width:
+        texts = _filled(row)
     if not texts or is_number(texts[0]) or symbol_form(texts[0]):
         return ""
     # Commas split a sentence that is not in quotation marks.
     is_sentence = len(texts) <= min(3, width - 2) and texts[0].count(" ") > 2 and not is_date(texts[0])
     return ", ".join(texts) if len(texts) == 1 or is_sentence else ""
+
+
+def _filled(cells: Iterable[Any]) -> list[str]:
+    return list(dict.fromkeys(filter(None, map(text_of, cells))))

@@ -118,6 +118,13 @@ def test_a_section_ends_at_a_heading_that_cannot_be_read():
     assert_true_smile(chain, quotes=37)
 
 
+def test_sections_survive_a_trip_through_pandas():
+    _, header, *rows = downloads.omon_rows()
+    frame = pd.DataFrame(rows, columns=header).assign(note="checked")
+    assert_true_smile(jh.read_chain(frame))
+    assert_true_smile(read(frame.to_csv()))
+
+
 def test_bloomberg_sections_give_forwards_to_calls_alone():
     rows = [row[:7] for row in downloads.omon_rows()]
     assert_true_smile(read(downloads.workbook(Calls=rows), otm_only=False))
