@@ -59,7 +59,7 @@ def find_forwards(
     if (wrong := given.discount[~given.discount.between(0.001, 2) & given.discount.notna()]).size:
         raise QuoteFileError(f"a discount is {wrong.iloc[0]:g}; it must be a factor such as 0.98")
     rates = (-np.log(given.discount) / times).fillna(given.rate).to_numpy()
-    forwards = given.forward.where(given.forward > 0).to_numpy(copy=True)
+    forwards = given.forward.where(given.forward.between(1e-12, 1e12)).to_numpy(copy=True)
     pairs = {} if are_vols else _pairs(frame, times)
     near = {index: near_money(found) for index, found in pairs.items()}
     rate_errors = np.zeros(len(times))
@@ -96,7 +96,7 @@ def find_forwards(
             ledger.notes.append(f"The stated forwards break put-call parity ({both}), so {used}.")
         stated &= np.isnan(parity) | insisted
     forwards = np.where(stated, forwards, parity)
-    spots = stated_spots = given.spot.where(given.spot > 0).to_numpy()
+    spots = stated_spots = given.spot.where(given.spot.between(1e-12, 1e12)).to_numpy()
     if np.isnan(forwards).all():
         forwards, spots = _carried(frame, given, spots, discounts, are_vols, ledger)
     elif not are_vols and np.isfinite(forwards).sum() > 1:

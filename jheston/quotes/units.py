@@ -54,6 +54,11 @@ def settle_units(
     for name in ("rate", "dividend"):
         largest = frame[name].abs().max()
         if largest > 0 and getattr(settings, name) is None:
+            if largest > 300:
+                raise QuoteFileError(
+                    f"column {shown(table.names[name])} reaches {largest:g}, which is no {name}; "
+                    f"give one with --{name}"
+                )
             if largest > 0.25 or ("%" in table.names[name] and "%" not in str(table.cells[name][0])):
                 frame = frame.assign(**{name: frame[name] / 100})
                 ledger.notes.append(f"Column {shown(table.names[name])} is read as percent.")

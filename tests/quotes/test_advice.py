@@ -70,6 +70,7 @@ CASES = {
         [{"--column bid": "bid_eod", "--column ask": "ask_eod"}],
         50,
     ),
+    "no rate": (PLAIN.assign(r=1e308), [{"--rate": RATE}], 50),
     "too short": (synthetic.plain(CLOSING.head(26)), [{"--min-days": 1}], 11),
     "sheets": (
         downloads.workbook(A=downloads.omon_rows(JUNE), B=downloads.omon_rows()),

@@ -97,6 +97,12 @@ def test_a_rate_is_right_or_is_said_to_be_ill_determined(seed, zeros, expiries):
         assert is_warned or abs(chain.market.rate.rates[-1] - RATE) < 0.01
 
 
+def test_an_absurd_forward_costs_its_expiry():
+    chain = jh.read_chain(VOLS.assign(forward=VOLS.forward.mask(VOLS.time == JUNE.time.iloc[0], 1e308)))
+    assert chain.dropped["no forward"] == 13
+    assert_true_smile(chain, quotes=37)
+
+
 def surface(times, factors):
     ratios = np.linspace(0.9, 1.1, 9)
     return pd.DataFrame(grid(times, ratios, "forward") * np.c_[factors], pd.Index(times, name="T"), ratios)
