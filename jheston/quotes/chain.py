@@ -163,7 +163,7 @@ def _read(source: Any, name: str, settings: ReadingOptions, ledger: Ledger) -> C
 
     dates = read_dates(options, table, product.exchange, settings, ledger)
     exchange = dates.exchange
-    given, zone = settings.stamp("as_of")
+    given, zone = settings.stamp("as_of", open_at_midnight=exchange.never_closes)
     # A clock that only the file's stamps suggest does not change what the user's own time means.
     usual_zone = (exchange if exchange.is_known else product.exchange).zone
     given = given and on_clock(given, zone or usual_zone, exchange.zone)

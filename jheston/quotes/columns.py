@@ -12,10 +12,11 @@ from jheston.quotes.vendors import own_meanings
 _SPELLINGS = {
     "expiry": "expiry expiration expirationdate expirydate expiredate exdate expdate expirdate expire "
     "expires exp maturitydate maturity expireunix exdt expirationtimestamp expirytimestamp "
-    "expirationdatetime expirydatetime expiryunix expiries maturities verfall verfallstag "
+    "expirationdatetime expirydatetime expiryunix expiries expirydates maturities verfall verfallstag "
     "échéance vencimiento scadenza",
     "time": "texp t tau ttm tte years yearstoexpiry yearstomaturity timetoexpiry timetomaturity "
-    "timetoexpiration maturityyears expiryyears timeyears tyears yearfraction yte tenor tenors term time",
+    "timetoexpiration maturityyears expiryyears timeyears tyears yearfraction yte tenor tenors term time "
+    "months maturitymonths tenormonths expirymonths monthstoexpiry monthstomaturity weeks",
     "days": "dte days daystoexpiry daystoexpiration daystomaturity maturitydays expirydays",
     "strike": "strike strikeprice strikes exerciseprice basispreis implstrike k",
     "log_moneyness": "logmoneyness logstrike logm lnkf logkf",
@@ -75,7 +76,17 @@ _RIVALS = {place: set(PLACES) for place in PLACES} | {
 }
 _RIVALS |= {"spot": {"underlying_price"}, "forward": {"underlying_price"}}
 MEANINGS = (*_SPELLINGS, *(f"{side}_{meaning}" for side in ("call", "put") for meaning in SIDED))
-_SIDE = re.compile(r"(calls?|puts?|[cp]e(?=bid|ask|ltp|last|i[vm])|c|p)(.+)|(.+?)(calls?|puts?|c|p)")
+# Each is tried, as the s of callstrike is not that of callsbid.
+_SIDES = [
+    re.compile(pattern)
+    for pattern in (
+        r"(?P<side>calls|puts|[cp]e(?=bid|ask|ltp|last|i[vm]))(?P<rest>.+)",
+        r"(?P<side>call|put|c|p)(?P<rest>.+)",
+        r"(?P<rest>.+?)(?P<side>calls?|puts?)",
+        r"(?P<rest>[^cp].*)(?P<side>c|p)",
+    )
+]
+_YEARS_IN = {r"months|mths|\((m|mo|month)\)": 1 / 12, r"weeks|\((w|week)\)": 7 / 365}
 # What pandas, polars and R add to a repeated heading, and a unit in brackets.
 _DECORATION = re.compile(r"(\.+\d{1,3}|_duplicated_\d+|(?<=.)\s*\([^()]*\))$")
 
@@ -170,14 +181,16 @@ def meaning_of(heading: str) -> tuple[str, int] | None:
         meaning, rank = _MEANING_OF[name]
         in_days = meaning in ("time", "expiry") and "(days)" in heading.casefold()
         return ("days" if in_days else meaning), rank
-    if match := _SIDE.fullmatch(name):
-        side, rest = (match[1], match[2]) if match[1] else (match[4], match[3])
-        if rest not in _MEANING_OF and (match := re.fullmatch(r"(.+?)(calls?|puts?)", name)):
-            side, rest = match[2], match[1]
-        meaning, rank = _MEANING_OF.get(rest, ("", 0))
+    for match in filter(None, (pattern.fullmatch(name) for pattern in _SIDES)):
+        meaning, rank = _MEANING_OF.get(match["rest"], ("", 0))
         if meaning in SIDED:
-            return f"{'call' if side[0] == 'c' else 'put'}_{meaning}", rank
+            return f"{'call' if match['side'][0] == 'c' else 'put'}_{meaning}", rank
     return None
+
+
+def years_in_unit(heading: str) -> float:
+    """The years in one unit of a column of times: 1, unless its heading says months or weeks."""
+    return next((years for unit, years in _YEARS_IN.items() if re.search(unit, heading.casefold())), 1.0)
 
 
 def position_of(header: Sequence[object], name: str) -> int | None:

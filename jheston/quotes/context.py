@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jheston.quotes.cells import lenient_numbers
-from jheston.quotes.columns import simplified
+from jheston.quotes.cells import lenient_numbers, mapped
+from jheston.quotes.columns import simplified, unsided
 from jheston.quotes.dates import read_stamp
 from jheston.quotes.table import Table
 from jheston.quotes.vendors import TITLE_SPOT, WEEKLY_ROOT, identify
@@ -36,6 +36,26 @@ def identify_vendor(table: Table) -> None:
         [line[:300] for line in (*table.title, *table.remarks.values())],
         lambda meaning, pattern: table.mostly(meaning, re.compile(pattern).fullmatch),
     )
+
+
+def extract_cells(table: Table) -> None:
+    """Take out of a vendor's cells what it has packed into them."""
+    for meaning, (source, pattern) in table.vendor.extracts.items():
+        if meaning == source:
+            for column in [column for column in table.cells if unsided(column) == source]:
+                table.cells[column] = _extracted(table.cells[column], pattern, keep_others=True)
+        elif source in table.cells and meaning not in table.cells:
+            cells = _extracted(table.cells[source], pattern, keep_others=False)
+            if any(cells):
+                table.add(meaning, table.names[source], cells)
+
+
+def _extracted(cells: np.ndarray, pattern: str, keep_others: bool) -> np.ndarray:
+    def extract(text: str) -> str:
+        match = re.fullmatch(pattern, text[:300], re.IGNORECASE)
+        return "".join(match.groups()) if match else text * keep_others
+
+    return mapped(cells, extract)
 
 
 def read_file_name(table: Table) -> FileName:

@@ -13,8 +13,11 @@ from jheston.quotes.settings import Ledger, ReadingOptions
 _KINDS = {"c": "call", "call": "call", "p": "put", "put": "put", "rr": "reversal", "riskreversal": "reversal"}
 _KINDS |= dict.fromkeys(("bf", "fly", "butterfly", "str", "strangle"), "butterfly")
 _KIND, _SIZE = f"(?P<kind>{'|'.join(_KINDS)})", r"(?P<size>[1-9]\d?)(?:d|delta|δ)?"
-_PILLARS = [re.compile(pattern) for pattern in (_SIZE + _KIND, _KIND + "d?" + _SIZE)]
-_AT_THE_MONEY = {"atm": "atm", "atmvol": "atm", "dns": "atm", "atmdns": "atm", "atmf": "forward"}
+_KINDS |= {"r": "reversal", "b": "butterfly"}
+# Bloomberg writes 25R and 25B, and names the base currency, as in 25D Call EUR.
+_BLOOMBERG = (r"(?P<size>5|[1-3][05])d?(?P<kind>r|b)", _SIZE + r"(?P<kind>call|put)(?!bid|ask|mid)[a-z]{3}")
+_PILLARS = [re.compile(pattern) for pattern in (_SIZE + _KIND, _KIND + "d?" + _SIZE, *_BLOOMBERG)]
+_AT_THE_MONEY = {"atm": "atm", "dns": "atm", "atmdns": "atm", "atmf": "forward"}
 _BISECTIONS = 60
 
 
@@ -25,7 +28,7 @@ class Pillar(NamedTuple):
 
 def read_pillar(text: str) -> Pillar | None:
     """A label such as ATM, 25D Put, 10C, 25RR or BF10."""
-    text = re.sub(r"[\s_-]+|\(%\)|%$", "", text[:40].casefold())
+    text = re.sub(r"[\s_-]+|\(%\)|%$|vol(atility)?\b", "", text[:40].casefold())
     if text in _AT_THE_MONEY:
         return Pillar(_AT_THE_MONEY[text])
     match = next(filter(None, (pattern.fullmatch(text) for pattern in _PILLARS)), None)
@@ -34,6 +37,12 @@ def read_pillar(text: str) -> Pillar | None:
 
 def with_outright_vols(frame: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
     """Turn each risk reversal into the call of its delta, and each butterfly into the put."""
+    repeats = frame.duplicated(["time", "pillar", "delta", "side"])
+    if (repeats & ~frame.duplicated(["time", "pillar", "delta", "bid", "ask", "mid"])).mean() > 0.3:
+        raise QuoteFileError(
+            "each delta has several vols at one expiry; keep one set, or name the column that tells them "
+            "apart with --column underlying=NAME or --column quote_date=NAME"
+        )
     combined = frame.pillar.isin(["reversal", "butterfly"])
     if not combined.any():
         return frame
@@ -44,7 +53,12 @@ def with_outright_vols(frame: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
         vols = frame.mid.where(frame.pillar.isin(kinds))
         return vols.groupby([frame[key] for key in keys]).transform("first")
 
-    strangle = of_kind(["atm", "forward"], ["time"]) + of_kind(["butterfly"], ["time", "delta"])
+    at_the_money = of_kind(["atm", "forward"], ["time"])
+    if (frame.mid.abs() > at_the_money)[combined].mean() > 0.3:
+        raise QuoteFileError(
+            "risk reversals and butterflies exceed the vol at the money; write all in percent, or none"
+        )
+    strangle = at_the_money + of_kind(["butterfly"], ["time", "delta"])
     is_call = frame.pillar == "reversal"
     vol = strangle + np.where(is_call, 0.5, -0.5) * of_kind(["reversal"], ["time", "delta"])
     ledger.notes.append(

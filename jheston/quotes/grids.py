@@ -26,6 +26,7 @@ from jheston.quotes.dates import is_date, tenor_years
 from jheston.quotes.deltas import read_pillar
 from jheston.quotes.errors import MAX_COLUMNS, MAX_ROWS, QuoteFileError, listed, shown
 from jheston.quotes.settings import ReadingOptions
+from jheston.quotes.subcolumns import with_mids
 from jheston.quotes.table import TITLE_ROWS, TOO_LONG, Rows, Table, text_of, title_of
 
 _BY_COLUMN = {"forward", "discount", "rate", "dividend", "spot", "strike"}
@@ -46,11 +47,13 @@ def find_grid(rows: Rows) -> tuple[int, int]:
 
 
 def from_grid(top: Rows, rest: Iterator[Sequence[Any]], settings: ReadingOptions, notes: list[str]) -> Table:
-    body = list(itertools.islice(rest, MAX_ROWS // len(top[-1]) + 1))
+    body: Rows = list(itertools.islice(rest, MAX_ROWS // len(top[-1]) + 1))
     if len(body) * len(top[-1]) > MAX_ROWS:
         raise QuoteFileError(TOO_LONG)
-    headings = _with_corner(top[-1], body[0] if body else ())
-    across = _labels(headings)
+    first, body = with_mids(top[-1], body, notes)
+    headings = _with_corner(first, body[0] if body else ())
+    if not (across := _labels(headings)):
+        raise QuoteFileError("the grid's deltas need expiries; put them in a first column, headed Tenor")
     cells = np.full((len(body), max([len(headings), *map(len, body)])), "", object)
     for row, written in enumerate(body):
         cells[row, : len(written)] = [_text(cell) for cell in written]
@@ -77,6 +80,11 @@ def from_grid(top: Rows, rest: Iterator[Sequence[Any]], settings: ReadingOptions
     is_axis = is_labelled & filled[:, across].any(axis=1)
     is_axis[others] = [sum(_kind(text) != "" for text in cells[row, across]) > 1 for row in others]
     is_axis[list(by_column.values())] = False
+    for row in np.flatnonzero(is_axis & ~is_labelled)[:MAX_COLUMNS].tolist():
+        if is_labelled[:row].any() and is_labelled[row:].any() and _heads_another(cells[row, across], labels):
+            raise QuoteFileError(
+                f"line {lines[row]} heads a second grid with other columns; put each in a file of its own"
+            )
     remarks = {
         int(lines[row]): ", ".join(filter(None, cells[row]))
         for row in np.flatnonzero(~is_axis & filled.any(axis=1))
@@ -145,6 +153,8 @@ def _labels(row: list[str]) -> list[int]:
     if any(text and not _kind(text) for text in between):
         return []
     if _axis_kind(filter(None, between)) == _NUMBERS:
+        if _kind(between[0]) in TIMES:
+            return []  # An expiry and its vols.
         steps = np.diff(_axis_numbers(between, distinct=False))
         if not ((steps > 0).all() or (steps < 0).all()):
             return []
@@ -175,6 +185,17 @@ def _by_column(names: dict[Any, str], cells: np.ndarray, labels: np.ndarray) -> 
     return found
 
 
+def _heads_another(texts: np.ndarray, labels: np.ndarray) -> bool:
+    """Whether a row is of labels like the headings, yet not the same."""
+    if (texts == labels).all() or (kind := _axis_kind(texts)) != _axis_kind(labels):
+        return False
+    if kind not in (_NUMBERS, "moneyness"):
+        return True
+    own, first = _axis_numbers(texts), _axis_numbers(labels)
+    overlap = own.min() < first.max() and first.min() < own.max()
+    return bool(overlap and (np.diff(own) * (first[-1] - first[0]) > 0).all())
+
+
 def _with_axes(
     known: dict[str, int], header: list[str], columns: list[np.ndarray], down: int, settings: ReadingOptions
 ) -> dict[str, int]:
@@ -192,7 +213,8 @@ def _with_axes(
     for axis, other in ((down, across), (across, down)):
         if kinds[axis] == _NUMBERS and kinds[other] in TIMES:
             level = [lenient_numbers(columns[known[m]][:1])[0] for m in ("forward", "spot") if m in known]
-            kinds[axis] = _place_kind(columns[axis], settings.spot or next(iter(level), None))
+            said = _stated_kind(header[0], columns[axis], settings)
+            kinds[axis] = said or _place_kind(columns[axis], settings.spot or next(iter(level), None))
         elif kinds[axis] == _NUMBERS:
             kinds[axis] = "time"
     if sorted(kind in TIMES for kind in kinds.values()) != [False, True] or set(kinds.values()).isdisjoint(
@@ -201,7 +223,8 @@ def _with_axes(
         raise QuoteFileError(
             f"a grid needs expiries one way and strikes the other, and this has {shown(columns[down][0])} by "
             f"{shown(columns[across][0])}; if the headings are strikes or deltas, "
-            "say so with --column strike=headings or --column delta=headings"
+            "say so with --column strike=headings or --column delta=headings, "
+            "and write expiries as whole dates or as tenors"
         )
     positions = {meaning: position for meaning, position in known.items() if position not in kinds}
     positions |= {kind: axis for axis, kind in kinds.items()}
@@ -243,11 +266,25 @@ def _axis_numbers(labels: Any, distinct: bool = True) -> np.ndarray:
     return values[np.isfinite(values)] if np.isfinite(values).any() else values
 
 
+def _stated_kind(corner: str, labels: np.ndarray, settings: ReadingOptions) -> str:
+    """What bare numbers are by a corner such as Tenor/Delta, or by the user's giving a delta convention."""
+    corner, values = corner.lower(), _axis_numbers(labels)
+    if "moneyness" in corner and "log" not in corner and values.min() > 0:
+        return "moneyness"
+    return "delta" if ("delta" in corner or settings.delta_convention) and np.abs(values).max() < 100 else ""
+
+
 def _place_kind(labels: np.ndarray, level: float | None) -> str:
     """Bare numbers are strikes, unless they lie around 0, 1 or 100 and the underlying does not."""
     values = _axis_numbers(labels)
     if values.min() <= 0:
         return "log_moneyness" if np.abs(values).max() < 5 else "moneyness"
+    percent = set(np.round(values * (100 if values.max() < 1 else 1), 6).tolist())
+    if {10, 25, 50, 75, 90} <= percent and max(percent) < 100 and len(set(np.diff(sorted(percent)))) > 1:
+        return "delta"
+    is_centred = any(par in values and values.min() < par < values.max() for par in (1, 100))
+    if is_centred and level is not None and not values.min() <= level <= values.max():
+        return "moneyness"
     if level is not None and values.min() / 1.5 < level < values.max() * 1.5:
         return "strike"
     return "moneyness" if 1 in values or 100 in values or "ATM" in labels else "strike"

@@ -6,8 +6,8 @@ import re
 import numpy as np
 
 from jheston.quotes.cells import is_number, lenient_numbers, mapped, plain_number, sample
-from jheston.quotes.columns import PLACES, SYMBOLS, TIMES, simplified
-from jheston.quotes.context import identify_vendor, read_file_name, section_columns, title_spot
+from jheston.quotes.columns import PLACES, SYMBOLS, TIMES, simplified, years_in_unit
+from jheston.quotes.context import extract_cells, identify_vendor, read_file_name, section_columns, title_spot
 from jheston.quotes.dates import is_date, read_clock, tenor_years
 from jheston.quotes.deltas import read_pillar
 from jheston.quotes.errors import QuoteFileError, shown
@@ -25,12 +25,15 @@ def settle_layout(table: Table, settings: ReadingOptions, ledger: Ledger) -> Non
     identify_vendor(table)
     _keep_option_rows(table, ledger)
     _drop_blank_columns(table)
+    extract_cells(table)
     for meaning, cells in section_columns(table).items():
         if meaning not in table.cells:
-            table.add(meaning, f"{meaning} of the section" + " (%)" * (meaning == "rate"), cells)
+            table.add(
+                meaning, f"{meaning} of the section" + " (%)" * (meaning in ("rate", "dividend")), cells
+            )
     _settle_symbols(table, settings)
     named = read_file_name(table)
-    _settle_times(table, settings, is_dated=bool(named.expiry or settings.expiry))
+    _settle_times(table, settings, ledger, is_dated=bool(named.expiry or settings.expiry))
     _settle_strikes(table, settings, ledger)
     _drop_volumes(table, settings)
     if named.root and not table.cells.keys() & {"root", *SYMBOLS}:
@@ -128,7 +131,7 @@ def _is_tenor(text: str) -> bool:
     return not math.isnan(tenor_years(text))
 
 
-def _settle_times(table: Table, settings: ReadingOptions, is_dated: bool) -> None:
+def _settle_times(table: Table, settings: ReadingOptions, ledger: Ledger, is_dated: bool) -> None:
     if "time" in table.cells and "time" not in settings.columns:
         is_dated |= bool(table.cells.keys() & {"expiry", *SYMBOLS})
         texts = sample(table.cells["time"])
@@ -145,21 +148,42 @@ def _settle_times(table: Table, settings: ReadingOptions, is_dated: bool) -> Non
         table.rename("time", "expiry")
     if table.mostly("quote_time", is_date):
         table.rename("quote_time", "quote_date")
+    elif table.mostly("quote_date", lambda text: not is_date(text) and read_clock(text)):
+        table.rename("quote_date", "quote_time")
     if table.mostly("expiry", lambda text: _is_tenor(text) or plain_number(text) < 20_000):
         table.rename("expiry", "time")
     if table.mostly("time", _is_tenor):
         table.cells["time"] = mapped(table.cells["time"], tenor_years, float)
-    elif "time" in table.cells and "time" not in settings.columns:
-        times = np.array([plain_number(text) for text in sample(table.cells["time"])])
-        times = times[np.isfinite(times)]
-        if len(times) and (np.median(times) > 20 or times.max() > (12 if (times % 1 == 0).all() else 50)):
-            if not table.cells.keys() & {"expiry", "days"}:
-                name = table.names["time"]
-                raise QuoteFileError(
-                    f"column {shown(name)} reaches {times.max():g}, which may be days or years; "
-                    f"settle it with --column {shown('days=' + name)} or --column {shown('time=' + name)}"
-                )
-            table.rename("time", None)
+    elif "time" in table.cells:
+        _settle_time_unit(table, settings, ledger, is_dated)
+
+
+def _settle_time_unit(table: Table, settings: ReadingOptions, ledger: Ledger, is_dated: bool) -> None:
+    name, is_named = table.names["time"], "time" in settings.columns
+    has_better = bool(table.cells.keys() & {"expiry", "days"})
+    if (unit := years_in_unit(name)) != 1:
+        if (has_better or is_dated) and not is_named:
+            table.rename("time", None)  # Months and weeks are rounded.
+        else:
+            table.cells["time"] = unit * mapped(table.cells["time"], plain_number, float)
+        return
+    times = np.array([plain_number(text) for text in sample(table.cells["time"])])
+    times = times[np.isfinite(times)]
+    if is_named or not len(times):
+        return
+    if np.median(times) > 20 or times.max() > (12 if (times % 1 == 0).all() else 50):
+        if not has_better:
+            raise QuoteFileError(
+                f"column {shown(name)} reaches {times.max():g}, which may be days or years; "
+                f"settle it with --column {shown('days=' + name)} or --column {shown('time=' + name)}, "
+                "or if they are months, write them as 6M"
+            )
+        table.rename("time", None)
+    elif not has_better and {3, 6} <= set(times) <= {1, 2, 3, 4, 6, 9, 12}:
+        ledger.warnings.append(
+            f"These quotes' times, {times.min():g} to {times.max():g}, are read as years. If they are "
+            f"months, write them as 6M; if not, say so with --column {shown('time=' + name)}."
+        )
 
 
 def _settle_strikes(table: Table, settings: ReadingOptions, ledger: Ledger) -> None:

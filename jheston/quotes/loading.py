@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jheston.quotes.columns import has_quotes
+from jheston.quotes.columns import PLACES, SYMBOLS, has_quotes, recognise
 from jheston.quotes.decoding import read_bytes, text_lines
 from jheston.quotes.errors import MAX_ROWS, QuoteFileError, listed, shown
 from jheston.quotes.grids import find_grid, from_grid
 from jheston.quotes.records import is_json, read_records
 from jheston.quotes.settings import Ledger, ReadingOptions
+from jheston.quotes.subcolumns import find_subcolumns
 from jheston.quotes.table import (
     TITLE_ROWS,
     TOO_LONG,
@@ -62,7 +63,11 @@ def load_table(source: Any, settings: ReadingOptions, ledger: Ledger) -> Table:
 
 def _find_start(rows: Rows, mapping: Mapping[str, str]) -> _Start:
     score, row = find_header(rows, mapping)
-    if score and has_quotes(rows[row], mapping):
+    is_table = score > 0 and has_quotes(rows[row], mapping)
+    is_placed = is_table and not recognise(rows[row], mapping).keys().isdisjoint({*PLACES, *SYMBOLS})
+    if not is_placed and (split := find_subcolumns(rows)) is not None:
+        return _Start(1, len(rows[split]), split)
+    if is_table:
         return _Start(2, score, row)
     labels, grid_row = find_grid(rows)
     return _Start(1, labels, grid_row) if labels else _Start(0, score, row)

@@ -93,6 +93,8 @@ def _pillars(table: Table, side: np.ndarray, ledger: Ledger) -> dict[str, np.nda
     ]
     kind, delta = (np.array(column)[codes] for column in zip(*pillars, strict=True))
     report_unreadable(table, "delta", (kind == "call") & np.isnan(delta), "a delta", ledger.notes)
+    if not side.any() and not (sizes < 0).any() and (sizes > 0).any():
+        ledger.notes.append("Deltas that are bare numbers are read as calls'. Write puts' as negative.")
     return {"pillar": np.where((kind == "call") & (side == -1), "put", kind), "delta": delta}
 
 

@@ -45,7 +45,9 @@ def find_quote_time(
             traded = dates.quoted
             ledger.notes.append(f"The times in {column} are read as those of last trades.")
         else:
-            options, sources[column] = one_snapshot(options, table, dates.quoted, given, ledger)
+            options, sources[column] = one_snapshot(
+                options, table, dates.quoted, given, dates.exchange, ledger
+            )
     trades = np.empty(0, "datetime64[s]") if traded is None else traded[options.row.to_numpy()]
     trades = trades[~np.isnat(trades)]
     needs_date = options.expiry.notna().any() and options.time.isna().all()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jheston.quotes.cells import distinct, lenient_numbers
+from jheston.quotes.cells import distinct, is_fraction, lenient_numbers
 from jheston.quotes.columns import QUOTED, SYMBOLS, meaning_of, simplified, unsided
 from jheston.quotes.errors import QuoteFileError, shown
 from jheston.quotes.settings import Ledger, ReadingOptions
@@ -51,6 +51,7 @@ def choose_quotes(table: Table, settings: ReadingOptions, ledger: Ledger) -> Quo
         kinds = [_SPREAD, _MID, _LAST, _VOLS]  # Vols are no use without forwards, which only prices give.
     bids = [meaning for meaning in table.cells if unsided(meaning) == "bid"]
     no_bids = bids and settings.require_bid and not any(_has_quotes(table.cells[bid]) for bid in bids)
+    no_bids = no_bids and not table.mostly(bids[0], is_fraction)
     if no_bids:
         if simplified(table.names[bids[0]]) == "bid1545":
             raise QuoteFileError("the 15:45 quotes are empty; use --column bid=bid_eod --column ask=ask_eod")

@@ -81,7 +81,7 @@ class ReadingOptions:
         for name in ("as_of", "expiry"):
             self.stamp(name)
 
-    def stamp(self, name: str) -> tuple[Stamp | None, dt.tzinfo | None]:
+    def stamp(self, name: str, open_at_midnight: bool = False) -> tuple[Stamp | None, dt.tzinfo | None]:
         """``as_of`` or ``expiry``, and the zone that it names."""
         if (value := getattr(self, name)) is None:
             return None, None
@@ -92,7 +92,11 @@ class ReadingOptions:
                 f"--{name.replace('_', '-')} ({name}) is {shown(value)}; it must be a date such as "
                 "2024-01-02, or a time such as 2024-01-02T15:45"
             )
-        return readings.pop()
+        stamp, zone = readings.pop()
+        # A datetime at midnight with no zone is how pandas holds a plain date.
+        if stamp and open_at_midnight and (zone or (isinstance(value, str) and ":" in value)):
+            stamp = Stamp(stamp.day, stamp.time or dt.time())
+        return stamp, zone
 
 
 @dataclasses.dataclass

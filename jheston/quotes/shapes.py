@@ -62,6 +62,7 @@ def prices_or_vols(
     if (frame.side != 0).any():
         falling = (steps.rise * steps.side < 0).groupby(steps.side).mean()
         if len(steps) < 4 or (falling > 0.6).all():
+            _refuse_multiplied(frame, steps)
             return frame, False
         if len(falling) == 2 and (falling < 0.15).all():
             if "call_bid" in table.cells and simplified(table.names["call_bid"]) == simplified(
@@ -81,6 +82,7 @@ def prices_or_vols(
                 "check the columns, and name them with --column bid=NAME or, for vols, --column bid_vol=NAME"
             )
     elif side := _only_side(frame, steps, may_be_vols and anchored, settings):
+        _refuse_multiplied(frame, steps.assign(side=side))
         ledger.notes.append(
             f"There is no call or put column; the prices {'fall' if side > 0 else 'rise'} with the strike, "
             f"so they are of {'calls' if side > 0 else 'puts'}."
@@ -100,6 +102,16 @@ def prices_or_vols(
         return frame.assign(side=np.where(frame.strike >= frame.forward, 1.0, -1.0)), False
     ledger.notes.append("The bids and asks are read as implied vols.")
     return frame, True
+
+
+def _refuse_multiplied(frame: pd.DataFrame, steps: pd.DataFrame) -> None:
+    """No price moves faster than the strike. The median is of signed slopes, so stale prices cancel."""
+    slopes = -(steps.side * steps.rise / steps.run).to_numpy()
+    if len(slopes) >= 4 and (slope := np.median(slopes)) > 2 and frame.strike.notna().any():
+        raise QuoteFileError(
+            f"the prices change {slope:.3g} times as fast as the strikes, so they are of whole contracts or "
+            "in cents; name prices in the strikes' unit with --column price=NAME, or divide these"
+        )
 
 
 def _only_side(

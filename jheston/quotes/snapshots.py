@@ -7,8 +7,9 @@ import pandas as pd
 
 from jheston.quotes.cells import mapped, plain_number
 from jheston.quotes.columns import simplified
-from jheston.quotes.dates import Stamp, read_clock
+from jheston.quotes.dates import Stamp, read_clock, read_written
 from jheston.quotes.errors import QuoteFileError, shown
+from jheston.quotes.exchange import Exchange
 from jheston.quotes.settings import Ledger, ReadingOptions
 from jheston.quotes.table import Table
 
@@ -45,7 +46,12 @@ def holds_last_trades(
 
 
 def one_snapshot(
-    options: pd.DataFrame, table: Table, quoted: np.ndarray, given: Stamp | None, ledger: Ledger
+    options: pd.DataFrame,
+    table: Table,
+    quoted: np.ndarray,
+    given: Stamp | None,
+    exchange: Exchange,
+    ledger: Ledger,
 ) -> tuple[pd.DataFrame, Stamp | None]:
     rows = options.row.to_numpy()
     moments = quoted[rows]
@@ -57,6 +63,10 @@ def one_snapshot(
     if not len(found):
         return options, None
     day = found[-1]
+    # Where trading never stops, midnight is a time like any other, if the column is one of times.
+    has_midnight = exchange.never_closes and (
+        (moments > days).any() or table.mostly("quote_date", lambda text: read_written(text, "mdy")[1])
+    )
     if len(found) > 1 and np.ptp(moments[~np.isnat(moments)]) > np.timedelta64(1, "h"):
         span = f"{len(found)} quote days, {found[0]} to {found[-1]}"
         if given is None:
@@ -87,11 +97,17 @@ def one_snapshot(
             (moments <= moment) & (moments >= moment - _FETCHING)
         )
         latest = recent.groupby([options[key] for key in _keys(options)], dropna=False, observed=True)
+        listed = latest.ngroups
         options = ledger.drop(options, recent != latest.transform("max"), "another time of day")
+        if 2 * len(options) < listed:
+            ledger.warnings.append(
+                f"These quotes are of the minute to {moment.item():%H:%M}, which has only {len(options):,} "
+                f"of the day's {listed:,} options. Choose another with --as-of."
+            )
     snapped = simplified(table.names.get("bid")).endswith("1545")
-    return options, Stamp(
-        day.item(), moment.item().time() if moment != day else dt.time(15, 45) if snapped else None
-    )
+    if moment != day or has_midnight:
+        return options, Stamp(day.item(), moment.item().time())
+    return options, Stamp(day.item(), dt.time(15, 45) if snapped else None)
 
 
 def _keys(options: pd.DataFrame) -> list[str]:

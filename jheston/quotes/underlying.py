@@ -64,7 +64,7 @@ def choose_underlying(
         styles = mapped(table.cells["style"][options.row.to_numpy()], lambda text: text[:1].upper())
         if (styles == "A").any():
             ledger.warnings.append(american(f"column {shown(table.names['style'])} says so"))
-    elif name.isalpha() and name not in EUROPEAN and not exchange.all_european:
+    elif name.isalpha() and name not in EUROPEAN and not exchange.all_european and "delta" not in options:
         ledger.warnings.append(american(f"{shown(name)} is not an index known to have European options"))
     return options, Product(name, exchange)
 

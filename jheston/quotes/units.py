@@ -51,18 +51,26 @@ def settle_units(
                 f"These quotes' median vol, {typical:.3g}, is read as {typical:.0%}. "
                 f"If it is {typical:.3g}%, write the vols with percent signs."
             )
+    stated_rates = frame[["rate", "dividend"]].abs().max()
     for name in ("rate", "dividend"):
-        largest = frame[name].abs().max()
+        largest = stated_rates[name]
         if largest > 0 and getattr(settings, name) is None:
             if largest > 300:
                 raise QuoteFileError(
                     f"column {shown(table.names[name])} reaches {largest:g}, which is no {name}; "
                     f"give one with --{name}"
                 )
-            if largest > 0.25 or ("%" in table.names[name] and "%" not in str(table.cells[name][0])):
+            has_signs = table.mostly(name, lambda text: text.endswith("%"))
+            if largest > 0.25 or ("%" in table.names[name] and not has_signs):
                 frame = frame.assign(**{name: frame[name] / 100})
                 ledger.notes.append(f"Column {shown(table.names[name])} is read as percent.")
-            elif in_percent:
+            elif in_percent and not has_signs and (largest > 0.08 or stated_rates.max() > 0.25):
+                ledger.warnings.append(
+                    f"These quotes' column {shown(table.names[name])} is read as decimals, up to "
+                    f"{largest:.1%}, unlike the vols. If it is {largest:g}%, write it with percent signs, "
+                    f"or give --{name}."
+                )
+            elif in_percent and not has_signs:
                 ledger.notes.append(
                     f"Column {shown(table.names[name])} is read as decimals, unlike the vols."
                 )

@@ -20,6 +20,7 @@ class Vendor:
         cells: By meaning, what most of that column's cells look like.
         meanings: Of the vendor's own headings, where ``headings`` match. A blank one means nothing.
         sections: By meaning, what a line between the rows says of those under it.
+        extracts: By meaning, another meaning and a pattern for its cells, whose groups are joined.
         exchange: Where the products trade.
         stamp_zone: The zone of quote stamps that name none, if it is not the exchange's.
         order: Of month, day and year in numeric dates.
@@ -34,6 +35,7 @@ class Vendor:
     cells: Mapping[str, str] = dataclasses.field(default_factory=dict)
     meanings: Mapping[str, str] = dataclasses.field(default_factory=dict)
     sections: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    extracts: Mapping[str, tuple[str, str]] = dataclasses.field(default_factory=dict)
     exchange: str = ""
     stamp_zone: str = ""
     order: str = ""
@@ -50,6 +52,19 @@ VENDORS = {
     "Barchart, stocks and indices": Vendor(
         file_name=_BARCHART_NAME.format(r"[$_]?[a-z.]+", r"\d{4}-\d\d-\d\d"), exchange="new-york", order="mdy"
     ),
+    "Barchart, stocks and indices under another name": Vendor(
+        headings=["strike moneyness openint delta", "strike lasttrade openint iv change"], exchange="new-york"
+    ),
+    # The premium is a whole contract's. A settlement price ends in s, and a stacked strike in its side.
+    "Barchart's futures prices": Vendor(
+        headings=["strike openint premium last", "strike openint premium latest"],
+        meanings={"premium": ""},
+        extracts={
+            "type": ("strike", r"[\d.,]+([CP])"),
+            "strike": ("strike", r"([\d.,]+)[CP]"),
+            "last": ("last", r"([\d.,]+)s"),
+        },
+    ),
     "Barchart, futures": Vendor(file_name=_BARCHART_NAME.format(r"\w+", r"\d\d_\d\d_\d\d"), order="mdy"),
     "Barchart": Vendor(
         headings=["strike type lasttrade openint", "strike type lasttrade midpoint"],
@@ -64,7 +79,9 @@ VENDORS = {
             "expiry": r"^(\d\d?-\w{3}-\d\d) \(|\(\d+d (\d+/\d+/\d+)\)",
             "days": r"\((\d+)d\b",
             "rate": r"; R (-?[\d.,]+)",
-            "forward": r"; IFwd ([\d.,]+)",
+            "dividend": r"; IDiv (-?\d{0,2}[.,]\d+)",
+            # An option on a future has that future's ticker and price.
+            "forward": r"; (?:IFwd|\w{1,3} ?[FGHJKMNQUVXZ]\d\d?) ([\d.,]+)",
         },
     ),
     "Bloomberg OVDV": Vendor(headings=["impfwd"], spot_moneyness=True),
@@ -78,6 +95,16 @@ VENDORS = {
     "OptionsDX, crypto": Vendor(headings=["quotereadtime instrumentname"], exact_days=True),
     "OptionsDX": Vendor(headings=["quotereadtime cbid"], exchange="new-york"),
     "Yahoo": Vendor(headings=["lasttradedate lastprice impliedvolatility"], exchange="new-york"),
+    # expiryDate has no year. A link ends in the call's symbol, as in /ndxp--250314c20000000.
+    "Nasdaq": Vendor(
+        headings=["expirygroup cbid", "drilldownurl cbid"],
+        meanings={"expirydate": "", "drilldownurl": "symbol", "lasttrade": "quote_date"},
+        extracts={
+            "symbol": ("symbol", r".*/([a-z]+\d?)-*(\d{6}[cp]\d{8})"),
+            "quote_date": ("quote_date", r".*\(as of (.*)\)"),
+        },
+        exchange="new-york",
+    ),
     "Deribit": Vendor(
         headings=["markiv", "markprice indexprice", "estimateddeliveryprice"],
         cells={"expiry": r"\d{4}-\d\d-\d\d[ T]08:00(:00)?(\.0+)?(Z| ?UTC|\+00:?00)?"},
