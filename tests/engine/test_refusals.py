@@ -52,7 +52,7 @@ def test_a_run_in_which_hardly_any_path_jumps_is_warned_about():
 
 
 def test_autodiff_loses_only_the_intensity():
-    method = jh.MonteCarlo(paths=2**16, steps=2, richardson=False)
+    method = jh.MonteCarlo(paths=2**16, steps=2, richardson=False, bias=False)
 
     def price(model):
         return jh.price(model, TWO_DAYS, MARKET, method, key=KEY).value
