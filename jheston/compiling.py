@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import functools
+import gc
 import os
 import pickle
 import threading
@@ -32,6 +33,7 @@ QUICK: Options = (("xla_cpu_use_fusion_emitters", False),)
 QUICKEST: Options = (*QUICK, ("xla_backend_optimization_level", 0))
 
 _MOST_PROGRAMS = 512
+_MOST_OF_MAPPINGS = 0.7
 _programs: collections.OrderedDict[Any, "Program"] = collections.OrderedDict()
 _lock = threading.Lock()
 cache_clearers.append(_programs.clear)
@@ -108,6 +110,7 @@ class Stage:
             if found := _programs.get((self, signature)):
                 _programs.move_to_end((self, signature))
                 return found
+        make_room_for_code()
         found = self._obtain(signature)
         with _lock:
             _programs[self, signature] = found
@@ -177,6 +180,23 @@ def stage(
 ) -> Callable[[Callable[..., Any]], Stage]:
     """A decorator that makes a ``Stage``."""
     return lambda function: Stage(function, doing, options, donated)
+
+
+def make_room_for_code() -> None:
+    """Forget all compiled code if it has taken most of the memory mappings that Linux allows a process.
+
+    Each kernel takes one or more, and XLA aborts when there are no more.
+    """
+    try:
+        allowed = int(Path("/proc/sys/vm/max_map_count").read_text())
+        used = Path("/proc/self/maps").read_bytes().count(b"\n")
+    except (OSError, ValueError):
+        return
+    if used > _MOST_OF_MAPPINGS * allowed:
+        with _lock:
+            _programs.clear()
+        jax.clear_caches()
+        gc.collect()
 
 
 def is_traced(tree: Any) -> bool:

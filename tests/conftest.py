@@ -6,6 +6,7 @@ import hypothesis
 import pytest
 
 import jheston as jh
+from jheston import compiling
 from jheston.configuration import add_flags, forget_other_precision
 
 # Most of the suite's time goes on tracing and compiling, which these two make quicker.
@@ -23,6 +24,14 @@ hypothesis.settings.load_profile("seeded")
 def _float64_constants():
     """A float32 test in an earlier file must not round the constants of tests that bypass ``jh.price``."""
     forget_other_precision()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _room_for_code():
+    """Tests compile under their own ``jit`` too, and must not lose their stages halfway through a file."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compiling, "_MOST_OF_MAPPINGS", 0.35)
+        compiling.make_room_for_code()
 
 
 @pytest.fixture(scope="session")
