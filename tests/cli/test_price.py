@@ -54,11 +54,8 @@ def test_simulated_price_with_greeks_check_and_quote_risk(price, stored):
 
 
 def test_bias_and_extrapolation_are_warned_of(price, monkeypatch):
-    def biased(model, contract, market, method=None, key=None):
-        simulated = [jh.Estimate(value=105.0, error=1.0)] * 2
-        return simulated if isinstance(contract, list) else jh.Estimate(value=100.0, error=0.0)
-
-    monkeypatch.setattr(jh, "price", biased)
+    monkeypatch.setattr(jh, "price", lambda *_, **__: [jh.Estimate(value=105.0, error=1.0)] * 2)
+    monkeypatch.setattr(valuation, "call_at_the_money", lambda *_: jh.Estimate(value=100.0, error=0.0))
     result = price(ASIAN.replace("1.0", "3.0"), "--json")
     assert "5.0 standard errors" in result.stderr
     assert "extrapolated" in result.stderr

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import pytest
 
 import jheston as jh
 from jheston.extending import Move, number
@@ -44,4 +43,4 @@ def test_its_greeks_are_fouriers():
     method = jh.MonteCarlo(paths=2**14, steps=32, bias=False)
     known = jh.greeks(*inputs, order=1).to_dict()
     for name, found in jh.greeks(*inputs, method, key=jax.random.key(0), order=1).to_dict().items():
-        assert found.value == pytest.approx(known[name].value, abs=4 * float(found.error)), name
+        assert abs(found.value - known[name].value) < 4 * found.error, name
