@@ -81,7 +81,7 @@ def compile_ahead(model: Model, market: Market, contract: Contract) -> None:
     """Compile what ``value_contract`` takes for Greeks on Sobol points, under any model of this form."""
     call = _CheckCall(strike=market.spot, expiry=_horizon(contract))
     few_paths = jh.QuasiMonteCarlo(paths=16, bias=False)
-    few_paths.compute_greeks(model, (contract, call), market, np.zeros(2, np.uint32), 2)
+    few_paths.compute_greeks(model, (contract, call), market, jax.random.key(0), 2)
 
 
 def _value(fit: Fit, contract: Contract, method: Method, seed: int, with_greeks: bool) -> Valuation:
