@@ -73,6 +73,8 @@ def main() -> int:
         report(comparisons)
     report_bias(comparisons)
     problems = bias_failures(comparisons) + ([] if arguments.steps else failures(comparisons))
+    if unknown := sorted({run[0] for run in wanted if results.get(run) == []}):
+        print(f"\nLeft out, as their references did not converge: {', '.join(unknown)}")
     if missing := sum(run not in results for run in wanted):
         problems.append(f"{missing} of {len(wanted)} runs are missing")
     print("", *(f"FAILED: {problem}" for problem in problems), *["Passed"] * (not problems), sep="\n")

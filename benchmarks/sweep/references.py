@@ -53,9 +53,13 @@ def by_differences(formula: Formula, model: Model, market: jh.Market, bumps: Bum
     """Central differences at finenesses 1, 2 and 4, with the bumps and any grid shrinking together.
 
     They are extrapolated as of second order. The error is the change from the coarser extrapolation,
-    which is also what remains if the order is only the first.
+    which is also what remains if the order is only the first. A price that still moves by 0.1%, and has
+    hardly slowed, is on grids too coarse for that to hold, so then nothing is known.
     """
     levels = [_differences(formula, model, market, bumps, fineness) for fineness in (1, 2, 4)]
+    first, second = abs(np.diff([level["price"] for level in levels]))
+    if second > max(first / 1.5, 1e-3 * abs(levels[-1]["price"])):
+        return {}
     known = {}
     for name in levels[0]:
         coarse, middle, fine = (np.asarray(level[name]) for level in levels)
