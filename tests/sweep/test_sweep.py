@@ -64,9 +64,9 @@ def test_finite_differences_with_a_barrier_out_of_reach_are_fouriers_within_thei
         return barrier_price(contract, model, market, elapsed, fineness / 2)
 
     exact = by_fourier(HESTON, jh.Call(**terms), market)
-    for name, (value, error) in by_differences(
-        coarser, HESTON, market, Bumps(1.0, 0.008, 0.08, 0.01)
-    ).items():
+    known = by_differences(coarser, HESTON, market, Bumps(1.0, 0.008, 0.08, 0.01))
+    assert known.keys() == exact.keys()
+    for name, (value, error) in known.items():
         assert abs(value - exact[name][0]) < min(3 * error, 0.2 * abs(value)), name
 
 
