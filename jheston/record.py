@@ -73,6 +73,11 @@ def count(*, at_least: int = 1, default: Any = dataclasses.MISSING) -> Any:
     return dataclasses.field(default=default, metadata={"static": True, "least": at_least})
 
 
+def derived() -> Any:
+    """A private numeric field that the constructor does not take. It is None until a method fills it."""
+    return dataclasses.field(default=None, init=False, repr=False)
+
+
 def concrete(value: Real) -> np.ndarray | None:
     """The value as a NumPy array, or None where ``jit`` or ``vmap`` hides it. ``grad`` does not."""
     while isinstance(value, jax.core.Tracer):

@@ -1,16 +1,17 @@
 """Options on the average of the asset."""
 
-from typing import ClassVar
+from collections.abc import Callable
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 
 from jheston.contracts.lognormal import FAR, expected_vanilla, is_above, standard_deviation
 from jheston.contracts.paths import Paths
-from jheston.contracts.schedule import KINDS, Watched
+from jheston.contracts.schedule import KINDS, Watched, sign_of, with_sign
 from jheston.numerics.arrays import increments, running_sum
 from jheston.numerics.elementary import log, normal_cdf, safe_divide
-from jheston.record import Real, number, static
+from jheston.record import Real, derived, number, static
 
 _MOST_NEWTON_STEPS = 50
 # A step this short leaves an error near its square, which one more step squares again.
@@ -38,16 +39,20 @@ class Asian(Watched):
     strike: Real = number(above=0, ndim=None, default=None)
     kind: str = static(default="call", choices=KINDS)
     average: str = static(default="arithmetic", choices=("arithmetic", "geometric"))
+    _sign: Real = derived()
 
     @property
     def _watches_extremes(self) -> bool:
         return False
 
+    def _padded(self, length: Callable[[int], int]) -> Self:
+        return with_sign(super()._padded(length))
+
     def derivative_order(self, smooth: bool) -> int:
         return 2 if smooth else 1
 
     def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
-        seen, sign = self._observed(paths), 1 if self.kind == "call" else -1
+        seen, sign = self._observed(paths), sign_of(self)
         weights = self._weights(seen.times[:, 0])
         if not smooth:
             geometric = self.average == "geometric"
@@ -86,7 +91,7 @@ class Asian(Watched):
         shock: jax.Array,
         covariance: jax.Array,
         strike: Real,
-        sign: int,
+        sign: Real,
     ) -> jax.Array:
         """The option on the average of exp(mean + shock), with the average shock integrated out.
 
@@ -105,7 +110,7 @@ class Asian(Watched):
 
 
 def _expected_on_sum(
-    weights: jax.Array, base: jax.Array, slope: jax.Array, strike: jax.Array, sign: int
+    weights: jax.Array, base: jax.Array, slope: jax.Array, strike: jax.Array, sign: Real
 ) -> jax.Array:
     """E max(sign·(Σ weights·exp(base + slope·Z) − strike), 0) over a normal Z, for slopes of at least 0."""
     sizes = weights[:, None] * jnp.exp(base)

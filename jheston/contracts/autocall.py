@@ -105,16 +105,16 @@ class Autocall(Scheduled):
 
     def _padded(self, length: Callable[[int], int]) -> Self:
         padded, count = super()._padded(length), len(self.fixings)
-        size, given = len(padded.fixings), {name: getattr(self, name) for name in (*_BY_FIXING, "payment")}
-        lists = {
-            name: padded_to(np.broadcast_to(each, count), size)
-            for name, each in given.items()
-            if each is not None
-        }
+        given = {name: getattr(self, name) for name in _BY_FIXING} | {"payment": self._paid_on}
+        if self.coupon_barrier is None:
+            given["coupon_barrier"] = self.autocall_barrier
+        size = len(padded.fixings)
+        lists = {name: padded_to(np.broadcast_to(each, count), size) for name, each in given.items()}
         lists["coupon"][count:] = 0
         if (watched := self.knock_in_monitoring) is not None:
             lists["knock_in_monitoring"] = padded_to(watched, length(len(watched)))
-        return padded._unchecked(**lists)
+        missed = 0.0 if self.missed_coupons is None else self.missed_coupons
+        return padded._unchecked(**lists, missed_coupons=missed, crossed=bool(self.crossed))
 
     def dates(self) -> Real:
         return joined(self.fixings, self.knock_in_monitoring, self.payment)

@@ -1,6 +1,5 @@
 """Calls and puts that a barrier knocks in or out."""
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import ClassVar, NamedTuple, Self
 
@@ -15,9 +14,18 @@ from jheston.contracts.curvature import law_of, track_of, twice_differentiable, 
 from jheston.contracts.lognormal import FAR, expected_vanilla
 from jheston.contracts.paths import Paths
 from jheston.contracts.rebate import Payday
-from jheston.contracts.schedule import KINDS, check_list, every_node, joined, monitoring_rules, payment_rules
+from jheston.contracts.schedule import (
+    KINDS,
+    check_list,
+    every_node,
+    joined,
+    monitoring_rules,
+    payment_rules,
+    sign_of,
+    with_sign,
+)
 from jheston.numerics.arrays import padded_to
-from jheston.record import Real, Rule, number, static
+from jheston.record import Real, Rule, derived, number, static
 
 
 class Barrier(Contract):
@@ -47,6 +55,9 @@ class Barrier(Contract):
     rebate: Real = number(at_least=0, default=None)
     crossed: bool | None = static(default=None, choices=(None, True, False))
     payment: Real = number(at_least=0, default=None)
+    _sign: Real = derived()
+    _side: Real = derived()
+    _out: Real = derived()
 
     @property
     def continuous(self) -> bool:
@@ -63,9 +74,25 @@ class Barrier(Contract):
             yield from monitoring_rules("monitoring", self.monitoring, self.expiry, self.crossed)
 
     def _padded(self, length: Callable[[int], int]) -> Self:
-        if self.monitoring is None or self.crossed:
-            return self._unchecked(monitoring=None)
-        return self._unchecked(monitoring=padded_to(self.monitoring, length(len(self.monitoring))))
+        watched, (_, side, out) = None if self.crossed else self.monitoring, self._kind
+        return with_sign(self)._unchecked(
+            monitoring=None if watched is None else padded_to(watched, length(len(watched))),
+            payment=self.expiry if self.payment is None else self.payment,
+            crossed=bool(self.crossed),
+            knock="out" if self._pays_at_hit else None,
+            _side=float(side),
+            _out=float(out),
+        )
+
+    @property
+    def _kind(self) -> "_Kind":
+        if self._side is not None:
+            return _Kind(sign_of(self), self._side, self._out)
+        return _Kind(sign_of(self), 1 if "up" in self.knock else -1, int("out" in self.knock))
+
+    @property
+    def _pays_at_hit(self) -> bool:
+        return self.rebate is not None and "out" in (self.knock or "")
 
     def dates(self) -> Real:
         return joined(None if self.crossed else self.monitoring, self.expiry, self.payment)
@@ -74,13 +101,12 @@ class Barrier(Contract):
         return 2 if smooth else 1 if self.crossed else 0
 
     def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
-        kind = _Kind(1 if self.kind == "call" else -1, 1 if "up" in self.knock else -1, "out" in self.knock)
-        strike, discount = jnp.asarray(self.strike)[..., None], paths.discount[-1]
+        kind, strike, discount = self._kind, jnp.asarray(self.strike)[..., None], paths.discount[-1]
         if self.crossed:
             at_expiry = (
                 (paths.log_mean[0], paths.variance[0]) if smooth else (paths.log_spot[0], jnp.zeros(()))
             )
-            return (not kind.out) * discount * expected_vanilla(*at_expiry, strike, kind.sign)
+            return (1 - kind.out) * discount * expected_vanilla(*at_expiry, strike, kind.sign)
         # Measured from the barrier, and turned so that it is above.
         if self.continuous:
             seen = every_node(paths)
@@ -91,21 +117,22 @@ class Barrier(Contract):
             law, noise = law_of(seen, jnp.log(self.barrier), kind.side)
             past = jnp.append(jnp.asarray(self.monitoring) < 0, False)[:, None]
             law, payday = law._replace(mean=jnp.where(past, -1, law.mean)), Payday.of(seen.discount[:-1])
-        paid_at_hit = kind.out and self.rebate is not None
-        terms = _Terms(strike, self.barrier, self.rebate, discount, payday if paid_at_hit else None)
+        terms = _Terms(
+            kind, strike, self.barrier, self.rebate, discount, payday if self._pays_at_hit else None
+        )
         if not smooth:
-            return _sampled(kind, track_of(law, noise), terms)
-        payoff = functools.partial(_smoothed, kind)
-        return twice_differentiable(payoff, law, with_direction(law, noise), terms=terms, mirror=True)
+            return _sampled(track_of(law, noise), terms)
+        return twice_differentiable(_smoothed, law, with_direction(law, noise), terms=terms, mirror=True)
 
 
 class _Kind(NamedTuple):
-    sign: int  # +1 for a call
-    side: int  # +1 for a barrier above
-    out: bool
+    sign: Real  # +1 for a call
+    side: Real  # +1 for a barrier above
+    out: Real  # 1 for a knock-out, else 0
 
 
 class _Terms(NamedTuple):
+    kind: _Kind
     strike: jax.Array
     barrier: Real
     rebate: Real
@@ -118,19 +145,19 @@ def _watched(track: Track) -> Track:
     return track.take(slice(-1)) if track.bridges is None else track
 
 
-def _sampled(kind: _Kind, track: Track, terms: _Terms) -> jax.Array:
-    clear = (_watched(track).peaks() < 0).astype(track.base.dtype)
+def _sampled(track: Track, terms: _Terms) -> jax.Array:
+    kind, clear = terms.kind, (_watched(track).peaks() < 0).astype(track.base.dtype)
     alive = clear.min(0)
     vanilla = jnp.maximum(kind.sign * (terms.barrier * jnp.exp(kind.side * track.base[-1]) - terms.strike), 0)
-    value = terms.discount * vanilla * (alive if kind.out else 1 - alive)
+    value = terms.discount * vanilla * jnp.where(kind.out > 0, alive, 1 - alive)
     if terms.payday is not None:
         so_far, rows = running_lowest(clear), terms.payday.rows
         alive = so_far if rows is None else jnp.take_along_axis(so_far, rows, 0)
     return _with_rebate(value, track, alive, terms)
 
 
-def _smoothed(kind: _Kind, track: Track, terms: _Terms, _: None) -> jax.Array:
-    watched, survival = _watched(track), track.survival(0.0)
+def _smoothed(track: Track, terms: _Terms, _: None) -> jax.Array:
+    kind, watched, survival = terms.kind, _watched(track), track.survival(0.0)
     if terms.payday is None:
         limit = limits = watched.lowest(0.0)
     else:
@@ -141,15 +168,15 @@ def _smoothed(kind: _Kind, track: Track, terms: _Terms, _: None) -> jax.Array:
 
     def vanilla(moment: Moment, limit: jax.Array) -> jax.Array:
         """The option's mean over Z < limit, given the moments of the asset there."""
-        struck = lower(limit, at_strike)
-        ends = jnp.stack(jnp.broadcast_arrays(struck, limit)) if kind.sign == kind.side else struck
-        asset, cash = moment(ends, np.reshape([kind.side, 0], (2, *[1] * ends.ndim)))
+        struck, reverse = lower(limit, at_strike), kind.sign == kind.side
+        ends = jnp.stack([jnp.where(reverse, struck, -FAR), jnp.where(reverse, limit, struck)])
+        asset, cash = moment(ends, kind.side * np.reshape([1.0, 0.0], (2, *[1] * ends.ndim)))
         gains = kind.sign * (terms.barrier * asset - terms.strike * cash)
-        return gains[1] - gains[0] if kind.sign == kind.side else gains
+        return gains[1] - gains[0]
 
     value = vanilla(survival, limit)
-    if not kind.out:
-        value = vanilla(track.below, jnp.full_like(limit, FAR)) - value
+    if terms.payday is None:
+        value = jnp.where(kind.out > 0, value, vanilla(track.below, jnp.full_like(limit, FAR)) - value)
     return _with_rebate(terms.discount * value, track, survival(limits), terms)
 
 

@@ -64,7 +64,10 @@ class Contract(Record):
         return self
 
     def _padded(self, length: Callable[[int], int]) -> Self:
-        """A contract of the same value, in which each list of n dates has ``length(n)``, if it can have."""
+        """A contract of the same value, in the form that shares compiled code with the most others.
+
+        Each list of n dates has ``length(n)``, terms that were left out are given, and signs are numbers.
+        """
         return self
 
     def _check_assets(self, assets: int | None) -> None:

@@ -1,7 +1,7 @@
 """Sums of capped and floored returns."""
 
-from collections.abc import Iterator
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,9 @@ from jheston.contracts.paths import Paths
 from jheston.contracts.schedule import Scheduled
 from jheston.numerics.arrays import increments
 from jheston.record import Real, Rule, number
+
+# No return, or sum of them, reaches these.
+_NO_BOUNDS = {"floor": -1e30, "cap": 1e30}
 
 
 class Cliquet(Scheduled):
@@ -53,6 +56,12 @@ class Cliquet(Scheduled):
     @property
     def _bounds(self) -> tuple["_Bounds", "_Bounds"]:
         return _Bounds(self.local_floor, self.local_cap), _Bounds(self.global_floor, self.global_cap)
+
+    def _padded(self, length: Callable[[int], int]) -> Self:
+        scopes = ["local"] + ["global"] * (self.global_floor is not None or self.global_cap is not None)
+        bounds = {f"{scope}_{end}": level for scope in scopes for end, level in _NO_BOUNDS.items()}
+        absent = {name: level for name, level in bounds.items() if getattr(self, name) is None}
+        return super()._padded(length)._unchecked(**absent)
 
     def derivative_order(self, smooth: bool) -> int:
         return 2 if smooth else 1

@@ -25,7 +25,7 @@ def rows_per_step(paths: Paths) -> int:
     return 1 if paths.within.jumps is None else 3
 
 
-def continuous_law(paths: Paths, origin: Real, side: int) -> tuple[Law, Noise]:
+def continuous_law(paths: Paths, origin: Real, side: Real) -> tuple[Law, Noise]:
     """``law_of`` for the paths on every node, with the bridges between them."""
     law, noise = law_of(paths, origin, side)
     variance, within = jax.tree.map(_changes, (paths.integrated_variance, paths.within))
@@ -40,7 +40,7 @@ def continuous_law(paths: Paths, origin: Real, side: int) -> tuple[Law, Noise]:
     return law._replace(bridges=Bridges(variance, skew, angle)), noise._replace(exponential=exponential)
 
 
-def _cut_at_jumps(paths: Paths, law: Law, noise: Noise, within: Within, side: int) -> tuple[Law, Noise]:
+def _cut_at_jumps(paths: Paths, law: Law, noise: Noise, within: Within, side: Real) -> tuple[Law, Noise]:
     """The same path with three rows for each step. With no jump, the first piece is the whole step."""
     assert law.bridges is not None and noise.exponential is not None
     coin, spare, *uniforms = more_uniforms(paths.uniform, 6)

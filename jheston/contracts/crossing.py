@@ -87,7 +87,7 @@ class Track(NamedTuple):
 
     def below(self, limit: Real, power: Real = 0) -> jax.Array:
         """E[exp(power·X); Z < limit], with X the last point of the path."""
-        if not np.any(power):
+        if isinstance(power, int) and not power:
             return normal_cdf(limit)
         tilt = power * self.slope[-1]
         return jnp.exp(power * self.base[-1] + tilt**2 / 2) * normal_cdf(limit - tilt)

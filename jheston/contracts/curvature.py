@@ -42,7 +42,7 @@ class Noise(NamedTuple):
     exponential: jax.Array | None = None
 
 
-def law_of(paths: Paths, origin: Real = 0.0, side: int = 1) -> tuple[Law, Noise]:
+def law_of(paths: Paths, origin: Real = 0.0, side: Real = 1) -> tuple[Law, Noise]:
     """The law of side·(ln S − origin) on increasing dates, and its noise with nothing integrated out."""
     std = safe_sqrt(increments(paths.variance))
     normals = jax.lax.stop_gradient(safe_divide(side * increments(paths.shock), std))

@@ -1,7 +1,7 @@
 """Options whose strike is set on a later date."""
 
-from collections.abc import Iterator
-from typing import ClassVar
+from collections.abc import Callable, Iterator
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,8 @@ import numpy as np
 from jheston.contracts.base import Contract
 from jheston.contracts.lognormal import expected_vanilla, sampled_vanilla
 from jheston.contracts.paths import Paths
-from jheston.contracts.schedule import KINDS, joined, payment_rules, with_past
-from jheston.record import Real, Rule, number, static
+from jheston.contracts.schedule import KINDS, joined, payment_rules, sign_of, with_past, with_sign
+from jheston.record import Real, Rule, derived, number, static
 
 
 class ForwardStart(Contract):
@@ -33,6 +33,7 @@ class ForwardStart(Contract):
     kind: str = static(default="call", choices=KINDS)
     past_fixings: Real = number(above=0, ndim=1, default=None)
     payment: Real = number(at_least=0, default=None)
+    _sign: Real = derived()
 
     def _check_structure(self) -> None:
         if self.past_fixings is not None and np.shape(self.past_fixings)[-1:] != (1,):
@@ -51,6 +52,12 @@ class ForwardStart(Contract):
             yield Rule("start", self.start, self.start <= 0, "at most 0, as past_fixings holds its value")
         yield from payment_rules(self.payment, self.expiry)
 
+    def _padded(self, length: Callable[[int], int]) -> Self:
+        return with_sign(self)._unchecked(
+            past_fixings=np.zeros(1) if self.past_fixings is None else self.past_fixings,
+            payment=self.expiry if self.payment is None else self.payment,
+        )
+
     def dates(self) -> Real:
         return joined(self.start, self.expiry, self.payment)
 
@@ -58,7 +65,7 @@ class ForwardStart(Contract):
         return 2 if smooth else 1
 
     def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
-        sign, moneyness = 1 if self.kind == "call" else -1, jnp.asarray(self.moneyness)[..., None]
+        sign, moneyness = sign_of(self), jnp.asarray(self.moneyness)[..., None]
         seen = with_past(paths, self.past_fixings)
         if not smooth:
             on_return = sampled_vanilla(seen.log_spot[1] - seen.log_spot[0], moneyness, sign)

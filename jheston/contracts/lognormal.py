@@ -25,7 +25,7 @@ def is_above(log_value: jax.Array, log_level: Real) -> jax.Array:
     return log_value - log_level > 2 * jnp.finfo(log_value.dtype).eps * jnp.maximum(abs(log_level), 1)
 
 
-def expected_vanilla(log_mean: jax.Array, variance: jax.Array, strike: Real, sign: int) -> jax.Array:
+def expected_vanilla(log_mean: jax.Array, variance: jax.Array, strike: Real, sign: Real) -> jax.Array:
     """E max(sign·(S − strike), 0) for ln S normal. The strike may be zero or negative.
 
     With no variance, the derivatives on the strike are those from below it.
@@ -38,7 +38,7 @@ def expected_vanilla(log_mean: jax.Array, variance: jax.Array, strike: Real, sig
     return sign * (asset - strike * normal_cdf(sign * above))
 
 
-def chance_above(log_mean: jax.Array, variance: jax.Array, log_level: Real, sign: int = 1) -> jax.Array:
+def chance_above(log_mean: jax.Array, variance: jax.Array, log_level: Real, sign: Real = 1) -> jax.Array:
     """P(S > level) for ln S normal, or P(S ≤ level) for ``sign`` −1."""
     return normal_cdf(sign * _deviations_above(log_mean, variance, log_level))
 
@@ -48,7 +48,7 @@ def _deviations_above(log_mean: jax.Array, variance: jax.Array, log_level: Real)
     return jnp.where(variance > 0, distance(log_mean - log_level, standard_deviation(variance)), certain)
 
 
-def sampled_vanilla(log_spot: jax.Array, strike: Real, sign: int) -> jax.Array:
+def sampled_vanilla(log_spot: jax.Array, strike: Real, sign: Real) -> jax.Array:
     """max(sign·(S − strike), 0), whose derivatives on the strike are those from below it."""
     pays = is_above(log_spot, jnp.log(strike)) == (sign > 0)
     return jnp.where(pays, sign * (jnp.exp(log_spot) - strike), 0)

@@ -1,6 +1,8 @@
 """Options on the highest or lowest value of the asset."""
 
-import functools
+import math
+from collections.abc import Callable
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +12,9 @@ from jheston.contracts.continuous import continuous_law
 from jheston.contracts.crossing import Track, lower
 from jheston.contracts.curvature import law_of, track_of, twice_differentiable, with_direction
 from jheston.contracts.paths import Paths
-from jheston.contracts.schedule import KINDS, Watched
+from jheston.contracts.schedule import KINDS, Watched, sign_of, with_sign
 from jheston.numerics.derivatives import limit_derivatives, score
-from jheston.record import Real, Rule, number, static
+from jheston.record import Real, Rule, derived, number, static
 
 # A log-return below any that a path reaches.
 _NO_RECORD = -40.0
@@ -38,6 +40,7 @@ class Lookback(Watched):
     strike: Real = number(above=0, ndim=None, default=None)
     kind: str = static(default="call", choices=KINDS)
     past_extreme: Real = number(above=0, default=None)
+    _sign: Real = derived()
 
     def _history_rule(self, recorded: np.ndarray) -> Rule:
         covered = np.full(len(recorded), self.past_extreme is not None)
@@ -47,12 +50,20 @@ class Lookback(Watched):
             allowed += " or the extreme so far in past_extreme"
         return Rule("fixings", self.fixings, recorded | covered | (self.fixings >= 0), allowed)
 
+    def _padded(self, length: Callable[[int], int]) -> Self:
+        beaten = math.exp(self._side * _NO_RECORD) if self.past_extreme is None else self.past_extreme
+        return with_sign(super()._padded(length))._unchecked(past_extreme=beaten)
+
+    @property
+    def _side(self) -> Real:
+        """+1 if the extreme is the highest value."""
+        return -sign_of(self) if self.strike is None else sign_of(self)
+
     def derivative_order(self, smooth: bool) -> int:
         return 2 if smooth else 1
 
     def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
-        seen, today = self._observed(paths), paths.log_spot_today
-        side = 1 if (self.kind == "call") == (self.strike is not None) else -1
+        seen, today, side = self._observed(paths), paths.log_spot_today, self._side
         # Measured from today's spot, and turned so that the extreme is the highest point.
         law, noise = (continuous_law if self.continuous else law_of)(seen, today, side)
         record = self._record(side, today)[..., None]
@@ -60,17 +71,17 @@ class Lookback(Watched):
             law = law._replace(mean=jnp.where(jnp.asarray(self.fixings)[:, None] > 0, law.mean, _NO_RECORD))
         if smooth:
             held = jax.lax.stop_gradient(record)
-            extreme = twice_differentiable(functools.partial(_extreme, side), law, noise, terms=held)
+            extreme = twice_differentiable(_extreme, law, noise, terms=(side, held))
             extreme += _change_with_record(side, track_of(law, with_direction(law, noise)), record)
         else:
-            extreme = _extreme(side, track_of(law, noise), record, None)
+            extreme = _extreme(track_of(law, noise), (side, record), None)
         if self.strike is not None:
             against = jnp.asarray(self.strike)[..., None]
         else:
             against = jnp.exp(seen.log_spot[-1])
         return paths.discount[-1] * side * (jnp.exp(today) * extreme - against)
 
-    def _record(self, side: int, today: Real) -> jax.Array:
+    def _record(self, side: Real, today: Real) -> jax.Array:
         """The level to beat: the best of the strike and of all that is known. A tie goes to the fixed one."""
         record = jnp.full((), _NO_RECORD)
         for level in (self.strike, self.past_extreme):
@@ -84,11 +95,12 @@ class Lookback(Watched):
         return jnp.where(sees_today & (record < 0), 0, record)
 
 
-def _extreme(side: int, track: Track, record: jax.Array, _: None) -> jax.Array:
+def _extreme(track: Track, terms: tuple[Real, jax.Array], _: None) -> jax.Array:
+    side, record = terms
     return jnp.exp(-side * lower(-record, -track.highest()))
 
 
-def _change_with_record(side: int, track: Track, record: jax.Array) -> jax.Array:
+def _change_with_record(side: Real, track: Track, record: jax.Array) -> jax.Array:
     """Zero, with the first two derivatives that the record gives to the mean of ``_extreme``.
 
     That mean's slope in the record is a no-touch price, which the track smooths. Its integral from the

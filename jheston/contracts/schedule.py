@@ -1,7 +1,7 @@
 """Fixing and payment dates, and what a live trade has already recorded."""
 
 from collections.abc import Callable, Iterator
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -67,11 +67,12 @@ class Scheduled(Contract):
 
     def _padded(self, length: Callable[[int], int]) -> Self:
         """The last fixing is repeated, and ``past_fixings`` has 0 for each value that is still to come."""
+        paid = self._unchecked(payment=self._observed_dates()[-1]) if self.payment is None else self
         if self.fixings is None:
-            return self
+            return paid
         size, past = length(len(self.fixings)), np.zeros(len(self.fixings))
         past[: self._recorded] = 0 if self.past_fixings is None else self.past_fixings
-        return self._unchecked(fixings=padded_to(self.fixings, size), past_fixings=padded_to(past, size))
+        return paid._unchecked(fixings=padded_to(self.fixings, size), past_fixings=padded_to(past, size))
 
     def _counted(self) -> jax.Array:
         """For each fixing, whether it is more than padding."""
@@ -115,6 +116,15 @@ class Watched(Scheduled):
 
     def _observed(self, paths: Paths) -> Paths:
         return every_node(paths) if self.continuous else super()._observed(paths)
+
+
+def sign_of(option: Any) -> Real:
+    """+1 for a call and −1 for a put. A padded option has no ``kind``, and holds that as its ``_sign``."""
+    return option._sign if option.kind is None else 1 if option.kind == "call" else -1
+
+
+def with_sign(option: Any) -> Any:
+    return option._unchecked(kind=None, _sign=float(sign_of(option)))
 
 
 def check_list(contract: Contract, name: str, least: int) -> None:
