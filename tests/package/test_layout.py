@@ -13,7 +13,7 @@ ORDER = [
     "limits", "record", "results", "waiting", "atomic", "private_folder", "xla", "configuration",
     "code_cache", "compiling", "numerics", "noise", "market", "dynamics", "contracts", "schemes", "models",
     "sensitivities", "engine", "methods", "plausibility", "pricing", "extending", "quotes", "calibration",
-    "report", "plots", "cli", "__main__",
+    "books", "desk", "report", "plots", "cli", "__main__",
 ]  # fmt: skip
 FILES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]
 

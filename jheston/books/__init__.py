@@ -1,0 +1,1 @@
+"""Books of trades, and the files that hold them."""
