@@ -52,7 +52,7 @@ class Sobol(NamedTuple):
         """
         chosen = (start >> jnp.arange(_BITS, dtype=jnp.uint32)) & 1
         digits = jax.lax.reduce(self.directions * chosen, np.uint32(0), jax.lax.bitwise_xor, (1,))[:, None]
-        places = jnp.arange(points, dtype=jnp.uint32)
+        places = np.arange(points, dtype=np.uint32)
         for bit in range(points.bit_length() - 1):
             digits = digits ^ self.directions[:, bit, None] * (places >> bit & 1)
         shift, factor = (word[:, None] for word in threefry(seed, scrambling, jnp.asarray(self.ranks)))

@@ -20,11 +20,16 @@ class custom_derivative:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
-        self.function = function
+        self.function, self.sparse = function, False
 
     def defjvp(self, rule: Callable[[Any, Any], tuple[Any, Any]]) -> Callable[[Any, Any], tuple[Any, Any]]:
         self.rule = rule
         return rule
+
+    def def_sparse_jvp(self, rule: Callable[[Any, Any], tuple[Any, Any]]) -> Callable[[Any, Any], Any]:
+        """The same, for a rule that takes None for a tangent that is known to be zero."""
+        self.sparse = True
+        return self.defjvp(rule)
 
     def __call__(self, *arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(jax.tree.map(jnp.asarray, arguments))
@@ -71,7 +76,8 @@ def _differentiate(primals: Any, tangents: Any, *, call: _Call) -> tuple[list[An
 
     for axes in call.batches:
         rule = jax.vmap(rule, (axes, axes))
-    values, slopes = rule(tuple(primals), tuple(map(ad.instantiate_zeros, tangents)))
+    zero = (lambda _: None) if call.owner.sparse else ad.instantiate_zeros
+    values, slopes = rule(tuple(primals), tuple(zero(t) if isinstance(t, ad.Zero) else t for t in tangents))
     return jax.tree.leaves(values), jax.tree.leaves(slopes)
 
 

@@ -92,12 +92,19 @@ class ExponentialMemory(NamedTuple):
 @custom_derivative
 def _read(inputs: jax.Array, weights: jax.Array, jacobian: jax.Array, state: jax.Array) -> jax.Array:
     """weights·state, where ``weights`` is a function of ``inputs`` with the given Jacobian."""
+    return _weighted_sum(weights, state)
+
+
+@_read.def_sparse_jvp
+def _read_jvp(primals: tuple[jax.Array, ...], tangents: tuple[Real, ...]) -> tuple[jax.Array, jax.Array]:
+    (_, weights, jacobian, state), value = primals, _read(*primals)
+    terms = [] if tangents[3] is None else [_weighted_sum(weights, tangents[3])]
+    if tangents[0] is not None:
+        projections = (saved_for_reverse(_weighted_sum(row, state)) for row in jacobian)
+        terms += map(jnp.multiply, tangents[0], projections)
+    return value, sum(terms[1:], terms[0]) if terms else jnp.zeros_like(value)
+
+
+def _weighted_sum(weights: jax.Array, state: jax.Array) -> jax.Array:
+    """One vector at a time: a product of two matrices keeps XLA from running a loop as one kernel."""
     return jnp.dot(weights, state, precision="highest")
-
-
-@_read.defjvp
-def _read_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-    _, weights, jacobian, state = primals
-    projections = saved_for_reverse(jnp.dot(jacobian, state, precision="highest"))
-    through_state = jnp.dot(weights, tangents[3], precision="highest")
-    return _read(*primals), through_state + (tangents[0][:, None] * projections).sum(0)
