@@ -26,6 +26,12 @@ class Step(NamedTuple):
     tables: Any = None
 
 
+class ForSecondOrder(NamedTuple):
+    """Coefficients whose own slopes only second derivatives read, so that a first-order walk drops them."""
+
+    values: Any
+
+
 class Within(NamedTuple):
     """What a contract needs to know to watch the path inside a step. None stands for nothing.
 

@@ -91,11 +91,10 @@ def build_method(name: str | None, fit: "jh.Fit", contract: "jh.Contract", optio
         and options.keys() <= {"tolerance", "bias"}
     ):
         return jh.Fourier(tolerance=options.get("tolerance"))
-    # Sobol points have only so many coordinates, and a probe may double the steps.
+    # Sobol points have only so many coordinates.
     with contextlib.suppress(ValueError):
         sobol = _with_options("QuasiMonteCarlo", options)
-        problem = Problem(fit.model, (contract,), fit.market)
-        if sobol._can_take(sobol._plan(problem)[0].refined(2), problem):
+        if sobol._has_room(Problem(fit.model, (contract,), fit.market)):
             return sobol
     return _with_options("MonteCarlo", options)
 

@@ -13,7 +13,7 @@ from jheston.contracts.crossing import Track, lower, running_lowest
 from jheston.contracts.curvature import law_of, track_of, twice_differentiable, with_direction
 from jheston.contracts.paths import Paths
 from jheston.contracts.schedule import Scheduled, check_list, every_node, joined, monitoring_rules
-from jheston.numerics.arrays import padded_to
+from jheston.numerics.arrays import padded_to, row_of
 from jheston.record import Real, Rule, number, static
 
 _BY_FIXING = ("autocall_barrier", "coupon_barrier", "coupon")
@@ -271,16 +271,31 @@ def _cash(memory: bool, alive: jax.Array, unpaid: jax.Array, terms: _Terms) -> j
     The events are nested, as each is a limit on one variate, so the chance of several is the lowest.
     """
     before = jnp.concatenate([jnp.ones_like(alive[:1]), alive[:-1]])
+    value = (terms.discount * (before - alive)).sum(0) + terms.discount[-1] * alive[-1]
+    missed, coupons, later = lower(before, unpaid), terms.coupons, 0
     if memory:
-        numbers = jnp.arange(len(alive))
+        # Coupons j to i are all owed after i with the least of their chances of a miss. So each chance
+        # counts for the coupons since the last one as low, and over the time until the next that is lower.
+        since, until = _nearest_lower(jax.lax.stop_gradient(missed))
+        so_far = jnp.cumsum(jnp.pad(coupons[:, 0], (1, 0)))
+        coupons = so_far[1:, None] - so_far.at[since].get(mode="promise_in_bounds")
+        discounts = jnp.broadcast_to(jnp.pad(terms.discount, ((0, 1), (0, 0))), (len(so_far), alive.shape[1]))
+        later = jnp.take_along_axis(discounts, until, 0, mode="promise_in_bounds")
+    return value + (
+        terms.discount * terms.coupons * before - missed * coupons * (terms.discount - later)
+    ).sum(0)
 
-        def settle(owed: jax.Array, fixing: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-            number, reached, missed = fixing
-            owed = jnp.where(numbers[:, None] == number, reached, owed)
-            left = lower(owed, missed)
-            return left, terms.coupons[:, 0] @ (owed - left)
 
-        coupons = jax.lax.scan(settle, jnp.zeros_like(alive), (numbers, before, unpaid))[1]
-    else:
-        coupons = terms.coupons * (before - lower(before, unpaid))
-    return (terms.discount * (coupons + before - alive)).sum(0) + terms.discount[-1] * alive[-1]
+def _nearest_lower(rows: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """For each entry, the row after the last that is as low, or 0; and the next that is lower, or the end."""
+    count, numbers = len(rows), np.arange(len(rows), dtype=np.int32)[:, None]
+
+    def compare(early: jax.Array, found: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        late = count - 1 - early
+        return (
+            jnp.where((early < numbers) & (row_of(rows, early) <= rows), early + 1, found[0]),
+            jnp.where((late > numbers) & (row_of(rows, late) < rows), late, found[1]),
+        )
+
+    start = jnp.zeros(rows.shape, jnp.int32)
+    return jax.lax.fori_loop(jnp.int32(0), jnp.int32(count), compare, (start, start + count))

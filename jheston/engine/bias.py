@@ -13,7 +13,7 @@ import numpy as np
 
 from jheston.engine.grid import Grid
 from jheston.engine.plan import Problem, Simulation, all_dates
-from jheston.engine.reduce import Sums, constant, precision, standard_error
+from jheston.engine.reduce import Sums, constant, deviations, precision, standard_error
 from jheston.engine.soundness import may_step
 from jheston.record import Real, array_module, concrete
 from jheston.results import Estimate, Status
@@ -51,11 +51,13 @@ class Bias(NamedTuple):
 
     Attributes:
         cancelled: The bias that extrapolation took away, which is measured on all the paths.
+        spread: The deviations behind ``noise``, of the probe's batches and of the run's, for sums of biases.
     """
 
     value: Real
     noise: Real
     cancelled: Real = 0.0
+    spread: tuple[Real, ...] = ()
 
 
 def probes_for(simulation: Simulation, problem: Problem) -> list[Probe]:
@@ -104,12 +106,13 @@ def biases_from(
     def bias(differences: Real, totals: Real, finest: Real, moments: Any = None) -> Bias:
         value = probe.scale * differences.sum(0) / float(probed_sizes.sum())
         noise = probe.scale * standard_error(differences, probed_sizes, moments)
+        spread = probe.scale * deviations(differences, probed_sizes)[1]
         if probe.foretold is None:
-            return Bias(value, noise)
+            return Bias(value, noise, spread=(spread,))
         corrections = probe.foretold * constant(totals - finest)
-        other_noise = standard_error(corrections, sizes)
-        correction = corrections.sum(0) / float(sizes.sum())
-        return Bias(value - correction, (noise**2 + other_noise**2) ** 0.5, correction / probe.foretold)
+        correction, other = deviations(corrections, sizes)
+        noise = (noise**2 + standard_error(corrections, sizes) ** 2) ** 0.5
+        return Bias(value - correction, noise, correction / probe.foretold, (spread, other))
 
     assert run.finest is not None
     found = jax.tree.map(bias, probed.totals, run.totals, run.finest)
@@ -178,7 +181,7 @@ def _stands_out(estimate: Estimate, bias: Bias) -> Real:
 
 def _size(bias: Bias) -> Real:
     """The estimate, shrunk where it may be noise, unless extrapolation has shown a bias of that size."""
-    xp = array_module(*bias)
+    xp = array_module(*bias[:3])
     likely = xp.maximum(bias.value**2 - 4 * bias.noise**2, 0) + bias.cancelled**2 / 4
     return abs(bias.value) * likely / xp.where(likely > 0, likely + bias.noise**2, 1)
 

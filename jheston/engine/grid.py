@@ -1,5 +1,6 @@
 """A time grid on which every observation date is a node."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -7,6 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.record import Real, array_module, concrete
+
+# In years. A date that has passed but for this much has passed.
+_ROUNDING = 1e-9
 
 
 class Grid(NamedTuple):
@@ -21,6 +25,7 @@ class Grid(NamedTuple):
         interval: For each step, the interval that holds it.
         progress: For each step, the share of its interval that has passed when it ends.
         ends: For each row, its node.
+        passed: For a scenario, the years that have gone by. The nodes that they cover all lie at 0.
     """
 
     knots: Real
@@ -29,6 +34,7 @@ class Grid(NamedTuple):
     interval: Real
     progress: Real
     ends: Real
+    passed: Real = None
 
     @property
     def steps(self) -> int:
@@ -38,24 +44,25 @@ class Grid(NamedTuple):
         """The times from 0 to the last date, once ``elapsed`` years have brought every date nearer."""
         xp = array_module(dates, elapsed, *self)
         later = xp.asarray(dates)[self.knots]
+        left = later if self.passed is None else (later - self.passed) * (later - self.passed > _ROUNDING)
         # With nothing left to observe, a step of one year stands in, and no row reads it.
-        times = xp.pad(xp.where(later > 0, later - elapsed, 1.0), (1, 0))
+        times = xp.pad(xp.where(later > 0, left - elapsed, 1.0), (1, 0))
         inner = times[self.interval] * (1 - self.progress) + times[self.interval + 1] * self.progress
         return xp.pad(inner, (1, 0))
 
     def refined(self, factor: int) -> "Grid":
         """The grid with each step cut into ``factor`` equal ones."""
-        xp = array_module(*self)
-        return _with_counts(
-            self.knots, self.rows, self.tied, xp.diff(self.ends) * factor, self.steps * factor
-        )
+        return self._with(array_module(*self).diff(self.ends) * factor, self.steps * factor)
 
     def halved(self) -> "Grid | None":
         """The grid that ``refined(2)`` makes this one of, if there is known to be one."""
         ends = concrete(self.ends)
         if ends is None or (ends % 2).any():
             return None
-        return _with_counts(self.knots, self.rows, self.tied, np.diff(ends) // 2, self.steps // 2)
+        return self._with(np.diff(ends) // 2, self.steps // 2)
+
+    def _with(self, counts: Real, steps: int) -> "Grid":
+        return _with_counts(self.knots, self.rows, self.tied, counts, steps)._replace(passed=self.passed)
 
 
 def build_grid(
@@ -76,6 +83,18 @@ def build_grid(
     wanted = xp.where(used, xp.maximum(scale * shares - 1, 1e-6), 0)
     spare = xp.round(xp.cumsum(wanted) / wanted.sum() * (steps - used.sum())).astype(int)
     return _with_counts(knots, rows, tied, used + xp.diff(spare, prepend=0), steps)
+
+
+def grid_as_fine_as(dates: np.ndarray, others: Sequence[np.ndarray]) -> Grid:
+    """A grid on the dates whose steps are nowhere much longer than those between any of the other nodes."""
+    knots, rows, tied, _ = _intervals(dates, False, False, False)
+    times = np.pad(dates[knots].clip(0), (1, 0))
+    needed = np.max([np.diff(np.interp(times, nodes, np.arange(len(nodes)))) for nodes in others], axis=0)
+    counts = np.maximum(np.ceil(needed - 0.25), 1).astype(int)
+    # Pairs let the bias be probed on a coarser grid, which is the cheaper way.
+    paired = counts + counts % 2
+    counts = paired if paired.sum() <= 1.25 * counts.sum() else counts
+    return _with_counts(knots, rows, tied, counts, int(counts.sum()))
 
 
 def with_near_dates(dates: Real, steps: int, final: Real, by_period: bool, averaged: bool) -> int:

@@ -40,6 +40,25 @@ class Leg(Record):
     face: int = static(default=1)
 
 
+class Member(NamedTuple):
+    """A padded contract, and the number of rows after today's that its program takes."""
+
+    contract: Contract
+    rows: int
+
+
+class Crowd(Record):
+    """Many contracts of a single price on one walk: see ``staged.crowding``.
+
+    Attributes:
+        members: One for each of the problem's contracts.
+        room: The steps that the stages hold. Their tables have half as many rows.
+    """
+
+    members: tuple[Member, ...]
+    room: int = static()
+
+
 class Simulation(Record):
     """A sample is Σ weight·payoff over ``legs``, which start with the finest. Plan it outside ``jit``.
 
@@ -51,6 +70,7 @@ class Simulation(Record):
         one_walk: Whether the second leg reads its variance off the first's, as an exact one allows.
         coin: Which of a step's variates is a coin, if legs turn it over.
         unit: How many consecutive paths make one independent sample: 2 for antithetic pairs.
+        spots: For a scenario, of which only prices are read, each contract's multiple of the spot.
     """
 
     scheme: Scheme
@@ -64,6 +84,8 @@ class Simulation(Record):
     coin: int | None = static(default=None)
     control: str | None = static(default=None)
     unit: int = static(default=1)
+    crowd: Crowd | None = None
+    spots: Real = None
 
     @classmethod
     def plan(cls, scheme: Scheme, contracts: Sequence[Contract], steps: int, smooth: bool) -> Self:
@@ -96,6 +118,15 @@ class Simulation(Record):
     def refined(self, factor: int) -> Self:
         return self._unchecked(legs=tuple(leg._unchecked(grid=leg.grid.refined(factor)) for leg in self.legs))
 
+    def in_scenario(self, spots: Real, passed: float) -> Self:
+        """The same noise, once so many years have ``passed`` with the market standing still."""
+        legs = tuple(leg._unchecked(grid=leg.grid._replace(passed=passed)) for leg in self.legs)
+        return self._unchecked(legs=legs, spots=spots)
+
+    def market_of(self, number: int, market: Market) -> Market:
+        """The market in which a contract is paid."""
+        return market if self.spots is None else market._unchecked(spot=market.spot * self.spots[number])
+
     def cost_against(self, other: "Simulation") -> float:
         """About how many times as long a sample takes. Each leg pays on the rows of the longer."""
         steps, other_steps = (sum(leg.grid.steps for leg in each.legs) for each in (self, other))
@@ -122,10 +153,10 @@ class Simulation(Record):
     def for_walk(self) -> Self:
         """Only what the walk reads, so that nothing else makes it compile anew."""
         unread: dict[str, Any] = dict.fromkeys(("smooth", "may_end_today", "weigh", "control", "unit"))
-        return self._unchecked(legs=(), **unread)
+        return self._unchecked(legs=(), crowd=None, spots=None, **unread)
 
     def for_pay(self) -> Self:
-        return self._unchecked(scheme=None, legs=(), coin=None)
+        return self._unchecked(scheme=None, legs=(), coin=None, crowd=None, spots=None)
 
 
 def plan_simulation(

@@ -13,10 +13,17 @@ from jheston.engine.layout import Batches, Devices
 from jheston.engine.noise import Noise
 from jheston.engine.plan import Problem, Simulation
 from jheston.engine.reduce import Sums, control_slope
+from jheston.engine.staged.crowding import Crowded
 from jheston.engine.staged.driver import Stages
 from jheston.engine.staged.padding import Padded, can_pad
 from jheston.engine.traced import sum_paths
 from jheston.record import Real, on_host
+
+
+def runs_in_stages(simulation: Simulation, devices: Devices) -> bool:
+    """Whether it does with concrete inputs. An accelerator needs wide blocks and loops of a fixed length."""
+    suits = devices.on_cpu and can_pad(simulation) and simulation.control not in WALKED_CONTROLS
+    return suits and not jax.config.values["jax_disable_jit"]
 
 
 class Runner:
@@ -42,10 +49,10 @@ class Runner:
         self.traced, self.rows = is_traced(self._inputs), 0
         self.slopes: list[Real] = [0.0] * len(problem.contracts)
         self._stages: Callable[[Batches, list[Real]], Sums] | None = None
-        # An accelerator needs wide blocks and loops of a fixed length.
-        suits = devices.on_cpu and can_pad(simulation) and simulation.control not in WALKED_CONTROLS
-        if suits and not self.traced and not jax.config.values["jax_disable_jit"]:
-            padded = Padded.of(self._inputs[0], self._inputs[1], paths, least_rows)
+        if runs_in_stages(simulation, devices) and not self.traced:
+            padded = (Crowded if simulation.crowd else Padded).of(
+                self._inputs[0], self._inputs[1], paths, least_rows
+            )
             self._stages = stages = Stages(padded, self._inputs[2], devices, second_order)
             self.rows, self.slopes = padded.rows, list(map(np.zeros, stages.shapes))
 

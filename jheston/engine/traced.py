@@ -100,7 +100,14 @@ def walk_legs(
     nodes = jnp.asarray(leg.grid.nodes(void_derivatives(all_dates(contracts), ~leg.grid.tied), elapsed))
     slots = None if simulation.every_step else leg.grid.interval + 1
     moves, variance = scan_steps(
-        simulation, model, nodes, tables[number], noise, slots, simulation.rows(leg.grid)
+        simulation,
+        model,
+        nodes,
+        tables[number],
+        noise,
+        slots,
+        simulation.rows(leg.grid),
+        leg.grid.passed is not None,
     )
     times, exposures = (
         nodes if slots is None else nodes[leg.grid.ends],
@@ -139,7 +146,7 @@ def pay_leg(
     )
     samples = []
     for index, rows in enumerate(rows_of(simulation, leg.grid, contracts)):
-        terms = contracts[index], rows, market, noise
+        terms = contracts[index], rows, simulation.market_of(index, market), noise
         payoff = pay(simulation, walked, *terms)
         controlled = control.pay(simulation, walk[1], walked.elapsed, *terms) if control else None
         samples.append(

@@ -77,10 +77,12 @@ def scan_steps(
     source: Source,
     slots: jax.Array | None,
     rows: int,
+    skips: bool = False,
 ) -> tuple[list[Move], jax.Array]:
     """The moves summed from time 0, and the instantaneous variance, on ``rows`` + 1 rows from today's.
 
     Step i ends up in row ``slots[i]`` unless a later step takes it. With no slots, every step has a row.
+    With ``skips``, steps of no length are not taken.
     """
     simulation, count = simulation.for_walk(), draws_per_step(simulation.scheme, model)
     steps = lay_course(simulation, model, nodes).steps._replace(number=jnp.arange(len(nodes) - 1))
@@ -97,6 +99,8 @@ def scan_steps(
     def body(carry: tuple[Any, list[Move]], step: Step) -> tuple[tuple[Any, list[Move]], Any]:
         states, moves = move(carry[0], step)
         after = states, jax.tree.map(jnp.add, carry[1], moves)
+        if skips:
+            after = jax.tree.map(functools.partial(jnp.where, step.length > 0), after, carry)
         return after, observe(*after)
 
     shapes = jax.eval_shape(lambda: move(states, jax.tree.map(lambda leaf: leaf[0], steps))[1])

@@ -30,15 +30,22 @@ from jheston.waiting import waiting
 
 _PILOT = Batches.of(4096, first=2**32 - 4096, span=256)
 _MOST_REFINEMENT = 16
+# A crowd's tables hold many rows in many directions.
+_WIDEST_IN_A_CROWD = 128
 
 
-class _Run(NamedTuple):
-    """``estimates`` and ``biases`` are in the layout of ``sums.totals``."""
+class Run(NamedTuple):
+    """``estimates`` and ``biases`` are in the layout of ``sums.totals``.
+
+    Attributes:
+        probe: The last that was run.
+    """
 
     sums: Sums
     sizes: np.ndarray
     estimates: list[Any]
     biases: list[Any] | None
+    probe: bias.Probe | None
 
 
 class Sampling(Method):
@@ -104,6 +111,13 @@ class Sampling(Method):
             return False
         return True
 
+    def _has_room(self, problem: Problem) -> bool:
+        """Whether it can simulate the problem, and twice as finely, as a probe may."""
+        try:
+            return self._can_take(self._plan(problem)[0].refined(2), problem)
+        except ValueError:
+            return False
+
     def _plan(self, problem: Problem) -> tuple[Simulation, Real]:
         """The simulation, and whether traced inputs suit it."""
         model, contracts, _ = problem
@@ -126,7 +140,7 @@ class Sampling(Method):
         key: jax.Array | None,
         second_order: tuple[str, ...] | None,
         refused: list[set[str]] | None = None,
-    ) -> _Run:
+    ) -> Run:
         """Steps that were left out grow until no bias stands out, other than in what is ``refused``."""
         # Where the time goes with the square of the steps, and the order is low, refining is of little use.
         futile = simulation.scheme._fixed_sizes and simulation.scheme.weak_order < 1
@@ -149,8 +163,10 @@ class Sampling(Method):
         noise: Noise,
         second_order: tuple[str, ...] | None,
         refused: list[set[str]] | None,
-    ) -> _Run:
-        devices = self._devices(widest_block(problem.contracts, simulation.grid.steps))
+        most_probes: int | None = None,
+    ) -> Run:
+        widest = widest_block(problem.contracts, simulation.grid.steps)
+        devices = self._devices(_WIDEST_IN_A_CROWD if simulation.crowd else widest)
         runner = Runner(simulation, problem, noise, devices, second_order, self.paths)
         batches = self._batches(devices.width)
         if simulation.control:
@@ -170,16 +186,16 @@ class Sampling(Method):
             found = prober(batches), batches.sizes.astype(np.int64) // simulation.unit
             return bias.ignoring(bias.biases_from(probe, *found, sums, sizes, self._independent), refused)
 
-        probes, biases = bias.probes_for(simulation, problem), None
-        for number, probe in enumerate(probes if self.bias else (), start=1):
+        probes, biases, last = bias.probes_for(simulation, problem), None, None
+        for number, probe in enumerate(probes[:most_probes] if self.bias else (), start=1):
             if not self._can_take(probe.simulation, problem):
                 break
             with waiting("estimating the bias"):
-                biases = probed(number, probe)
+                biases, last = probed(number, probe), probe
             if not bias.in_doubt(probe, estimates, biases):
                 break
         unknown = biases is None and (probes or not self.bias)
-        return _Run(sums, sizes, _without_bias(estimates) if unknown else estimates, biases)
+        return Run(sums, sizes, _without_bias(estimates) if unknown else estimates, biases, last)
 
     def _flagged(self, results: list[Any], simulation: Simulation, problem: Problem) -> tuple[Any, ...]:
         flagged = flag_unwatched(results, simulation.scheme, problem.model, problem.contracts)

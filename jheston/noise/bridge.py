@@ -25,7 +25,7 @@ class Bridge(NamedTuple):
         """
         known = concrete(lengths)
         lengths, xp = (jax.lax.stop_gradient(lengths), jnp) if known is None else (known, np)
-        lengths = xp.maximum(lengths / lengths.sum(), 1e-9)
+        lengths = xp.maximum(lengths / (lengths.sum() + 1e-30), 1e-9)
         sources, late = _halvings(len(lengths))
         places, each = (2 * sources + late).ravel(), xp.tile(lengths, len(sources))
         size = {"length" if xp is jnp else "minlength": 2 * len(lengths)}

@@ -1,7 +1,8 @@
 """A value with its derivatives, as a tuple of trees that a loop can carry.
 
 The terms are (value,), (value, slope) or (value, slope, curvature) along one direction. With ``several``
-they are (value, slopes), and the directions are each slope's first axis. None is a derivative that is zero.
+the slopes in many directions, which are each one's first axis, come after the value and before the rest.
+None is a derivative that is zero.
 """
 
 from collections.abc import Callable
@@ -19,6 +20,9 @@ def expand(function: Callable[..., Any], *arguments: Terms, several: bool = Fals
     values, *higher = zip(*arguments, strict=True)
     if not higher:
         return (function(*values),)
+    if several and len(higher) > 1:
+        rest = expand(function, *((terms[0], *terms[2:]) for terms in arguments))[1:]
+        return (*expand(function, *(terms[:2] for terms in arguments), several=True), *rest)
     (point, rebuild), (slope, *curvature) = moving_part(values, higher[0]), map(jax.tree.leaves, higher)
 
     def moved(point: list[jax.Array]) -> Any:

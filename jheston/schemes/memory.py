@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 
+from jheston.dynamics import ForSecondOrder
 from jheston.numerics.custom_derivative import custom_derivative
 from jheston.numerics.derivatives import saved_for_reverse
 from jheston.numerics.elementary import decayed_time
@@ -55,9 +56,9 @@ class ExponentialMemory(NamedTuple):
 
     def coefficients(self, alpha: Real, nodes: jax.Array) -> Any:
         frozen = jax.lax.stop_gradient(nodes)
-        taken = jnp.diff(frozen) > 0  # padding repeats the last node
+        taken = jnp.diff(frozen) > 0  # padding repeats the last node, and steps that have passed the first
         # A run of short steps, as before a near date, reads the kernel at short lags. A lone one hardly does.
-        runs = jnp.min(frozen[4:] - frozen[:-4], initial=jnp.inf, where=taken[3:])
+        runs = jnp.min(frozen[4:] - frozen[:-4], initial=jnp.inf, where=taken[3:] & taken[:-3])
         shortest = jnp.minimum(runs / 2, frozen[-1] / (4 * taken.sum()))
         (rates, weights), (_, slopes) = jax.jvp(
             lambda alpha: exponential_sum(alpha, frozen[-1], shortest, self.factors),
@@ -76,7 +77,7 @@ class ExponentialMemory(NamedTuple):
         latest = fractional_power(jnp.diff(nodes) + following, alpha) - fractional_power(
             jnp.diff(nodes), alpha
         )
-        return decay, entering, latest, (inputs, leaving, jnp.stack(jacobian, axis=1))
+        return decay, entering, latest, inputs, ForSecondOrder((leaving, jacobian))
 
     def start(self, nodes: jax.Array, paths: int) -> jax.Array:
         return jnp.zeros((self.factors, paths))
@@ -84,13 +85,15 @@ class ExponentialMemory(NamedTuple):
     def push(
         self, state: jax.Array, shock: jax.Array, number: jax.Array, coefficients: Any
     ) -> tuple[jax.Array, jax.Array]:
-        decay, entering, latest, leaving = coefficients
-        past = _read(*leaving, state) + latest * shock
+        decay, entering, latest, inputs, leaving = coefficients
+        past = _read(inputs, *leaving.values, state) + latest * shock
         return past, decay[:, None] * state + jnp.einsum("i,p->ip", entering, shock, precision="highest")
 
 
 @custom_derivative
-def _read(inputs: jax.Array, weights: jax.Array, jacobian: jax.Array, state: jax.Array) -> jax.Array:
+def _read(
+    inputs: jax.Array, weights: jax.Array, jacobian: tuple[jax.Array, ...], state: jax.Array
+) -> jax.Array:
     """weights·state, where ``weights`` is a function of ``inputs`` with the given Jacobian."""
     return _weighted_sum(weights, state)
 

@@ -96,6 +96,13 @@ def for_rows(moves: Any) -> Any:
 def walk_forward(walk: Walk, tables: Terms, tape: Tape, several: bool) -> tuple[Terms, Tape, Move]:
     """The tables, which are terms of a ``Move``, with the walk's rows in them; the tape; and the totals."""
 
+    def turned(terms: Terms) -> Terms:
+        """The loop holds the states' directions next to the paths, so that no step has to move them there."""
+        if not several:
+            return terms
+        states = jax.tree.map(lambda leaf: leaf.swapaxes(0, -2) if leaf.ndim > 2 else leaf, terms[1][0])
+        return terms[0], (states, terms[1][1]), *terms[2:]
+
     def step(index: jax.Array, both: tuple[Terms, Tape]) -> tuple[Terms, Tape]:
         draws, tape = walk.draws(index), both[1]
 
@@ -107,9 +114,9 @@ def walk_forward(walk: Walk, tables: Terms, tape: Tape, several: bool) -> tuple[
                 saved = _by_path(walk, jax.tree.leaves(pull_back))
             return (states, jax.tree.map(jnp.add, before[1], moves)), list(saved.values())
 
-        after, saved = zip(*expand(added, walk.at_step(index), both[0], several=several), strict=True)
-        place = walk.first_step + index
-        return after, [with_row(rows, place, each) for rows, each in zip(tape, saved[0], strict=True)]
+        terms = expand(added, walk.at_step(index), turned(both[0]), several=several)
+        (after, saved), place = zip(*terms, strict=True), walk.first_step + index
+        return turned(after), [with_row(rows, place, each) for rows, each in zip(tape, saved[0], strict=True)]
 
     def row(index: jax.Array, state: tuple[Terms, Tape, Terms]) -> tuple[Terms, Tape, Terms]:
         carry, tape = jax.lax.fori_loop(*_steps_up_to(walk, index), step, state[:2])
@@ -122,7 +129,7 @@ def walk_forward(walk: Walk, tables: Terms, tape: Tape, several: bool) -> tuple[
 
     nothing = walk.no_moves()
     first = expand(lambda shared: (walk.started(shared), nothing), walk.at_start(), several=several)
-    carry, tape, tables = jax.lax.fori_loop(0, walk.rows, row, (first, tape, tables))
+    carry, tape, tables = jax.lax.fori_loop(0, walk.rows, row, (turned(first), tape, tables))
     return tables, tape, carry[0][1][0]
 
 

@@ -83,6 +83,19 @@ def filled_rows(
     )
 
 
+def summed_rows(
+    rows: jax.Array, start: Real, count: Real, row: Callable[[int, Real], jax.Array], spans: jax.Array
+) -> jax.Array:
+    """The same, but with 0 at ``start`` and then the running sum of each row times its span."""
+
+    def add(index: jax.Array, both: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        total = both[1] + row_of(spans, index) * row(1, index)[0]
+        return with_row(both[0], start + index + 1, total), total
+
+    zero = jnp.zeros(rows.shape[1:])
+    return jax.lax.fori_loop(0, count, add, (with_row(rows, start, zero), zero))[0]
+
+
 class _Bridged(NamedTuple):
     """``Coordinates.source``, a row at a time."""
 

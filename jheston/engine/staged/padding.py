@@ -1,6 +1,9 @@
 """A problem in one of a few fixed sizes, so that the next trade finds its stages compiled."""
 
-from typing import Any, NamedTuple
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,8 +13,8 @@ from jheston.engine.grid import Grid
 from jheston.engine.noise import Noise, Scrambled
 from jheston.engine.plan import Problem, Simulation, all_dates
 from jheston.engine.staged.noise_tables import CHUNK, Counts
-from jheston.engine.staged.paying import PayInputs
-from jheston.engine.staged.walking import Legs, WalkInputs
+from jheston.engine.staged.slots import PayInputs
+from jheston.engine.staged.walking import TIME, Legs, WalkInputs, directions_of
 from jheston.models.base import Model
 from jheston.numerics.arrays import padded_to
 
@@ -35,7 +38,12 @@ def can_pad(simulation: Simulation) -> bool:
     )
 
 
-class Padded(NamedTuple):
+def padded_contract(contract: Contract, length: Callable[[int], int]) -> Contract:
+    return contract._padded(length) if _is_known(type(contract).payoff) else contract
+
+
+@dataclasses.dataclass(frozen=True)
+class Padded:
     """A simulation and its problem, with the model and the contracts as the stages see them.
 
     Attributes:
@@ -51,22 +59,24 @@ class Padded(NamedTuple):
     steps: int
 
     @classmethod
-    def of(cls, simulation: Simulation, problem: Problem, paths: int, least_rows: int = 0) -> "Padded":
-        lengths = []
+    def of(cls, simulation: Simulation, problem: Problem, paths: int, least_rows: int = 0) -> Self:
+        lengths, rows, steps = [least_rows], simulation.rows(simulation.grid), _STEPS
 
         def length(count: int) -> int:
             lengths.append(_size(count, _DATES, paths))
             return lengths[-1]
 
-        contracts = tuple(
-            each._padded(length) if _is_known(type(each).payoff) else each for each in problem.contracts
-        )
-        rows = simulation.rows(simulation.grid)
-        if simulation.every_step:
-            rows = _size(rows, _WATCHED_STEPS, paths)
+        if simulation.crowd:
+            contracts, steps = (
+                tuple(each.contract for each in simulation.crowd.members),
+                simulation.crowd.room,
+            )
         else:
-            rows = max([rows if rows == 1 else _size(rows, _DATES, paths), *lengths])
-        rows, steps = max(rows, least_rows), _STEPS
+            contracts = tuple(padded_contract(each, length) for each in problem.contracts)
+            if simulation.every_step:
+                rows = max(_size(rows, _WATCHED_STEPS, paths), least_rows)
+            else:
+                rows = max([rows if rows == 1 else _size(rows, _DATES, paths), *lengths])
         while steps < max(simulation.grid.steps, rows):
             steps *= 8
         return cls(simulation, problem, _with_padded_curve(problem.model), contracts, rows, steps)
@@ -77,6 +87,14 @@ class Padded(NamedTuple):
             return slopes
         by_knot = np.add.reduceat(slopes["forward_variance"], np.arange(len(curve.times)), axis=-1)
         return slopes | {"forward_variance": by_knot}
+
+    @property
+    def directions(self) -> int:
+        return directions_of(self.model)
+
+    def time_direction(self, number: int) -> int:
+        """The direction that gives a contract's theta."""
+        return TIME
 
     @property
     def legs(self) -> Legs:
@@ -92,14 +110,19 @@ class Padded(NamedTuple):
         return np.cumsum([0, *steps], dtype=np.int32)
 
     def nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each leg's nodes, and the pace at which they draw nearer as time passes."""
-        return self._in_time(lambda grid, nodes: padded_to(nodes, self.steps + 1))
+        """Each leg's nodes, and for each direction of time the pace at which they draw nearer."""
+        nodes, pace = self._in_time(lambda grid, nodes: padded_to(nodes, self.steps + 1))
+        return nodes, pace[None]
 
     def walk_inputs(self, noise: Noise, coordinates: Coordinates) -> WalkInputs:
         ends = np.array([padded_to(self._ends(leg.grid), self.steps + 1) for leg in self._legs], np.int32)
+        # Steps that have passed have no length, and are not taken.
+        ends = np.maximum(
+            ends, np.int32([[np.sum(leg.grid.nodes(self._dates) <= 0) - 1] for leg in self._legs])
+        )
         counts = coordinates.steps, coordinates.rows * coordinates.asset, coordinates.rows * coordinates.extra
         if isinstance(noise, Scrambled):
-            bridges = bridges_of(self.simulation, all_dates(self.problem.contracts))
+            bridges = bridges_of(self.simulation, self._dates)
             noise = noise.arranged(
                 coordinates, (bridges[0].padded(self.steps), bridges[1].padded(self.steps))
             )
@@ -109,19 +132,34 @@ class Padded(NamedTuple):
                 sobol=type(noise.sobol)(*(_zeros_after(each, size) for each in noise.sobol))
             )
         sizes = Counts(*np.array(counts, np.int32)), ends, np.int32(self.rows + 1), self.steps_before
-        return WalkInputs(self.simulation.for_walk(), noise, self.legs, *sizes)
+        return WalkInputs(self.simulation.for_walk(), noise, self.legs, *sizes, self._spans())
 
     def pay_inputs(self) -> list[PayInputs]:
         times = self._in_time(lambda grid, nodes: padded_to(nodes[self._ends(grid)], self.rows + 1))
         simulation, market, legs = self.simulation.for_pay(), self.problem.market._padded(), self.legs
-        dates, inputs = all_dates(self.problem.contracts), []
-        for contract in self.contracts:
-            rows = np.searchsorted(
-                np.pad(dates[self.simulation.grid.knots], (1, 0)).clip(0), contract.dates()
-            )
+        inputs = []
+        for number, contract in enumerate(self.contracts):
+            rows = np.searchsorted(self._row_dates, contract.dates())
             by_leg = [leg.grid.ends[rows] if simulation.every_step else rows for leg in self._legs]
-            inputs.append(PayInputs(simulation, contract, market, legs, *times, np.array(by_leg, np.int32)))
+            quoted = self.simulation.market_of(number, market)
+            inputs.append(PayInputs(simulation, contract, quoted, legs, *times, np.array(by_leg, np.int32)))
         return inputs
+
+    def together(self, inputs: Sequence[PayInputs]) -> list[list[int]]:
+        """The numbers of the contracts that each call of a stage pays."""
+        return [[number] for number in range(len(inputs))]
+
+    def _spans(self) -> np.ndarray | None:
+        """See ``WalkInputs``."""
+        return None
+
+    @functools.cached_property
+    def _dates(self) -> np.ndarray:
+        return all_dates(self.problem.contracts)
+
+    @functools.cached_property
+    def _row_dates(self) -> np.ndarray:
+        return np.pad(self._dates[self.simulation.grid.knots], (1, 0)).clip(0)
 
     @property
     def _legs(self) -> tuple[Any, ...]:
@@ -133,9 +171,8 @@ class Padded(NamedTuple):
         return np.arange(grid.steps + 1) if self.simulation.every_step else grid.ends
 
     def _in_time(self, arrange: Any) -> tuple[np.ndarray, np.ndarray]:
-        dates = all_dates(self.problem.contracts)
         now, later = (
-            np.array([arrange(leg.grid, leg.grid.nodes(dates, elapsed)) for leg in self._legs])
+            np.array([arrange(leg.grid, leg.grid.nodes(self._dates, elapsed)) for leg in self._legs])
             for elapsed in (0.0, 1.0)
         )
         return now, now - later

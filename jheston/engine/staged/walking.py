@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.compiling import QUICK, QUICKEST, Static, stage
-from jheston.dynamics import Move
+from jheston.dynamics import ForSecondOrder, Move
 from jheston.engine.layout import Block
 from jheston.engine.noise import LegNoise, Noise, Scrambled
 from jheston.engine.paths import Exposures
@@ -25,7 +25,7 @@ from jheston.engine.staged.loops import (
     walk_backward,
     walk_forward,
 )
-from jheston.engine.staged.noise_tables import Counts, StepTable, block_source, filled_rows
+from jheston.engine.staged.noise_tables import Counts, StepTable, block_source, filled_rows, summed_rows
 from jheston.engine.staged.rounds import MOST_BLOCKS, count_of, for_blocks, on_each_device
 from jheston.engine.walk import Course, advance, draws_per_step, lay_course, start
 from jheston.models.base import Model
@@ -35,7 +35,8 @@ from jheston.numerics.expansions import Terms, expand_at_zero
 from jheston.numerics.inspection import arguments_read
 from jheston.record import Real
 
-# The directions of first derivatives: vega's, time's, and then the parameters' by their sorted names.
+# The directions of first derivatives: vega's, time's, and then the parameters' by their sorted names. A
+# crowd's other directions of time follow.
 VOL, TIME, PARAMETERS = 0, 1, 2
 
 
@@ -56,6 +57,8 @@ class WalkInputs(NamedTuple):
         ends: For each leg, the steps before each row.
         rows: How many there are, today's and the padding included.
         steps_before: The steps that are walked before each leg, and then in all.
+        spans: For a crowd, the root of each row's length in time. The table of the asset's own normals then
+            holds their Brownian motion, from which a contract takes the increments between its own rows.
     """
 
     simulation: Simulation
@@ -65,6 +68,7 @@ class WalkInputs(NamedTuple):
     ends: Real
     rows: Real
     steps_before: Real
+    spans: Real
 
 
 class StepNeeds(NamedTuple):
@@ -153,25 +157,33 @@ class Shared(NamedTuple):
     jacobian: Real = None
 
 
-# A model, each leg's nodes, and the pace at which those draw nearer as time passes.
+# A model, each leg's nodes, and for each direction of time the pace at which those draw nearer.
 _OnNodes = tuple[Simulation, Model, jax.Array, jax.Array]
 
 
 @on_each_device("the scheme's coefficients", QUICKEST)
-def prepare(inputs: _OnNodes, *, slopes: bool) -> Shared:
-    """What all paths share, with its ``slopes`` in every direction if asked."""
-    simulation, model, nodes, pace = inputs
+def prepare(inputs: _OnNodes, *, slopes: bool, way_back: bool) -> Shared:
+    """What all paths share, and if asked its ``slopes`` in every direction, and what the way back reads."""
+    simulation, model, nodes, paces = inputs
     if not slopes:
         return Shared((_prepared(simulation, model, nodes),))
 
     def shifted(shift: jax.Array) -> Prepared:
         moved = model.with_parameters(jax.tree.map(jnp.add, model.parameters(), by_parameter(model, shift)))
-        return _prepared(simulation, moved.shift_vol(shift[VOL]), nodes - shift[TIME] * pace)
+        passing = sum(shift[place] * pace for place, pace in zip(times, paces, strict=True))
+        return _prepared(simulation, moved.shift_vol(shift[VOL]), nodes - passing)
 
-    value, found = expand_at_zero(shifted, 1, directions_of(model))
-    steps = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, 2), found.course.steps)
+    def by_step(node: Any) -> Any:
+        if isinstance(node, ForSecondOrder):
+            return jax.tree.map(lambda _: None, node)
+        return jnp.moveaxis(node, 0, 2)
+
+    directions = directions_of(model) + len(paces) - 1
+    times = TIME, *range(directions_of(model), directions)
+    value, found = expand_at_zero(shifted, 1, directions)
+    steps = jax.tree.map(by_step, found.course.steps, is_leaf=lambda node: isinstance(node, ForSecondOrder))
     found = found._replace(course=Course(jnp.moveaxis(found.course.nodes, 0, 1), steps))
-    return Shared((value,), None, found, step_jacobian(found))
+    return Shared((value,), None, found, step_jacobian(found) if way_back else None)
 
 
 @on_each_device("the scheme's coefficients", QUICKEST)
@@ -215,13 +227,10 @@ def blank(
     sobol = inputs.noise.sobol if isinstance(inputs.noise, Scrambled) else None
     points = None if sobol is None else jnp.zeros((len(sobol.ranks), paths))
     any_walk = _walk_of(inputs, prepared, table, paths, jnp.int32(0), jnp.int32(0))
-    move, directions = for_rows(any_walk.no_moves()[0]), (directions_of(prepared.terms[0].model),) * several
-    tables = [
-        jax.tree.map(
-            lambda leaf, axes=directions if term else (): jnp.zeros((rows, *axes, *leaf.shape)), move
-        )
-        for term in range(len(prepared.terms))
-    ]
+    move, axes = for_rows(any_walk.no_moves()[0]), [()] * len(prepared.terms)
+    if several:
+        axes[1] = prepared.terms[1].course.nodes.shape[1:2]
+    tables = [jax.tree.map(lambda leaf, own=own: jnp.zeros((rows, *own, *leaf.shape)), move) for own in axes]
     own = OwnNoise(jnp.zeros((rows, paths)), jnp.full((rows, paths), 0.5) if extra else None)
     if prepared.slopes is None:
         return Scratch(table, points, tuple(tables), own, [], None)
@@ -248,7 +257,10 @@ def walk(
     ) -> tuple[Scratch, jax.Array]:
         scratch, source = _with_noise(inputs, prepared, carry[0], block, width)
         first, (normals, uniforms) = place * inputs.rows, scratch.own
-        normals = filled_rows(normals, first, inputs.counts.asset, source.asset)
+        if inputs.spans is None:
+            normals = filled_rows(normals, first, inputs.counts.asset, source.asset)
+        else:
+            normals = summed_rows(normals, first, inputs.counts.asset, source.asset, inputs.spans)
         if uniforms is not None:
             uniforms = filled_rows(uniforms, first, inputs.counts.extra, source.extra)
 
