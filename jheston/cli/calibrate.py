@@ -30,7 +30,11 @@ def calibrate(
         ),
     ] = None,
     as_of: Annotated[
-        str | None, typer.Option(metavar="TIME", help="The quote time at the exchange, as 2024-01-02T15:45.")
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help="The quote time, as 2024-01-02T15:45: in New York, or at --exchange if given.",
+        ),
     ] = None,
     curve: Annotated[bool, typer.Option("--curve", help="Fit a forward variance curve too.")] = False,
     jumps: Annotated[bool, typer.Option("--jumps", help="Add lognormal jumps.")] = False,

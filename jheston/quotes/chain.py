@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from jheston.market import Market
+from jheston.quotes.as_of import read_as_of
 from jheston.quotes.checks import check_chain
 from jheston.quotes.date_columns import read_dates
-from jheston.quotes.dates import NEW_YORK, on_clock
+from jheston.quotes.dates import NEW_YORK
 from jheston.quotes.errors import QuoteFileError
 from jheston.quotes.expiries import add_expiries
 from jheston.quotes.filters import drop_old_trades, drop_unusable, select_quotes
@@ -96,10 +97,11 @@ def read_chain(
 
     Args:
         source: A path, an open file or a DataFrame.
-        as_of: The quote time. Unless it names a zone it is on the exchange's clock, or New York's if the
-            exchange is not known. It overrides the source's own, and chooses among days or snapshots.
+        as_of: The quote time, in New York unless it names a zone or ``exchange`` is given. A date alone is
+            a trading day. It overrides the source's own, and chooses among several days or snapshots.
         expiry: The expiry of a source that states none, or the one to keep.
         exchange: "new-york", "eurex", "nse", "24/7" or a time zone, where the source does not show it.
+            ``as_of`` is then on its clock.
         sheet: The sheet of a workbook to read, or several to join.
         columns: Column names by meaning, as ``{"strike": "X"}``. They overrule what is recognised.
         underlying: The ticker to keep, where there are several.
@@ -163,11 +165,8 @@ def _read(source: Any, name: str, settings: ReadingOptions, ledger: Ledger) -> C
 
     dates = read_dates(options, table, product.exchange, settings, ledger)
     exchange = dates.exchange
-    given, zone = settings.stamp("as_of", open_at_midnight=exchange.never_closes)
-    # A clock that only the file's stamps suggest does not change what the user's own time means.
-    usual_zone = (exchange if exchange.is_known else product.exchange).zone
-    given = given and on_clock(given, zone or usual_zone, exchange.zone)
     options = add_expiries(options, table, dates, settings, ledger)
+    given = read_as_of(options, table, dates, settings, ledger)
     options, when = find_quote_time(options, table, dates, given, settings, ledger)
     if quoted.are_trades and settings.drop_arbitrage and dates.traded is not None:
         options = drop_old_trades(options, dates.traded, ledger)

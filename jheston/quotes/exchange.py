@@ -40,6 +40,11 @@ class Exchange:
     def close_on(self, day: dt.date) -> dt.time:
         return _EARLY_CLOSE if self.american_calendar and closes_early(day) else self.closes
 
+    def written(self, moment: dt.datetime) -> str:
+        """A moment on this clock, as ``as_of`` must be written to mean it."""
+        zoned = moment if self.zone == NEW_YORK else moment.replace(tzinfo=self.zone)
+        return zoned.isoformat(timespec="seconds" if moment.second else "minutes")
+
     def last_quoted(self, moment: dt.datetime) -> dt.datetime:
         """The moment itself if the market was open then, and otherwise the close before it."""
         if self.opens is None:

@@ -9,7 +9,7 @@ import pandas as pd
 from jheston.quotes.cells import sample
 from jheston.quotes.context import read_file_name
 from jheston.quotes.date_columns import Dates
-from jheston.quotes.dates import Stamp, is_date, read_clock
+from jheston.quotes.dates import NEW_YORK, Stamp, is_date, read_clock
 from jheston.quotes.errors import QuoteFileError, shown
 from jheston.quotes.exchange import Exchange
 from jheston.quotes.settings import Ledger, ReadingOptions
@@ -66,9 +66,10 @@ def find_quote_time(
     sources[_TRADE] = latest
     found = {source: stamp for source, stamp in sources.items() if stamp}
     if not found and given is None and needs_date:
+        example = dates.exchange.written(dt.datetime.combine(dt.date(2024, 1, 2), dates.exchange.closes))
         raise QuoteFileError(
             "there are expiry dates but no quote date; give it with --as-of (as_of= in Python), "
-            "as in --as-of 2024-01-02T16:00"
+            f"as in --as-of {example}"
         )
     usual = _usual_time(options, dates.exchange)
     own = QuoteTime(None)
@@ -196,7 +197,9 @@ def _as_asked(
 ) -> QuoteTime:
     if own.moment is not None and own.moment.date() == given.day:
         return own._replace(moment=dt.datetime.combine(given.day, given.time or own.moment.time()))
-    if own.moment is not None:
+    # On another clock, the evening of the quotes' own day may be past midnight.
+    asked = given.time and exchange.last_quoted(dt.datetime.combine(given.day, given.time)).date()
+    if own.moment is not None and (exchange.zone == NEW_YORK or asked != own.moment.date()):
         ledger.notes.append(
             f"The quote date is {given.day}, as asked; the file's own is {own.moment.date()}."
         )

@@ -88,13 +88,15 @@ class ReadingOptions:
         orders = {None: ("mdy", "dmy"), True: ("dmy",), False: ("mdy",)}[self.day_first]
         readings = {reading for order in orders if (reading := read_written(str(value), order))[0]}
         if len(readings) != 1:
+            clock = "New York " * (name == "as_of" and not self.exchange)
             raise QuoteFileError(
                 f"--{name.replace('_', '-')} ({name}) is {shown(value)}; it must be a date such as "
-                "2024-01-02, or a time such as 2024-01-02T15:45"
+                f"2024-01-02, or a {clock}time such as 2024-01-02T15:45"
             )
         stamp, zone = readings.pop()
         # A datetime at midnight with no zone is how pandas holds a plain date.
-        if stamp and open_at_midnight and (zone or (isinstance(value, str) and ":" in value)):
+        is_typed = self.exchange and isinstance(value, str) and ":" in value
+        if stamp and open_at_midnight and (zone or is_typed):
             stamp = Stamp(stamp.day, stamp.time or dt.time())
         return stamp, zone
 

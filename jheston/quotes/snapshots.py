@@ -7,7 +7,7 @@ import pandas as pd
 
 from jheston.quotes.cells import mapped, plain_number
 from jheston.quotes.columns import simplified
-from jheston.quotes.dates import Stamp, read_clock, read_written
+from jheston.quotes.dates import NEW_YORK, Stamp, on_clock, read_clock, read_written
 from jheston.quotes.errors import QuoteFileError, shown
 from jheston.quotes.exchange import Exchange
 from jheston.quotes.settings import Ledger, ReadingOptions
@@ -45,6 +45,24 @@ def holds_last_trades(
     return _repeats(options).mean() < 0.1
 
 
+def quote_moments(options: pd.DataFrame, table: Table, quoted: np.ndarray | None) -> np.ndarray:
+    """When each option was quoted, by the columns of dates and of times; empty where there are none."""
+    if quoted is None:
+        return np.empty(0, "datetime64[s]")
+    rows = options.row.to_numpy()
+    moments = quoted[rows]
+    if "quote_time" not in table.cells:
+        return moments
+    days = moments.astype("datetime64[D]")
+    seconds = mapped(table.cells["quote_time"][rows], _seconds, "timedelta64[s]")
+    return np.where((moments == days) & ~np.isnat(seconds), days + seconds, moments)
+
+
+def has_snapshots(options: pd.DataFrame, moments: np.ndarray) -> bool:
+    """Whether the same options are quoted at several of these moments."""
+    return bool(moments.min() < moments.max() and _repeats(options).mean() > 0.3)
+
+
 def one_snapshot(
     options: pd.DataFrame,
     table: Table,
@@ -53,12 +71,8 @@ def one_snapshot(
     exchange: Exchange,
     ledger: Ledger,
 ) -> tuple[pd.DataFrame, Stamp | None]:
-    rows = options.row.to_numpy()
-    moments = quoted[rows]
+    moments = quote_moments(options, table, quoted)
     days = moments.astype("datetime64[D]")
-    if "quote_time" in table.cells:
-        seconds = mapped(table.cells["quote_time"][rows], _seconds, "timedelta64[s]")
-        moments = np.where((moments == days) & ~np.isnat(seconds), days + seconds, moments)
     found = np.unique(days[~np.isnat(days)])
     if not len(found):
         return options, None
@@ -71,9 +85,9 @@ def one_snapshot(
         span = f"{len(found)} quote days, {found[0]} to {found[-1]}"
         if given is None:
             ledger.notes.append(f"There are {span}; the last is used. Choose another with --as-of.")
-        elif (day := np.datetime64(given.day)) not in found:
+        elif (day := _day_asked(given, moments, exchange)) not in found:
             raise QuoteFileError(
-                f"there are {span}, and {given.day} is not among them; choose one with --as-of"
+                f"there are {span}, and {given.day} is not among them; choose one, as in --as-of {found[-1]}"
             )
         if options.expiry.notna().any() and not _repeats(options).any():
             name = table.names["quote_date"]
@@ -85,13 +99,14 @@ def one_snapshot(
         options, moments = ledger.drop(options, days != day, "another day"), moments[days == day]
     times = np.unique(moments[~np.isnat(moments)])
     moment = times[-1]
-    if len(times) > 1 and _repeats(options).mean() > 0.3:
+    if has_snapshots(options, times):
         if given and given.time:
-            wanted = np.datetime64(dt.datetime.combine(day.item(), given.time))
+            on = given.day if _day_asked(given, times, exchange) == day else day.item()
+            wanted = np.datetime64(dt.datetime.combine(on, given.time))
             moment = times[max(int(np.searchsorted(times, wanted, side="right")) - 1, 0)]
         ledger.notes.append(
-            f"There are {len(times)} snapshots of {day}; that of {moment.item():%H:%M} is used. "
-            "Choose another with --as-of."
+            f"There are {len(times)} snapshots of {day}; that of {moment.item():%H:%M} {exchange.clock} is "
+            f"used. Choose another as in --as-of {exchange.written(times[0].item())}."
         )
         recent = pd.Series(moments, options.index).where(
             (moments <= moment) & (moments >= moment - _FETCHING)
@@ -101,13 +116,27 @@ def one_snapshot(
         options = ledger.drop(options, recent != latest.transform("max"), "another time of day")
         if 2 * len(options) < listed:
             ledger.warnings.append(
-                f"These quotes are of the minute to {moment.item():%H:%M}, which has only {len(options):,} "
-                f"of the day's {listed:,} options. Choose another with --as-of."
+                f"These quotes are of the minute to {exchange.written(moment.item())}, which has only "
+                f"{len(options):,} of the day's {listed:,} options. Choose another with --as-of."
             )
     snapped = simplified(table.names.get("bid")).endswith("1545")
     if moment != day or has_midnight:
         return options, Stamp(day.item(), moment.item().time())
     return options, Stamp(day.item(), dt.time(15, 45) if snapped else None)
+
+
+def _day_asked(given: Stamp, moments: np.ndarray, exchange: Exchange) -> np.datetime64:
+    """New York's evening is the next morning further east, before that day has any quotes."""
+    day, in_new_york = np.datetime64(given.day), np.datetime64(on_clock(given, exchange.zone, NEW_YORK).day)
+    if given.time is None or in_new_york >= day:
+        return day
+    days = moments.astype("datetime64[D]")
+    if (moments > days).any():
+        wanted = np.datetime64(dt.datetime.combine(given.day, given.time))
+        has_begun = (moments[days == day] <= wanted).any()
+    else:
+        has_begun = day in days and given.time >= (exchange.opens or exchange.closes)
+    return day if has_begun or in_new_york not in days else in_new_york
 
 
 def _keys(options: pd.DataFrame) -> list[str]:

@@ -1,6 +1,7 @@
 """When the quotes were made and when the options settle, on whose clock."""
 
 import datetime as dt
+import re
 
 import numpy as np
 import pandas as pd
@@ -66,10 +67,58 @@ def test_days_to_settlement(quoted, expiry, keywords, expected):
     assert days(quoted, expiry, **keywords) == pytest.approx(expected)
 
 
-def test_as_of_is_on_the_clock_of_the_exchange():
+def test_as_of_is_on_the_clock_of_an_exchange_that_is_named():
     chain = jh.read_chain(VOLS.assign(expiry="2024-03-28"), as_of="2024-03-01 15:30", exchange="nse")
     assert chain.as_of == dt.datetime(2024, 3, 1, 10, tzinfo=dt.UTC)
     assert 365 * chain.quotes.time[0] == pytest.approx(27)
+
+
+NIFTY = VOLS.assign(expiry="2024-03-28", root="NIFTY")
+COIN = VOLS.assign(expiry="2024-03-29T08:00Z")
+
+
+@pytest.mark.parametrize("frame", [NIFTY, COIN, VOLS.assign(expiry="2024-03-28T15:00+09:00")], ids=range(3))
+@pytest.mark.parametrize("as_of", ["2024-03-01 04:00", dt.datetime(2024, 3, 1, 4)])
+def test_as_of_is_in_new_york_whatever_exchange_is_recognised(frame, as_of):
+    chain = jh.read_chain(frame, as_of=as_of)
+    assert chain.as_of == dt.datetime(2024, 3, 1, 9, tzinfo=dt.UTC)
+    assert "it is 04:00 New York" in said(chain)
+
+
+def test_a_new_york_time_when_the_exchange_is_shut_is_warned_of():
+    chain = quietly(NIFTY, as_of="2024-03-01 15:30")
+    assert f"{chain.as_of:%d %H:%M}" == "01 15:30"
+    advised = re.search(r"market is shut.*--as-of (\S+)\.", chain.warnings[0])[1]
+    assert 365 * jh.read_chain(NIFTY, as_of=advised).quotes.time[0] == pytest.approx(27)
+
+
+@pytest.mark.parametrize(("frame", "left"), [(NIFTY, 27), (COIN, 28)], ids=range(2))
+@pytest.mark.parametrize("as_of", ["2024-03-01", "2024-03-01 00:00:00", dt.date(2024, 3, 1)])
+def test_a_date_alone_leaves_whole_days(frame, left, as_of):
+    chain = jh.read_chain(frame, as_of=as_of)
+    assert (chain.as_of.day, 365 * chain.quotes.time[0]) == (1, pytest.approx(left))
+
+
+@pytest.mark.parametrize(
+    ("frame", "stamps", "as_of", "chosen", "in_utc"),
+    [
+        (NIFTY, ["2024-03-04", "2024-03-05"], "2024-03-04 16:00", 0, "04 21:00"),
+        (NIFTY, ["2024-03-04", "2024-03-05"], "2024-03-04 23:30", 1, "05 04:30"),
+        (NIFTY, ["2024-03-04", "2024-03-05"], "2024-03-04", 0, "04 10:00"),
+        (NIFTY, ["2024-03-04 11:00", "2024-03-04 14:00"], "2024-03-04 11:00", 0, "04 05:30"),
+        (COIN, ["2024-03-04T12:00Z", "2024-03-04T17:00Z"], "2024-03-04 12:00", 1, "04 17:00"),
+        (COIN, ["2024-03-04T01:00Z", "2024-03-04T22:00Z"], "2024-03-04 20:30", 1, "05 01:30"),
+        (COIN, ["2024-03-02T02:00Z", "2024-03-05T02:00Z"], "2024-03-01", 0, "02 02:00"),
+        (COIN, ["2024-03-02T02:00Z"], "2024-03-01", 0, "02 02:00"),
+        (COIN, ["2024-03-02T02:00Z"], "2024-03-02", 0, "02 02:00"),
+    ],
+    ids=range(9),
+)
+def test_as_of_chooses_among_snapshots_on_another_clock(frame, stamps, as_of, chosen, in_utc):
+    snapshots = [frame.assign(timestamp=stamp, forward=100 + place) for place, stamp in enumerate(stamps)]
+    chain = quietly(pd.concat(snapshots), as_of=as_of)
+    assert set(chain.quotes.forward) == {100 + chosen}
+    assert f"{chain.as_of.astimezone(dt.UTC):%d %H:%M}" == in_utc
 
 
 def test_new_york_calendar():

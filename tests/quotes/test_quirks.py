@@ -109,7 +109,7 @@ MIDNIGHT = pd.Timestamp("2024-03-01", tz="UTC").value // 1000
         ([MIDNIGHT + 250_000], None),
         (["2024-03-01T00:00:00Z"], None),
         (["2024-02-29 23:00", "2024-03-01 00:00"], None),
-        (["2024-03-01 00:00", "2024-03-01 01:00"], "2024-03-01 00:00"),
+        (["2024-03-01 00:00", "2024-03-01 01:00"], "2024-03-01 00:00Z"),
         ([None], dt.datetime(2024, 3, 1, tzinfo=dt.UTC)),
     ],
 )
@@ -122,7 +122,7 @@ def test_a_minute_that_lacks_most_options_is_warned_of():
     whole = at_midnight().assign(timestamp=MIDNIGHT)
     stream = pd.concat([whole, whole, whole[8:16].assign(timestamp=MIDNIGHT + 300e6)])
     assert "only 8 of the day's 26 options" in quietly(stream).warnings[0]
-    assert not jh.read_chain(stream, as_of="2024-03-01 00:01").warnings
+    assert not jh.read_chain(stream, as_of="2024-03-01 00:01Z").warnings
 
 
 @pytest.mark.parametrize(

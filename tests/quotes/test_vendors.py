@@ -32,7 +32,7 @@ def test_layouts_that_need_no_option(name):
         (downloads.BARCHART_NAME, downloads.barchart_side_by_side(), {}),
         ("renamed.csv", downloads.barchart_stacked(), {"expiry": "2024-06-28", "exchange": "new-york"}),
         ("option-chain-ED-NIFTY-28-Jun-2024 (1).csv", downloads.nse(), {"as_of": "2024-03-01"}),
-        ("renamed.csv", downloads.nse(), {"as_of": "2024-03-01 15:30", "expiry": "28-Jun-2024"}),
+        ("renamed.csv", downloads.nse(), {"as_of": "2024-03-01 15:30 IST", "expiry": "28-Jun-2024"}),
         ("chain_20240301_exp20240628.csv", JUNE[["strike", "type", "bid", "ask"]].to_csv(), {}),
         (
             "a.csv",
