@@ -37,7 +37,6 @@ _BLANKS = {
 _TRIM = " \t\r\n\0\u200b\u200e\u200f\ufeff\x1a'\"="
 _ORNAMENTS = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("$€£¥₹\u200b\u200e\u200f"))
 _GROUP_SPACE = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
-_FRACTION = re.compile(r"\d+[-']\d{1,3}s?")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _WRITTEN = {
     mark: re.compile(
@@ -87,11 +86,6 @@ def plain_number(text: str) -> float:
 
 def is_number(text: str) -> bool:
     return bool(re.fullmatch(r"[-+$€£\s]*\.?\d[\d.,' \xa0\u202f]*(e[-+]?\d+)?", text, re.IGNORECASE))
-
-
-def is_fraction(text: str) -> bool:
-    """A futures price such as 12-4, whose denominator depends on the contract."""
-    return bool(_FRACTION.fullmatch(text))
 
 
 def lenient_numbers(cells: Iterable[Any]) -> np.ndarray:
@@ -152,10 +146,9 @@ def report_unreadable(table: "Table", meaning: str, bad: np.ndarray, wanted: str
         return
     problem = f"{table.where(meaning, int(np.argmax(bad)))}, which is not {wanted}"
     if bad.mean() > 0.2:
-        if wanted == "a number" and table.mostly(meaning, is_fraction):
-            raise QuoteFileError(f"{problem}; write eighths, 32nds and 64ths as decimals")
         raise QuoteFileError(
-            f"{problem}; if {meaning} is in another column, name it with --column {meaning}=NAME"
+            f"{problem}; mend such cells, or if {meaning} is in another column, "
+            f"name it with --column {meaning}=NAME"
         )
     notes.append(f"Unreadable cells in column {shown(table.names[meaning])}: {bad.sum()}; {problem}.")
 

@@ -22,6 +22,7 @@ from jheston.quotes.filters import drop_old_trades, drop_unusable, select_quotes
 from jheston.quotes.forwards import find_forwards, implied_spot, market_from_forwards
 from jheston.quotes.layout import settle_layout
 from jheston.quotes.loading import load_table
+from jheston.quotes.months import check_months
 from jheston.quotes.options import keep_best_venue, read_options
 from jheston.quotes.quote_time import find_quote_time
 from jheston.quotes.quoted import choose_quotes
@@ -121,7 +122,7 @@ def read_chain(
         otm_only: Drop in-the-money options.
         require_bid: Drop options with no bid.
         drop_arbitrage: Drop stale quotes: those that allow an arbitrage against neighbouring strikes or
-            expiries, and last prices of earlier days.
+            expiries, placeholders far wider than their neighbours, and last prices of earlier days.
 
     Raises:
         QuoteFileError: A ``ValueError`` that names the cause and the keyword or flag that settles it.
@@ -163,11 +164,12 @@ def _read(source: Any, name: str, settings: ReadingOptions, ledger: Ledger) -> C
     count = len(options)
     options, product = choose_underlying(keep_best_venue(options, ledger), table, settings, ledger)
 
-    dates = read_dates(options, table, product.exchange, settings, ledger)
+    dates = read_dates(options, table, product, settings, ledger)
     exchange = dates.exchange
     options = add_expiries(options, table, dates, settings, ledger)
     given = read_as_of(options, table, dates, settings, ledger)
     options, when = find_quote_time(options, table, dates, given, settings, ledger)
+    check_months(options, table, when.moment, ledger.warnings)
     if quoted.are_trades and settings.drop_arbitrage and dates.traded is not None:
         options = drop_old_trades(options, dates.traded, ledger)
     options = add_times(options, table, when.moment, exchange, settings, ledger)

@@ -24,7 +24,7 @@ _SPELLINGS = {
     "spot_moneyness": "spotmoneyness",
     "delta": "delta pillar",
     "type": "optiontype cpflag callput putcall callorput cp pc right optionright "
-    "opttype type kind iscall side flag contracttype option",
+    "opttype type kind iscall side flag contracttype cepe option",
     "symbol": "contractsymbol optionsymbol occsymbol contractname contract optionroot instrumentname symbol "
     "instrument",
     "root": "root rootsymbol tradingclass",
@@ -51,8 +51,8 @@ _SPELLINGS = {
     "impliedvolatility implvolatility impvol implvol iv ivol blackvol volatility sigma vol vols",
     "forward": "forward fwd forwardprice fwdprice impfwd ifwd impliedforward forwards f",
     "discount": "discount discountfactor df",
-    "rate": "rate r interestrate riskfreerate zerorate riskfree domesticrate",
-    "dividend": "dividend dividendyield divyield foreignrate q div",
+    "rate": "rate r interestrate riskfreerate zerorate riskfree domesticrate rdom rdomestic ratedom domrate",
+    "dividend": "dividend dividendyield divyield foreignrate rfor rforeign ratefor forrate q div",
     "spot": "spot spotprice indexprice underlyinglast activeunderlyingprice activeunderlyingprice1545 "
     "underlyingbid1545 underlyingclose indexlevel stockprice underlyingvalue "
     "estimateddeliveryprice s0 s",

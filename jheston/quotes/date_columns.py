@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from jheston.quotes.cells import cleaned, distinct, report_unreadable
-from jheston.quotes.dates import NEW_YORK, ORDERS, Stamp, on_clock, read_stamp, read_written
+from jheston.quotes.dates import NEW_YORK, ORDERS, Stamp, on_clock, read_month, read_stamp, read_written
 from jheston.quotes.errors import QuoteFileError, shown
-from jheston.quotes.exchange import EXCHANGES, UNKNOWN, Exchange, is_trading_day, last_trading_day
+from jheston.quotes.exchange import EXCHANGES, UNKNOWN, Exchange, last_trading_day
+from jheston.quotes.months import standard_expiries
 from jheston.quotes.settings import Ledger, ReadingOptions
 from jheston.quotes.table import Table
+from jheston.quotes.underlying import Product
 
 _NAMES = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)?")
@@ -42,7 +44,7 @@ class Dates(NamedTuple):
 def read_dates(
     options: pd.DataFrame,
     table: Table,
-    exchange: Exchange,
+    product: Product,
     settings: ReadingOptions,
     ledger: Ledger,
 ) -> Dates:
@@ -54,8 +56,10 @@ def read_dates(
             texts[meaning] = codes, [cleaned(value) for value in values]
             if meaning == "expiry" and np.isnat(named).all():
                 _refuse_half_converted(table, values)
-    if exchange is UNKNOWN:
-        exchange = _own_clock(texts, settings)
+    exchange = _own_clock(texts, settings) if product.exchange is UNKNOWN else product.exchange
+    if np.isnat(named).all() and table.mostly("expiry", read_month):
+        codes, labels = texts["expiry"]
+        texts["expiry"] = codes, standard_expiries(labels, product.name, exchange, ledger.notes)
     title, footer = (
         [line for line in lines if not _NO_QUOTE_DATE.search(line)]
         for lines in (table.title, filter(_DATING_FOOTER.search, table.footer))
@@ -169,11 +173,9 @@ def _faults(dates: Dates, rows: np.ndarray, named: np.ndarray, days_left: np.nda
     expiries = np.unique(expiry[~np.isnat(expiry)]).tolist()
     stamps = next((column for column in dates[1:3] if column is not None), None)
     days = np.unique(stamps[~np.isnat(stamps)].astype("datetime64[D]")).tolist() if stamps is not None else []
-    closed = sum(not is_trading_day(day) for day in days)
-    closed += sum(
-        not is_trading_day(day) and not (day.weekday() == 5 and 16 <= day.day <= 22) for day in expiries
-    )
-    closed *= not dates.exchange.never_closes
+    trades_on = (dates.exchange if dates.exchange.is_known else EXCHANGES["new-york"]).trades_on
+    closed = sum(not trades_on(day) for day in days)
+    closed += sum(not trades_on(day) and not (day.weekday() == 5 and 16 <= day.day <= 22) for day in expiries)
     days = days or ([remark.day] if remark else [])
     # The days to expiry lead back to one quote date only if the expiries are read rightly.
     counted = (expiry - np.datetime64(0, "D")) / np.timedelta64(1, "D") - days_left

@@ -74,6 +74,15 @@ _CLOCK = re.compile(
     r"(?:(?P<half>[ap])\.? ?m\b\.?|uhr)?\s*(?P<zone>[a-z]{1,4}\b)?"
     r"(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 )
+_MONTH_ALONE = [
+    re.compile(pattern)
+    for pattern in (
+        rf"{_MONTH}{_GAP}{_YEAR}",
+        rf"(?P<y>\d{{4}}){_GAP}{_MONTH}",
+        r"(?P<y>20\d\d)[-/](?P<m>0[1-9]|1[0-2])",
+        r"(?P<m>0?[1-9]|1[0-2])/(?P<y>20\d\d)",
+    )
+]
 _TENOR = re.compile(r"(\d{1,4}(?:[.,]\d+)?)[ -]?(?!ma[riy]|de[cz])([dwmy])[a-z]*")
 _TENOR_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 _CLOCK_LAST = re.compile(r"(?<=[日일]) ?(gmt[-+][\d:]+)? ?(上午|下午|午前|午後|오전|오후)? ?(\d\d?:[\d:]+)")
@@ -125,6 +134,16 @@ def read_clock(text: str) -> dt.time | None:
 
 def is_date(text: str) -> bool:
     return bool(read_written(text, "mdy")[0] or read_written(text, "dmy")[0])
+
+
+def read_month(text: str) -> dt.date | None:
+    """The first day of a month that is written by itself, as Jun-24, JUN24, June 2024 or 2024-06."""
+    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text[:40])).casefold()
+    match = next(filter(None, (pattern.fullmatch(text) for pattern in _MONTH_ALONE)), None)
+    if match is None:
+        return None
+    year = int(match["y"]) + 2000 * (len(match["y"]) == 2)
+    return dt.date(year, MONTHS.get(match["m"]) or int(match["m"]), 1) if 1970 <= year <= 2200 else None
 
 
 def tenor_years(text: str) -> float:

@@ -1,27 +1,28 @@
-"""Exchanges' clocks and sessions, and New York's calendar."""
+"""Exchanges' clocks, sessions and standard expiries."""
 
 import dataclasses
 import datetime as dt
-import functools
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from dateutil.easter import easter
-from dateutil.relativedelta import MO, TH, relativedelta
+from dateutil.relativedelta import FR, TH, TU, relativedelta
 
 from jheston.quotes.dates import NEW_YORK
 from jheston.quotes.errors import QuoteFileError, shown
+from jheston.quotes.holidays import AMERICAN, EUREX, INDIAN, Holidays, holidays_in
 
 OPEN, CLOSE = dt.time(9, 30), dt.time(16)
 _EARLY_CLOSE = dt.time(13)
 _AFTER_CLOSE = dt.timedelta(minutes=15)  # Index options trade on for this long.
 _DAY = dt.timedelta(days=1)
+_THIRD_FRIDAY = ((dt.date.min, relativedelta(day=1, weekday=FR(3))),)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Exchange:
     """A date alone means ``closes`` for a quote and ``settles`` for an expiry.
 
-    Where ``opens`` is None no session is known, and every stamp is believed.
+    Where ``opens`` is None no session is known, and every stamp is believed. ``monthly`` has the rules for
+    a month's standard expiry, each with the day from which it holds.
     """
 
     clock: str
@@ -29,6 +30,8 @@ class Exchange:
     opens: dt.time | None = None
     closes: dt.time = CLOSE
     settles: dt.time = CLOSE
+    holidays: Holidays = Holidays()
+    monthly: tuple[tuple[dt.date, relativedelta], ...] = ()
     american_calendar: bool = False
     never_closes: bool = False
     all_european: bool = False
@@ -51,26 +54,38 @@ class Exchange:
             return moment
         day = moment.date()
         ends = dt.datetime.combine(day, self.close_on(day)) + _AFTER_CLOSE
-        if self._trades_on(day) and self.opens <= moment.time() and moment <= ends:
+        if self.trades_on(day) and self.opens <= moment.time() and moment <= ends:
             return moment
-        day -= _DAY * (moment.time() < self.opens)
-        while not self._trades_on(day):
-            day -= _DAY
+        day = self.last_trading_day(day - _DAY * (moment.time() < self.opens))
         return dt.datetime.combine(day, self.close_on(day))
 
-    def _trades_on(self, day: dt.date) -> bool:
-        return is_trading_day(day) if self.american_calendar else day.weekday() < 5
+    def trades_on(self, day: dt.date) -> bool:
+        return self.never_closes or (day.weekday() < 5 and day not in holidays_in(day.year, self.holidays))
+
+    def last_trading_day(self, day: dt.date) -> dt.date:
+        """The day itself, or the last one before it on which the market was open."""
+        while not self.trades_on(day):
+            day -= _DAY
+        return day
+
+    def standard_expiry(self, month: dt.date) -> dt.date:
+        rule = next(rule for since, rule in reversed(self.monthly) if since <= month)
+        return self.last_trading_day(month + rule)
 
 
 UNKNOWN = Exchange(clock="New York", zone=NEW_YORK)
 EXCHANGES = {
-    "new-york": dataclasses.replace(UNKNOWN, opens=OPEN, american_calendar=True),
+    "new-york": dataclasses.replace(
+        UNKNOWN, opens=OPEN, holidays=AMERICAN, monthly=_THIRD_FRIDAY, american_calendar=True
+    ),
     "eurex": Exchange(
         clock="Frankfurt",
         zone=ZoneInfo("Europe/Berlin"),
         opens=dt.time(9),
         closes=dt.time(17, 30),
         settles=dt.time(12),
+        holidays=EUREX,
+        monthly=_THIRD_FRIDAY,
     ),
     "nse": Exchange(
         clock="Mumbai",
@@ -78,10 +93,21 @@ EXCHANGES = {
         opens=dt.time(9, 15),
         closes=dt.time(15, 30),
         settles=dt.time(15, 30),
+        holidays=INDIAN,
+        monthly=(
+            (dt.date.min, relativedelta(day=31, weekday=TH(-1))),
+            (dt.date(2025, 9, 1), relativedelta(day=31, weekday=TU(-1))),
+        ),
         all_european=True,
     ),
     "24/7": Exchange(
-        clock="UTC", zone=dt.UTC, closes=dt.time(8), settles=dt.time(8), never_closes=True, all_european=True
+        clock="UTC",
+        zone=dt.UTC,
+        closes=dt.time(8),
+        settles=dt.time(8),
+        monthly=((dt.date.min, relativedelta(day=31, weekday=FR(-1))),),
+        never_closes=True,
+        all_european=True,
     ),
 }
 
@@ -99,14 +125,13 @@ def exchange_named(name: object) -> Exchange:
 
 
 def is_trading_day(day: dt.date) -> bool:
-    return day.weekday() < 5 and day not in _holidays(day.year)
+    """In New York."""
+    return EXCHANGES["new-york"].trades_on(day)
 
 
 def last_trading_day(day: dt.date) -> dt.date:
     """The day itself, or the last one before it on which New York traded."""
-    while not is_trading_day(day):
-        day -= _DAY
-    return day
+    return EXCHANGES["new-york"].last_trading_day(day)
 
 
 def closes_early(day: dt.date) -> bool:
@@ -116,15 +141,5 @@ def closes_early(day: dt.date) -> bool:
 
 
 def is_monthly(day: dt.date) -> bool:
-    """Whether standard options settle on this day: the third Friday, or its eve if that is a holiday."""
-    return day == last_trading_day(day.replace(day=15 + (4 - day.replace(day=15).weekday()) % 7))
-
-
-@functools.cache
-def _holidays(year: int) -> frozenset[dt.date]:
-    fixed = [dt.date(year, month, day) for month, day in ((1, 1), (7, 4), (12, 25))]
-    fixed += [dt.date(year, 6, 19)] * (year >= 2022)
-    observed = [day + dt.timedelta(days={5: -1, 6: 1}.get(day.weekday(), 0)) for day in fixed]
-    rules = ((1, 1, MO(3)), (2, 1, MO(3)), (5, 31, MO(-1)), (9, 1, MO(1)), (11, 1, TH(4)))
-    moving = [dt.date(year, month, day) + relativedelta(weekday=weekday) for month, day, weekday in rules]
-    return frozenset([*observed, *moving, easter(year) - dt.timedelta(days=2)])
+    """Whether New York's standard options settle on this day."""
+    return day == EXCHANGES["new-york"].standard_expiry(day)

@@ -9,6 +9,7 @@ from jheston.quotes.errors import QuoteFileError
 from jheston.quotes.settings import Ledger, ReadingOptions
 
 _LONGEST = 100  # Years.
+_WIDE = 10  # Times the spread of an expiry's tight quotes.
 
 
 def drop_old_trades(options: pd.DataFrame, traded: np.ndarray, ledger: Ledger) -> pd.DataFrame:
@@ -83,6 +84,8 @@ def select_quotes(
     options = ledger.drop(options, ~(options.mid.to_numpy() > 0), "no bid")
     options = _with_vols(options.take(np.lexsort([options.strike, options.time])), are_vols)
     options = ledger.drop(options, ~options.market_vol.between(1e-4, 20), "no implied vol")
+    if settings.drop_arbitrage and not are_vols:
+        options = ledger.drop(options, _placeholders(options), "placeholder")
     stale = _stale(options) if settings.drop_arbitrage else np.zeros(len(options), bool)
     std = options.market_vol.to_numpy() * np.sqrt(options.time.to_numpy())
     upper = np.log(options.forward.to_numpy() / options.strike.to_numpy()) / std + std / 2
@@ -154,6 +157,19 @@ def _with_vols(options: pd.DataFrame, are_vols: bool) -> pd.DataFrame:
             options.time.to_numpy()
         )
     return options.assign(bid_vol=quoted[0], ask_vol=quoted[1], market_vol=quoted[2])
+
+
+def _placeholders(options: pd.DataFrame) -> np.ndarray:
+    """Quotes so much wider than the rest of their expiry that their mids say nothing."""
+    time, bid, ask, vol = np.array([options.time, options.bid, options.ask, options.market_vol])
+    in_price, in_vol = ask - bid, options.ask_vol.to_numpy() - options.bid_vol.to_numpy()
+    wide = (in_vol > 0.5 * vol) & (bid > 0)
+    # Wings are wide in vol and the money is wide in price, but only a placeholder is both.
+    for expiry in np.unique(time[wide]):
+        own = slice(np.searchsorted(time, expiry), np.searchsorted(time, expiry, side="right"))
+        for spread in (in_price[own], in_vol[own]):
+            wide[own] &= spread > _WIDE * np.quantile(spread[spread > 0], 0.25)
+    return wide
 
 
 def _stale(options: pd.DataFrame) -> np.ndarray:

@@ -57,7 +57,10 @@ def find_forwards(
         raise QuoteFileError(f"there are {len(given):,} expiries, more than the limit of {MAX_EXPIRIES:,}")
     times = given.index.to_numpy()
     if (wrong := given.discount[~given.discount.between(0.001, 2) & given.discount.notna()]).size:
-        raise QuoteFileError(f"a discount is {wrong.iloc[0]:g}; it must be a factor such as 0.98")
+        raise QuoteFileError(
+            f"a discount is {wrong.iloc[0]:g}; it must be a factor such as 0.98, so mend the column or name "
+            "another with --column discount=NAME"
+        )
     rates = (-np.log(given.discount) / times).fillna(given.rate).to_numpy()
     forwards = given.forward.where(given.forward.between(1e-12, 1e12)).to_numpy(copy=True)
     pairs = {} if are_vols else _pairs(frame, times)

@@ -22,7 +22,7 @@ from jheston.quotes.columns import (
     require_mapped,
     unsided,
 )
-from jheston.quotes.dates import is_date, tenor_years
+from jheston.quotes.dates import is_date, read_month, tenor_years
 from jheston.quotes.deltas import read_pillar
 from jheston.quotes.errors import MAX_COLUMNS, MAX_ROWS, QuoteFileError, listed, shown
 from jheston.quotes.settings import ReadingOptions
@@ -130,7 +130,7 @@ def _kind(text: str) -> str:
         return "delta"
     if not math.isnan(tenor_years(text)):
         return "time"
-    return "expiry" if is_date(text) and text.count(" ") < 4 else ""
+    return "expiry" if read_month(text) or (is_date(text) and text.count(" ") < 4) else ""
 
 
 def _axis_kind(texts: Any) -> str:

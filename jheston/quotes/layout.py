@@ -8,12 +8,13 @@ import numpy as np
 from jheston.quotes.cells import is_number, lenient_numbers, mapped, plain_number, sample
 from jheston.quotes.columns import PLACES, SYMBOLS, TIMES, simplified, years_in_unit
 from jheston.quotes.context import extract_cells, identify_vendor, read_file_name, section_columns, title_spot
-from jheston.quotes.dates import is_date, read_clock, tenor_years
+from jheston.quotes.dates import is_date, read_clock, read_month, tenor_years
 from jheston.quotes.deltas import read_pillar
 from jheston.quotes.errors import QuoteFileError, shown
 from jheston.quotes.settings import Ledger, ReadingOptions
 from jheston.quotes.symbols import symbol_form
 from jheston.quotes.table import Table
+from jheston.quotes.ticks import convert_ticks
 
 SIDES = dict.fromkeys(("c", "call", "calls", "ce", "true", "1", "1.0", "+1"), 1.0)
 SIDES |= dict.fromkeys(("p", "put", "puts", "pe", "false", "0", "0.0", "-1", "-1.0"), -1.0)
@@ -25,6 +26,7 @@ def settle_layout(table: Table, settings: ReadingOptions, ledger: Ledger) -> Non
     identify_vendor(table)
     _keep_option_rows(table, ledger)
     _drop_blank_columns(table)
+    convert_ticks(table, ledger.notes)
     extract_cells(table)
     for meaning, cells in section_columns(table).items():
         if meaning not in table.cells:
@@ -78,7 +80,8 @@ def _keep_option_rows(table: Table, ledger: Ledger) -> None:
     keyed &= ~np.isin(table.lines, list(text))
     if not keyed.any():
         raise QuoteFileError(
-            f"no row has a number or an option symbol in column {shown(table.names[keys[0]])}"
+            f"no row has a number or an option symbol in column {shown(table.names[keys[0]])}; "
+            "name the strikes with --column strike=NAME"
         )
     if text:
         ledger.notes.append(f"Rows that hold no option: {len(text)}, the first on line {min(text)}.")
@@ -145,6 +148,8 @@ def _settle_times(table: Table, settings: ReadingOptions, ledger: Ledger, is_dat
         elif 2 * clocks > len(texts):
             table.rename("time", "quote_time")
     elif table.mostly("time", is_date):
+        table.rename("time", "expiry")
+    if table.mostly("time", read_month):
         table.rename("time", "expiry")
     if table.mostly("quote_time", is_date):
         table.rename("quote_time", "quote_date")

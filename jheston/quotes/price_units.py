@@ -16,15 +16,22 @@ _SAMPLE = 400
 
 def is_in_underlying(frame: pd.DataFrame, table: Table, quoted: Quoted, settings: ReadingOptions) -> bool:
     """As the user or the vendor says; or as the file's own vols do; or by how slowly prices change."""
-    if unit := settings.price_unit or table.vendor.price_unit:
-        return unit == "underlying"
+    unit = settings.price_unit or table.vendor.price_unit
+    if unit == "currency":
+        return False
     price = mid_quotes(frame)
     if not (price > 0).any() or frame.strike.isna().all():
-        return False
+        return bool(unit)
     level = frame.forward.fillna(frame.spot).fillna(frame.strike.median())
     # No call is worth more than its underlying, and no put more than its strike.
-    if (price > np.where(frame.side > 0, 1.05, 1.05 * np.maximum(frame.strike / level, 3))).mean() > 0.02:
-        return False
+    too_dear = (price > np.where(frame.side > 0, 1.05, 1.05 * np.maximum(frame.strike / level, 3))).mean()
+    if unit and too_dear > 0.2:
+        raise QuoteFileError(
+            f"prices reach {price.max():g}, more than an option is worth in units of its underlying; "
+            "use --price-unit currency"
+        )
+    if unit or too_dear > 0.02:
+        return bool(unit)
     forward = _forwards(frame).fillna(level)
     outside = (frame.side * (frame.strike - forward) >= 0) & (price > 0) & (frame.time > 0)
     some = frame.assign(price=price, forward=forward)[outside].iloc[:: 1 + len(frame) // _SAMPLE]

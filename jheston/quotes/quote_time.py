@@ -41,7 +41,7 @@ def find_quote_time(
     traded = dates.traded
     if dates.quoted is not None:
         column = f"column {shown(table.names['quote_date'])}"
-        if holds_last_trades(options, table, dates.quoted, settings):
+        if holds_last_trades(options, table, dates.quoted, given, settings):
             traded = dates.quoted
             ledger.notes.append(f"The times in {column} are read as those of last trades.")
         else:

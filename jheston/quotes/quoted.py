@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jheston.quotes.cells import distinct, is_fraction, lenient_numbers
+from jheston.quotes.cells import distinct, lenient_numbers
 from jheston.quotes.columns import QUOTED, SYMBOLS, meaning_of, simplified, unsided
 from jheston.quotes.errors import QuoteFileError, shown
 from jheston.quotes.settings import Ledger, ReadingOptions
@@ -42,7 +42,10 @@ def choose_quotes(table: Table, settings: ReadingOptions, ledger: Ledger) -> Quo
     if chosen := [kind for kind in kinds if {*kind.spread, kind.mid} & set(map(unsided, named))]:
         if quoted := _first_of(chosen, table, named):
             return quoted
-        raise QuoteFileError(f"--column {min(named)}: column {shown(settings.columns[min(named)])} is blank")
+        raise QuoteFileError(
+            f"--column {min(named)}: column {shown(settings.columns[min(named)])} is blank; "
+            "name another, or leave the flag out"
+        )
     if table.cells.keys().isdisjoint({"type", *SYMBOLS}) and table.cells.keys() & {*_VOLS.spread, "vol"}:
         # A lone "price" beside vols, with no calls and puts to price, is not an option's.
         for meaning in table.cells.keys() & {"price", "last"}:
@@ -51,7 +54,6 @@ def choose_quotes(table: Table, settings: ReadingOptions, ledger: Ledger) -> Quo
         kinds = [_SPREAD, _MID, _LAST, _VOLS]  # Vols are no use without forwards, which only prices give.
     bids = [meaning for meaning in table.cells if unsided(meaning) == "bid"]
     no_bids = bids and settings.require_bid and not any(_has_quotes(table.cells[bid]) for bid in bids)
-    no_bids = no_bids and not table.mostly(bids[0], is_fraction)
     if no_bids:
         if simplified(table.names[bids[0]]) == "bid1545":
             raise QuoteFileError("the 15:45 quotes are empty; use --column bid=bid_eod --column ask=ask_eod")
@@ -66,13 +68,22 @@ def choose_quotes(table: Table, settings: ReadingOptions, ledger: Ledger) -> Quo
         )
     if quoted is None:
         raise table.missing("bid", " (or ask, price, vol, call_bid, put_bid and so on)")
-    if no_bids or quoted.are_trades:
-        name = table.names[quoted.sides[0] + quoted.meanings["mid"]]
+    name = table.names.get(f"{quoted.sides[0]}{quoted.meanings.get('mid')}")
+    is_modelled = bool(name) and simplified(name) == table.vendor.model_price
+    if no_bids or quoted.are_trades or is_modelled:
         cause = "every bid is zero" if no_bids else "there are no bids"
-        ledger.warnings.append(
-            f"These quotes are from column {shown(name)}, as {cause}. "
-            "Such prices are not all of one moment, so forwards and vols are noisy."
+        doubt = (
+            "These are the vendor's model prices at its own vols, which may be those of old trades."
+            if is_modelled
+            else "Such prices are not all of one moment, so forwards and vols are noisy."
         )
+        ledger.warnings.append(f"These quotes are from column {shown(name)}, as {cause}. {doubt}")
+        vols = [table.names[meaning] for meaning in table.cells if unsided(meaning) == "vol"]
+        if vols and not no_bids:
+            ledger.notes.append(
+                f"To fit the file's own vols, give --column {shown('vol=' + vols[0])} with --spot, --rate "
+                "and --dividend."
+            )
     return quoted
 
 

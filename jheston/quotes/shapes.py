@@ -74,7 +74,8 @@ def prices_or_vols(
                 return frame.assign(side=-frame.side), False
             raise QuoteFileError(
                 "call prices rise with the strike and put prices fall, so the two are swapped; "
-                "mend the file, or name the sides with --column call_bid=NAME and so on"
+                "mend the file, or name the sides with --column call_bid=NAME, and likewise call_ask, "
+                "put_bid and put_ask"
             )
         if not (may_be_vols and anchored and _smile_like(frame)):
             raise QuoteFileError(

@@ -29,7 +29,7 @@ _FETCHING = np.timedelta64(59, "s")
 
 
 def holds_last_trades(
-    options: pd.DataFrame, table: Table, quoted: np.ndarray, settings: ReadingOptions
+    options: pd.DataFrame, table: Table, quoted: np.ndarray, given: Stamp | None, settings: ReadingOptions
 ) -> bool:
     """Whether a column that was taken for the quote date only says when each option last traded."""
     moments = quoted[options.row.to_numpy()]
@@ -38,11 +38,14 @@ def holds_last_trades(
         return False
     if len(np.unique(moments)) == 1 and moments[0] != days[0]:
         return False
+    # The user's date cannot choose among days that are all earlier, so it is that of every row.
+    if given and days.min() < days.max() and (given.day - days.max().item()).days > 1:
+        return bool(options.expiry.notna().any() and not repeats(options).any())
     if simplified(table.names["quote_date"]) != "time":
         counted = (options.expiry.dt.normalize() - pd.Timestamp(0)).dt.days - options.days
         if not (counted.max() - counted.min() < 1 and np.ptp(days) > np.timedelta64(1, "D")):
             return False
-    return _repeats(options).mean() < 0.1
+    return repeats(options).mean() < 0.1
 
 
 def quote_moments(options: pd.DataFrame, table: Table, quoted: np.ndarray | None) -> np.ndarray:
@@ -60,7 +63,7 @@ def quote_moments(options: pd.DataFrame, table: Table, quoted: np.ndarray | None
 
 def has_snapshots(options: pd.DataFrame, moments: np.ndarray) -> bool:
     """Whether the same options are quoted at several of these moments."""
-    return bool(moments.min() < moments.max() and _repeats(options).mean() > 0.3)
+    return bool(moments.min() < moments.max() and repeats(options).mean() > 0.3)
 
 
 def one_snapshot(
@@ -89,7 +92,7 @@ def one_snapshot(
             raise QuoteFileError(
                 f"there are {span}, and {given.day} is not among them; choose one, as in --as-of {found[-1]}"
             )
-        if options.expiry.notna().any() and not _repeats(options).any():
+        if options.expiry.notna().any() and not repeats(options).any():
             name = table.names["quote_date"]
             ledger.warnings.append(
                 f"These quotes are of one of the {len(found)} days in column {shown(name)}, yet no option "
@@ -145,7 +148,8 @@ def _keys(options: pd.DataFrame) -> list[str]:
     return [key for key in (*_IDENTITY, *undated) if key in options]
 
 
-def _repeats(options: pd.DataFrame) -> pd.Series:
+def repeats(options: pd.DataFrame) -> pd.Series:
+    """Which options an earlier row has listed."""
     return options.duplicated(_keys(options))
 
 

@@ -78,6 +78,8 @@ def _settled(
     at_open, cut_short = np.zeros(len(options), bool), np.zeros(len(options), "timedelta64[s]")
     if exchange.american_calendar or not (exchange.is_known or settings.exchange or is_timed.all()):
         days, at_open = _american_days(options, days, is_timed, exchange, settings, ledger)
+    elif exchange.opens:
+        days = _before_holidays(days, exchange, ledger)
     if exchange.american_calendar:
         found, codes = np.unique(days, return_inverse=True)
         close = np.array([_since_midnight(exchange.close_on(day)) for day in found.tolist()])[codes]
@@ -107,6 +109,15 @@ def _settled(
 
 def _since_midnight(time: dt.time) -> np.timedelta64:
     return np.timedelta64(3600 * time.hour + 60 * time.minute, "s")
+
+
+def _before_holidays(days: np.ndarray, exchange: Exchange, ledger: Ledger) -> np.ndarray:
+    """No option is listed for a weekend here, so such a day is a tenor's end, and stays."""
+    listed, codes = np.unique(days, return_inverse=True)
+    trading = [exchange.last_trading_day(day) if day.weekday() < 5 else day for day in listed.tolist()]
+    if trading != listed.tolist():
+        ledger.notes.append("Expiries listed on a holiday settle on the trading day before.")
+    return np.array(trading, "datetime64[D]")[codes]
 
 
 def _american_days(

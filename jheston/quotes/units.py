@@ -41,7 +41,8 @@ def settle_units(
         typical = level[level > 0].median()
         if typical > 300:
             raise QuoteFileError(
-                f"the median vol is {typical:g}; it must be a decimal (0.2) or in percent (20)"
+                f"the median vol is {typical:g}; it must be a decimal (0.2) or in percent (20), "
+                "so mend the column or name another with --column vol=NAME"
             )
         if in_percent := bool(typical > 3):
             frame = frame.assign(**{name: frame[name] / 100 for name in ("bid", "ask", "mid")})

@@ -25,6 +25,7 @@ class Vendor:
         stamp_zone: The zone of quote stamps that name none, if it is not the exchange's.
         order: Of month, day and year in numeric dates.
         price_unit: What prices are always in.
+        model_price: The heading of prices that come from the vendor's model, and not from the market.
         exact_days: The days to expiry count to the moment of settlement.
         spot_moneyness: A grid's percentages are of the spot, even beside forwards.
     """
@@ -40,6 +41,7 @@ class Vendor:
     stamp_zone: str = ""
     order: str = ""
     price_unit: str = ""
+    model_price: str = ""
     exact_days: bool = False
     spot_moneyness: bool = False
 
@@ -64,6 +66,13 @@ VENDORS = {
             "strike": ("strike", r"([\d.,]+)[CP]"),
             "last": ("last", r"([\d.,]+)s"),
         },
+    ),
+    # Last may be weeks old, and the vols come with no forward. Theor. is each vol's price at today's spot.
+    "Barchart's Greeks": Vendor(
+        headings=["strike theor iv"],
+        meanings={"theor": "price", "lasttrade": "last_trade"},
+        model_price="theor",
+        exchange="new-york",
     ),
     "Barchart, futures": Vendor(file_name=_BARCHART_NAME.format(r"\w+", r"\d\d_\d\d_\d\d"), order="mdy"),
     "Barchart": Vendor(
@@ -109,6 +118,11 @@ VENDORS = {
         headings=["markiv", "markprice indexprice", "estimateddeliveryprice"],
         cells={"expiry": r"\d{4}-\d\d-\d\d[ T]08:00(:00)?(\.0+)?(Z| ?UTC|\+00:?00)?"},
         exchange="24/7",
+    ),
+    # In a book's summary this is the quote time, but among a contract's terms it is the day of listing.
+    "Deribit's instruments": Vendor(
+        headings=[f"creationtimestamp {term}" for term in ("ticksize", "contractsize", "settlementperiod")],
+        meanings={"creationtimestamp": ""},
     ),
     "NSE's option chain": Vendor(
         headings=["ltp strike chnginoi", "ltp strikeprice chnginoi", "callchangeinopeninterest"],

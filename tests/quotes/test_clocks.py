@@ -10,7 +10,7 @@ import QuantLib as ql
 from hypothesis import given, settings, strategies as st
 
 import jheston as jh
-from jheston.quotes.exchange import closes_early, is_trading_day
+from jheston.quotes.exchange import EXCHANGES, closes_early, is_trading_day
 from tests.quotes import synthetic
 from tests.quotes.downloads import CLOSING, JUNE
 from tests.quotes.synthetic import assert_true_smile, quietly, said
@@ -61,6 +61,10 @@ def test_stamps_with_zones_are_believed(start, minutes, offsets):
         ("2024-11-29 15:00", "2024-12-13", {"root": "SPXW"}, 14 + 3 / 24),
         ("2024-11-29", "2024-12-24", {"root": "XSP"}, 25),
         ("2024-11-22", "2024-11-29", {}, 7),
+        ("2025-04-01", "2025-04-18", {"exchange": "eurex"}, 16 - 5.5 / 24),  # Good Friday.
+        ("2025-04-21 12:00", "2025-05-16", {"exchange": "eurex"}, 29 - 5.5 / 24),  # Easter Monday.
+        ("2024-08-01", "2024-08-15", {"root": "NIFTY"}, 13),
+        ("2024-10-02", "2024-10-31", {"root": "NIFTY"}, 30),
     ],
 )
 def test_days_to_settlement(quoted, expiry, keywords, expected):
@@ -130,6 +134,12 @@ def test_new_york_calendar():
     nyse = ql.UnitedStates(ql.UnitedStates.NYSE)
     for day in pd.date_range("2019", "2024-12-31").date:
         assert is_trading_day(day) == nyse.isBusinessDay(ql.Date.from_date(day))
+
+
+def test_eurex_calendar():
+    eurex = ql.Germany(ql.Germany.Eurex)
+    for day in pd.date_range("2019", "2026-12-31").date:
+        assert EXCHANGES["eurex"].trades_on(day) == eurex.isBusinessDay(ql.Date.from_date(day))
 
 
 UNDATED = synthetic.plain(CLOSING).drop(columns="quote_date")

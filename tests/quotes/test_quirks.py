@@ -3,6 +3,7 @@
 import datetime as dt
 import io
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -46,10 +47,100 @@ def test_prices_of_whole_contracts_are_refused():
     assert_true_smile(quietly(board, columns={"price": "Last"}, **JUNE_DATES), 13)
 
 
-def test_fractions_are_refused_as_such():
-    eighths = [f"{price // 1:.0f}-{8 * (price % 1) // 1:.0f}" for price in MID]
-    with pytest.raises(jh.QuoteFileError, match="as decimals"):
-        quietly(BOARD.assign(Bid=eighths, Ask=eighths, Last=eighths), **JUNE_DATES)
+@pytest.mark.parametrize(
+    ("form", "ticks", "scale"),
+    [
+        ("{}-{:.0f}s", 8, 1),
+        ("{}'{:.0f}", 8, 1),
+        ("{}-{:02.0f}", 32, 1),
+        ("{}-{:02.0f}", 64, 1),
+        ("{}'{:03.0f}", 128, 5),
+    ],
+)
+def test_fractions_read_as_their_decimals(form, ticks, scale):
+    # At a twentieth of the size, the wings have no whole part, which CME leaves out.
+    board = BOARD.assign(Strike=BOARD.Strike / 20, Last=(MID / 20 * ticks).round() / ticks)
+    written = [re.sub("^0'", "'", form.format(int(x), x % 1 * ticks * scale)) for x in board.Last]
+    chain = quietly(board.assign(Last=written).to_csv(index=False), **JUNE_DATES)
+    pd.testing.assert_frame_equal(chain.quotes, quietly(board, **JUNE_DATES).quotes)
+    assert len(chain.quotes) == 13
+
+
+def test_fractional_strikes_with_their_sides():
+    board = BOARD.assign(Strike=BOARD.Strike / 20, Last=MID / 20)
+    strikes = [f"{int(o.Strike)}-{o.Strike % 1 * 320:03.0f}{o.Type[0]}" for o in board.itertuples()]
+    chain = quietly(board.assign(Strike=strikes).drop(columns="Type"), **JUNE_DATES)
+    pd.testing.assert_frame_equal(chain.quotes, quietly(board, **JUNE_DATES).quotes)
+
+
+def test_swiss_thousands_are_no_fractions():
+    strikes = [f"{strike:,.0f}".replace(",", "'") for strike in BOARD.Strike]
+    assert_true_smile(quietly(BOARD.assign(Strike=strikes), **JUNE_DATES), 13)
+
+
+def test_barcharts_greeks_are_not_fitted_from_old_trades(tmp_path):
+    def side(o):
+        mid = (o.bid + o.ask) / 2
+        return f"{mid * (1 + o.Index % 3 / 10):.2f},{mid:.3f},{o.vol:.2%},0.5,0.001,-1,2,02/12/24"
+
+    headings = 'Last,Theor.,IV,Delta,Gamma,Theta,Vega,"Last Trade"'
+    rows = "".join(f"{side(c)},{c.strike},{side(p)}\n" for c, p in synthetic.paired(JUNE))
+    path = tmp_path / "$spx-volatility-greeks-exp-2024-06-28-weekly-show-all-03-01-2024.csv"
+    path.write_text(f"{headings},Strike,{headings}\n{rows}{downloads.BARCHART_FOOTER}")
+    chain = quietly(path)
+    assert_true_smile(chain, 13)
+    assert "model prices" in chain.warnings[0]
+    assert "--column 'vol=IV' with --spot" in said(chain)
+    assert_true_smile(jh.read_chain(path, columns={"vol": "IV"}, **CARRY), 13)
+
+
+def test_placeholders_on_a_mini_index_move_nothing():
+    frame = synthetic.options(series=[("XSP", "2024-12-20")], strikes=41)
+    frame[["strike", "bid", "ask"]] /= 10
+    frame["symbol"] = [f"XSP241220{o.type}{1000 * o.strike:08.0f}" for o in frame.itertuples()]
+    wide = (frame.bid > 10) & (frame.index % 5 > 1)
+    bids = frame.bid * np.random.default_rng(1).uniform(0.5, 1, len(frame))
+    quoted = frame.assign(bid=frame.bid.mask(wide, bids), ask=frame.ask.mask(wide, bids + 40))
+    chain = quietly(synthetic.cboe(quoted))
+    quotes = chain.quotes
+    outside = (frame.type == "C") == (frame.strike >= frame.forward / 10)
+    assert chain.dropped["placeholder"] == (wide & outside).sum() > 3
+    np.testing.assert_allclose(quotes.forward, frame.forward[0] / 10, rtol=1e-5)
+    true_vols = synthetic.true_vol(quotes.time, 10 * quotes.strike)
+    np.testing.assert_allclose(quotes.market_vol, true_vols, atol=2e-4)
+
+
+def test_the_day_of_listing_does_not_date_deribits_quotes():
+    frame = downloads.in_coin()
+    frame["creation_timestamp"] -= 86_400_000 * (3 + frame.index % 7)
+    with pytest.raises(jh.QuoteFileError, match="no quote date"):
+        jh.read_chain(frame.assign(tick_size=0.0001))
+    for source in (frame, frame.assign(tick_size=0.0001)):
+        assert_true_smile(jh.read_chain(source, as_of="2024-03-01"))
+
+
+@pytest.mark.parametrize(
+    ("labels", "exchange", "expiries"),
+    [
+        (["Jun-24", "Apr-25"], "new-york", ["2024-06-21", "2025-04-17"]),
+        (["JUN24", "APR25"], "eurex", ["2024-06-21", "2025-04-17"]),
+        (["June 2024", "Sep 2025"], "nse", ["2024-06-27", "2025-09-30"]),
+        (["2024-03", "2024-12"], "24/7", ["2024-03-29", "2024-12-27"]),
+    ],
+)
+def test_months_are_standard_expiries(labels, exchange, expiries):
+    wide = pd.DataFrame(grid([0.3, 1], STRIKES), pd.Index(labels, name="Term"), STRIKES)
+    keywords = {"as_of": "2024-03-01", "exchange": exchange, **CARRY}
+    expected = jh.read_chain(wide.set_axis(expiries), **keywords).quotes
+    assert list(expected.expiry.astype(str).unique()) == expiries
+    long = wide.rename_axis(columns="strike").stack().rename("iv").reset_index()
+    for source in (wide.to_csv(), wide.T.to_csv(), long):
+        pd.testing.assert_frame_equal(quietly(source, **keywords).quotes, expected)
+
+
+def test_months_that_a_spreadsheet_has_made_dates_are_warned_of():
+    wide = pd.DataFrame(0.2, ["2024-06-01", "2024-09-01", "2024-12-01"], STRIKES)
+    assert "first of a month" in quietly(wide, as_of="2024-03-04", **CARRY).warnings[0]
 
 
 def test_a_renamed_barchart_file_keeps_new_yorks_session():
@@ -202,8 +293,9 @@ def test_percent_signs_on_the_money_alone_are_refused():
         read(FX_MIDS.replace(",9,", ",9%,").replace(",10,", ",10%,"), **FX)
 
 
-def test_a_small_rate_among_percentages_is_warned_of():
-    text = "Tenor,25P,ATM,25C,rd,rf\n1Y,9.5,9,8.5,4,0.05\n"
+@pytest.mark.parametrize("rates", ["rd,rf", "r_dom,r_for"])
+def test_a_small_rate_among_percentages_is_warned_of(rates):
+    text = f"Tenor,25P,ATM,25C,{rates}\n1Y,9.5,9,8.5,4,0.05\n"
     keywords = {"spot": 1.0, "delta_convention": "forward"}
     assert "If it is 0.05%" in quietly(text, **keywords).warnings[0]
     chain = read(text.replace("0.05", "0.05%"), **keywords)
