@@ -9,16 +9,17 @@ from jheston.quotes.errors import QuoteFileError, listed, shown
 from jheston.quotes.vendors import own_meanings
 
 # Spellings are in order of preference, in lower case, without spaces or punctuation.
+# A new one goes last, so that it does not take the place of a column that a file is read by.
 _SPELLINGS = {
     "expiry": "expiry expiration expirationdate expirydate expiredate exdate expdate expirdate expire "
     "expires exp maturitydate maturity expireunix exdt expirationtimestamp expirytimestamp "
     "expirationdatetime expirydatetime expiryunix expiries expirydates maturities verfall verfallstag "
     "échéance vencimiento scadenza",
     "time": "texp t tau ttm tte years yearstoexpiry yearstomaturity timetoexpiry timetomaturity "
-    "timetoexpiration maturityyears expiryyears timeyears tyears yearfraction yte tenor tenors term time "
+    "timetoexpiration maturityyears expiryyears timeyears tyears yearfraction yte tenor term time tenors "
     "months maturitymonths tenormonths expirymonths monthstoexpiry monthstomaturity weeks",
     "days": "dte days daystoexpiry daystoexpiration daystomaturity maturitydays expirydays",
-    "strike": "strike strikeprice strikes exerciseprice basispreis implstrike k",
+    "strike": "strike strikeprice strikes exerciseprice basispreis k implstrike",
     "log_moneyness": "logmoneyness logstrike logm lnkf logkf",
     "moneyness": "moneyness",
     "spot_moneyness": "spotmoneyness",
@@ -32,8 +33,8 @@ _SPELLINGS = {
     "settlement": "amsettlement settlementtype",
     "style": "exercisestyle exercisetype style exercise",
     "quote_date": "quotedatetime quotereadtime quotedate datadate asof asofdate valuationdate tradedate "
-    "snapshotdate snapshottime effectivedate pricingdate pricedate businessdate cobdate "
-    "date datetime timestamp quoteunixtime quotetimestamp timestamputc snapshotutc snapshottimeutc "
+    "snapshotdate snapshottime date datetime timestamp quoteunixtime effectivedate pricingdate "
+    "pricedate businessdate cobdate quotetimestamp timestamputc snapshotutc snapshottimeutc "
     "snapshottimestamp downloaddate fetchdate fetchedat quotetimeinlong creationtimestamp",
     "quote_time": "quotetime quotetimehours",
     "last_trade": "lasttradedate lasttradetime lasttradedatetime",
@@ -47,15 +48,15 @@ _SPELLINGS = {
     "impliedvolbid ivb",
     "ask_vol": "askvol askiv ivask volask askimpvol askimpliedvol askimpliedvolatility askvolatility "
     "impliedvolask offervol iva",
-    "vol": "marketvol midvol midiv ivmid volmid midimpvol midimpliedvol marketiv markiv ivm impliedvol "
-    "impliedvolatility implvolatility impvol implvol iv ivol blackvol volatility sigma vol vols",
-    "forward": "forward fwd forwardprice fwdprice impfwd ifwd impliedforward forwards f",
+    "vol": "marketvol midvol midiv ivmid volmid midimpvol midimpliedvol marketiv impliedvol "
+    "impliedvolatility implvolatility impvol implvol iv ivol blackvol volatility sigma vol vols markiv ivm",
+    "forward": "forward fwd forwardprice fwdprice f impfwd ifwd impliedforward forwards",
     "discount": "discount discountfactor df",
     "rate": "rate r interestrate riskfreerate zerorate riskfree domesticrate rdom rdomestic ratedom domrate",
-    "dividend": "dividend dividendyield divyield foreignrate rfor rforeign ratefor forrate q div",
-    "spot": "spot spotprice indexprice underlyinglast activeunderlyingprice activeunderlyingprice1545 "
-    "underlyingbid1545 underlyingclose indexlevel stockprice underlyingvalue "
-    "estimateddeliveryprice s0 s",
+    "dividend": "dividend dividendyield divyield q div foreignrate rfor rforeign ratefor forrate",
+    "spot": "spot spotprice underlyinglast activeunderlyingprice activeunderlyingprice1545 "
+    "underlyingbid1545 underlyingclose indexlevel stockprice s0 s indexprice underlyingvalue "
+    "estimateddeliveryprice",
     "underlying_price": "underlyingprice",
 }
 _MEANING_OF = {

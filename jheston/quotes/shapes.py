@@ -65,9 +65,7 @@ def prices_or_vols(
             _refuse_multiplied(frame, steps)
             return frame, False
         if len(falling) == 2 and (falling < 0.15).all():
-            if "call_bid" in table.cells and simplified(table.names["call_bid"]) == simplified(
-                table.names["put_bid"]
-            ):
+            if _sides_headed_alike(table):
                 ledger.notes.append(
                     "The puts are on the left and the calls on the right, as their prices show."
                 )
@@ -103,6 +101,13 @@ def prices_or_vols(
         return frame.assign(side=np.where(frame.strike >= frame.forward, 1.0, -1.0)), False
     ledger.notes.append("The bids and asks are read as implied vols.")
     return frame, True
+
+
+def _sides_headed_alike(table: Table) -> bool:
+    """Whether only their order tells the columns of calls from those of puts."""
+    names = {meaning: simplified(name) for meaning, name in table.names.items()}
+    first = next((meaning for meaning in ("bid", "price", "last") if f"call_{meaning}" in names), None)
+    return first is not None and names[f"call_{first}"] == names.get(f"put_{first}")
 
 
 def _refuse_multiplied(frame: pd.DataFrame, steps: pd.DataFrame) -> None:

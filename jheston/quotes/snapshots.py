@@ -39,7 +39,7 @@ def holds_last_trades(
     if len(np.unique(moments)) == 1 and moments[0] != days[0]:
         return False
     # The user's date cannot choose among days that are all earlier, so it is that of every row.
-    if given and days.min() < days.max() and (given.day - days.max().item()).days > 1:
+    if given and days.min() < days.max() and days.max().item() < given.day:
         return bool(options.expiry.notna().any() and not repeats(options).any())
     if simplified(table.names["quote_date"]) != "time":
         counted = (options.expiry.dt.normalize() - pd.Timestamp(0)).dt.days - options.days

@@ -83,7 +83,7 @@ VENDORS = {
     "Bloomberg OMON": Vendor(
         headings=["ticker ivm", "ticker exdt", "ticker volm"],
         remark=r"\bCSize\b",
-        meanings={"ticker": "symbol"},
+        meanings={"ticker": "symbol", "ivm": "vol"},
         sections={
             "expiry": r"^(\d\d?-\w{3}-\d\d) \(|\(\d+d (\d+/\d+/\d+)\)",
             "days": r"\((\d+)d\b",
@@ -116,6 +116,7 @@ VENDORS = {
     ),
     "Deribit": Vendor(
         headings=["markiv", "markprice indexprice", "estimateddeliveryprice"],
+        meanings={"markiv": "vol"},
         cells={"expiry": r"\d{4}-\d\d-\d\d[ T]08:00(:00)?(\.0+)?(Z| ?UTC|\+00:?00)?"},
         exchange="24/7",
     ),

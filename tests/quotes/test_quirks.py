@@ -92,6 +92,16 @@ def test_barcharts_greeks_are_not_fitted_from_old_trades(tmp_path):
     assert "model prices" in chain.warnings[0]
     assert "--column 'vol=IV' with --spot" in said(chain)
     assert_true_smile(jh.read_chain(path, columns={"vol": "IV"}, **CARRY), 13)
+    mirrored = [",".join(line.split(",")[::-1]) for line in path.read_text().splitlines()]
+    assert_true_smile(quietly("\n".join(mirrored), **JUNE_DATES), 13)
+
+
+@pytest.mark.parametrize("extra", [{"IVM": 50.0}, {"tenors": 2.0}, {"effective_date": "2024-01-15"}])
+def test_a_rarer_heading_does_not_displace_the_usual_one(extra):
+    vols = CLOSING.loc[CLOSING.type == "C", ["time", "strike", "forward", "vol"]]
+    chain = jh.read_chain(vols.assign(date="2024-03-01", **extra))
+    assert_true_smile(chain)
+    assert chain.as_of.date() == dt.date(2024, 3, 1)
 
 
 def test_placeholders_on_a_mini_index_move_nothing():
