@@ -65,16 +65,15 @@ def prices_or_vols(
             _refuse_multiplied(frame, steps)
             return frame, False
         if len(falling) == 2 and (falling < 0.15).all():
-            if "call_bid" in table.cells and simplified(table.names["call_bid"]) == simplified(
-                table.names["put_bid"]
-            ):
+            if _sides_headed_alike(table):
                 ledger.notes.append(
                     "The puts are on the left and the calls on the right, as their prices show."
                 )
                 return frame.assign(side=-frame.side), False
             raise QuoteFileError(
                 "call prices rise with the strike and put prices fall, so the two are swapped; "
-                "mend the file, or name the sides with --column call_bid=NAME and so on"
+                "mend the file, or name the sides with --column call_bid=NAME, and likewise call_ask, "
+                "put_bid and put_ask"
             )
         if not (may_be_vols and anchored and _smile_like(frame)):
             raise QuoteFileError(
@@ -102,6 +101,13 @@ def prices_or_vols(
         return frame.assign(side=np.where(frame.strike >= frame.forward, 1.0, -1.0)), False
     ledger.notes.append("The bids and asks are read as implied vols.")
     return frame, True
+
+
+def _sides_headed_alike(table: Table) -> bool:
+    """Whether only their order tells the columns of calls from those of puts."""
+    names = {meaning: simplified(name) for meaning, name in table.names.items()}
+    first = next((meaning for meaning in ("bid", "price", "last") if f"call_{meaning}" in names), None)
+    return first is not None and names[f"call_{first}"] == names.get(f"put_{first}")
 
 
 def _refuse_multiplied(frame: pd.DataFrame, steps: pd.DataFrame) -> None:
