@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import typer
 
 import jheston as jh
-from jheston.cli.console import choose, json_text, say, say_table
+from jheston.cli.console import json_text, say, say_table
+from jheston.naming import choose
 from jheston.waiting import waiting
 
 _PRECISIONS = ("float32", "float64")

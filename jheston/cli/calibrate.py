@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import jheston as jh
-from jheston.cli.console import choose, json_text, say, say_table
+from jheston.cli.console import json_text, say, say_table
 from jheston.cli.output import check_folder, write_together
+from jheston.naming import choose
 from jheston.waiting import waiting
 
 if TYPE_CHECKING:

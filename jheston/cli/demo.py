@@ -47,8 +47,8 @@ def demo(
     """Run the whole job: calibrate, then price an Asian and an autocall with their Greeks."""
     check_folder(_FOLDER, FILES)
     jh.configure(cache=True)
+    from jheston.books.contract_file import parse_contract
     from jheston.calibration.response import with_response
-    from jheston.cli.contract_file import parse_contract
     from jheston.cli.valuation import compile_ahead, value_contract
     from jheston.cli.valuation_output import show
 

@@ -8,8 +8,9 @@ from typing import Annotated, Any
 import typer
 
 import jheston as jh
-from jheston.cli.console import choose, json_text, kebab, say
+from jheston.cli.console import json_text, say
 from jheston.cli.output import check_folder, write_together
+from jheston.naming import choose, kebab
 from jheston.waiting import waiting
 
 _METHODS = {
@@ -59,7 +60,7 @@ def price(
     for path in (contract, fit):
         path.stat()
     jh.configure(cache=True)
-    from jheston.cli.contract_file import read_contract
+    from jheston.books.contract_file import read_contract
     from jheston.cli.valuation import value_contract
     from jheston.cli.valuation_output import as_dict, show
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from jheston.calibration.risk import QuoteRisk
-from jheston.cli.console import kebab, say, say_table, with_error
+from jheston.cli.console import say, say_table, with_error
 from jheston.cli.valuation import Valuation
+from jheston.naming import kebab
 from jheston.report.summary import model_title
 from jheston.results import Estimate
 

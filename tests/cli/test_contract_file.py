@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jheston as jh
-from jheston.cli.contract_file import parse_contract, read_contract
+from jheston.books.contract_file import parse_contract, read_contract
 from jheston.quotes.dates import NEW_YORK
 
 AS_OF = dt.datetime(2025, 1, 10, 16, tzinfo=NEW_YORK)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jheston as jh
-from jheston.cli.contract_file import contract_types, read_contract
+from jheston.books.contract_file import contract_types, read_contract
 
 YEAR, HALVES = {"strike": 5000, "expiry": 1}, [0, 0.5, 1]
 CONTRACTS = {

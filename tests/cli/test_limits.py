@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import jheston as jh
-from jheston.cli.toml_limits import check_toml
+from jheston.books.toml_limits import check_toml
 
 CALL = 'type = "call"\nexpiry = 0.5\nstrike = 5000\n'
 ASIAN = 'type = "asian"\nstrike = 5000\nfixings = '

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jheston as jh
-from jheston.cli.contract_file import read_contract
+from jheston.books.contract_file import read_contract
 from jheston.record import validate
 
 BARRIER = {"strike": 100, "expiry": 1, "barrier": 120}

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jheston as jh
-from jheston.cli.contract_file import contract_types
+from jheston.books.contract_file import contract_types
 from jheston.engine.plan import Problem
 from jheston.methods.workload import widest_block
 from jheston.plausibility import _LEVELS, warn_of_far_levels

@@ -10,7 +10,7 @@ import jheston as jh
 PACKAGE = Path(jh.__file__).parent
 # Each part imports only from itself and from those before it.
 ORDER = [
-    "limits", "record", "results", "waiting", "atomic", "private_folder", "xla", "configuration",
+    "limits", "naming", "record", "results", "waiting", "atomic", "private_folder", "xla", "configuration",
     "code_cache", "compiling", "numerics", "noise", "market", "dynamics", "contracts", "schemes", "models",
     "sensitivities", "engine", "methods", "plausibility", "pricing", "extending", "quotes", "calibration",
     "books", "desk", "report", "plots", "cli", "__main__",

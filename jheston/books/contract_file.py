@@ -11,11 +11,10 @@ from typing import Any
 
 import jax
 
-import jheston
 from jheston import contracts, limits
-from jheston.cli.console import choose, kebab, unknown
-from jheston.cli.toml_limits import check_toml
+from jheston.books.toml_limits import check_toml
 from jheston.contracts.base import Contract
+from jheston.naming import choose, kebab, unknown
 from jheston.quotes.dates import NEW_YORK
 from jheston.quotes.decoding import text_lines
 from jheston.quotes.exchange import CLOSE
@@ -35,7 +34,9 @@ def contract_types() -> dict[str, type[Contract]]:
         kebab(name): kind
         for module in modules
         for name, kind in vars(module).items()
-        if isinstance(kind, type) and Contract in kind.__mro__[1:] and getattr(jheston, name, None) is kind
+        if isinstance(kind, type)
+        and Contract in kind.__mro__[1:]
+        and getattr(importlib.import_module("jheston"), name, None) is kind
     }
     return {
         name: kind
