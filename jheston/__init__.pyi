@@ -1,6 +1,8 @@
 # The public names. Everything else in the package is private.
 from . import extending as extending, plots as plots, schemes as schemes
 from .books.book import Book as Book, Trade as Trade
+from .books.faults import BookError as BookError
+from .books.reading import read_book as read_book
 from .calibration.fit import Fit as Fit, load_fit as load_fit
 from .calibration.fitting import calibrate as calibrate
 from .calibration.marquardt import levenberg_marquardt as levenberg_marquardt

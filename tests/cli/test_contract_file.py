@@ -64,7 +64,9 @@ def test_dates_need_a_dated_fit():
 
 
 def test_every_example_reads():
-    examples = list((Path(__file__).parents[2] / "examples").glob("*.toml"))
+    examples = [
+        path for path in (Path(__file__).parents[2] / "examples").glob("*.toml") if path.stem != "book"
+    ]
     as_of = dt.datetime(2022, 6, 10, 16, tzinfo=NEW_YORK)
     assert jh.Asian in {type(read_contract(path, as_of)) for path in examples}
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jheston as jh
-from jheston.books.contract_file import contract_types, read_contract
+from jheston.books.contract_file import read_contract
 
 YEAR, HALVES = {"strike": 5000, "expiry": 1}, [0, 0.5, 1]
 CONTRACTS = {
@@ -37,7 +37,7 @@ CONTRACTS = {
 
 def test_contracts(stored):
     as_of = jh.load_fit(stored / "heston.json").as_of
-    assert {name: read_contract(stored / f"{name}.toml", as_of) for name in contract_types()} == CONTRACTS
+    assert {name: read_contract(stored / f"{name}.toml", as_of) for name in CONTRACTS} == CONTRACTS
 
 
 @pytest.mark.parametrize(

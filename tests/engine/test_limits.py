@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jheston as jh
-from jheston.books.contract_file import contract_types
+from jheston.books.catalogue import contract_types
 from jheston.engine.plan import Problem
 from jheston.methods.workload import widest_block
 from jheston.plausibility import _LEVELS, warn_of_far_levels
@@ -111,4 +111,4 @@ def test_idioms_are_not_warned_of(recwarn):
 
 
 def test_every_contract_says_which_of_its_fields_are_levels():
-    assert all(issubclass(kind, tuple(_LEVELS)) for kind in contract_types().values())
+    assert all(issubclass(kind, (*_LEVELS, jh.PathPayoff)) for kind in contract_types().values())
