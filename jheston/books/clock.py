@@ -53,6 +53,9 @@ class Clock:
         if not self.calendar.knows_holidays and message not in self.warnings:
             self.warnings.append(message)
 
+    def closes_on(self, key: str, days: list[dt.date]) -> list[When]:
+        return [self._closes.get(day) or self.when(key, day) for day in days]
+
     def when(self, key: str, value: Any) -> When:
         if type(value) is dt.date and value in self._closes:
             return self._closes[value]

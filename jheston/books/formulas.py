@@ -16,6 +16,7 @@ from jheston.naming import unknown
 from jheston.record import Real
 
 PATH = "S"
+_TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "≤": "<=", "≥": ">="})
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
 _COMPARISONS = {ast.Lt: "less", ast.LtE: "less_equal", ast.Gt: "greater", ast.GtE: "greater_equal"}
 _COMPARISONS |= {ast.Eq: "equal", ast.NotEq: "not_equal"}
@@ -77,7 +78,7 @@ def _parsed(text: str) -> ast.expr:
         raise ValueError("# is not allowed in a formula")
     try:
         with warnings.catch_warnings(action="ignore"):
-            return ast.parse(" ".join(text.split()), mode="eval").body
+            return ast.parse(" ".join(text.translate(_TYPESET).split()), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ValueError("it is not a formula such as max(mean(S) - K, 0)") from None
 

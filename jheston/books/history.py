@@ -3,6 +3,7 @@
 import dataclasses
 import datetime as dt
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from jheston.books.faults import Problems, TermError
 from jheston.books.terms import Terms, build
 from jheston.contracts.base import Contract
 
+_YEARS = operator.attrgetter("years")
 _RECORDS = ("past_fixings", "past_extreme", "past_average")
 # A level that was typed with fewer digits than the file of closes has is still the same level.
 _ROUNDING = 1e-4
@@ -35,9 +37,10 @@ class History:
     def contract(self) -> Contract | None:
         """The contract as it stands, or None if nothing more will be paid."""
         kind, values, times = self.terms
-        begun = any(when.years <= 0 for each in times.values() for when in each)
+        every = [when for each in times.values() for when in each]
+        begun = min(map(_YEARS, every), default=1) <= 0
         new = self._as_new() if begun else build(kind, values)
-        last = max((when for each in times.values() for when in each), key=lambda when: when.years)
+        last = max(every, key=_YEARS)
         if last.years < 0:
             self.notes.append(f"Ended: its last date was {_named(last)}.")
             return None
@@ -86,12 +89,13 @@ class History:
 
     def _observations(self) -> list[When]:
         """The times, up to now, whose levels ``past_fixings`` lists."""
-        kind, _, times = self.terms
+        kind, values, times = self.terms
         expired = [when for when in times.get("expiry", ()) if when.years < 0]
         if listed := times.get("fixings") or times.get("times"):
             return [when for when in listed if when.years <= 0] + [w for w in expired if w != listed[-1]]
         if "fixings" in fields_of(kind):
-            return []
+            # Of continuous contracts, only an average with no strike records its last level.
+            return expired if "past_average" in fields_of(kind) and "strike" not in values else []
         return [when for when in times.get("start", ()) if when.years <= 0] + expired
 
     def _given_fixings(self) -> list[float]:
@@ -149,12 +153,11 @@ class History:
         is_continuous = dates is None and getattr(new, "continuous_knock_in", True)
         if is_continuous:
             watched = self._window("crossed", given is not None)
+            self._doubt_unseen_days(lower, upper, given)
         else:
             watched = [
                 when for when in dates or () if when.years < 0 or (when.years == 0 and self._bar(when))
             ]
-        if is_continuous:
-            self._doubt_unseen_days(lower, upper, given)
         for when in watched:
             if not (bar := self._bar(when)):
                 continue
@@ -172,6 +175,10 @@ class History:
                     f"the barrier is touched by {touch}; the fit's spot decides whether it pays."
                 )
                 break
+            if self.start and when.day == self.start.day:
+                self.warnings.append(
+                    "the barrier is touched by the close of its start; check its level and side."
+                )
             self.notes.append(f"The closes show the barrier touched by {touch}.")
             values["crossed"] = True
             return
@@ -291,7 +298,7 @@ class History:
         if self.closes:
             self.clock.doubt_holidays()
         days = self.clock.calendar.open_days(start.day, min(today, end.day or today))
-        closes = (self.clock.when(field, day) for day in days)
+        closes = self.clock.closes_on(field, days)
         return [when for when in closes if when.years <= min(end.years, 0)]
 
     def _range(self, when: When, bar: Bar) -> tuple[float, float]:
@@ -299,10 +306,9 @@ class History:
         return (bar.close, bar.close) if self.start and when.day == self.start.day else (bar.low, bar.high)
 
     def _doubt_ranges(self, watched: Sequence[When]) -> None:
-        if count := sum(not bar.has_range for bar in map(self._bar, watched[1:]) if bar):
+        if not all(bar.has_range for bar in map(self._bar, watched[1:]) if bar):
             self.warnings.append(
-                f"it is watched continuously, but the closes have no high and low for {count} of its days, "
-                "so moves within those days are missed."
+                "observation is continuous, but the closes lack highs and lows, so moves within a day are missed."
             )
 
     def _bar(self, when: When) -> Bar | None:

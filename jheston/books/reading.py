@@ -98,6 +98,7 @@ def _book(listing: Listing, source: _Source, as_of: Any, closes: Any, exchange: 
     history = _closes(closes, listing, source)
     lacks_closes = history is None and (closes is not None or "closes" in listing.settings)
     faults += _repeated_ids(listing.entries, source.unit) + _other_assets(listing)
+    doubted: dict[str, list[str]] = {}
     for entry in listing.entries:
         try:
             trade, terms, doubts = read_trade(entry, clock, history)
@@ -109,7 +110,8 @@ def _book(listing: Listing, source: _Source, as_of: Any, closes: Any, exchange: 
             ]
             continue
         trades.append(trade)
-        warnings += [f"Trade {trade.id!r:.80}: {doubt}" for doubt in doubts]
+        for doubt in doubts:
+            doubted.setdefault(doubt, []).append(trade.id)
         dates += sum(map(len, terms.times.values()))
         try:
             limits.BOOK_DATES.check("the book has at least", dates, "split it")
@@ -120,6 +122,9 @@ def _book(listing: Listing, source: _Source, as_of: Any, closes: Any, exchange: 
         faults.append(Fault(message="it has no trades"))
     if faults:
         raise BookError(sorted(faults, key=lambda fault: fault.row or 0), source.name, source.unit)
+    for doubt, ids in doubted.items():
+        owners = f"Trade {ids[0]!r:.80}" if len(ids) == 1 else f"{len(ids):,} trades ({listed(ids)})"
+        warnings.append(f"{owners}: {doubt}")
     if listing.passed_over:
         warnings.append(f"Passed over, as no term of a contract: {listed(listing.passed_over, 100)}.")
     warnings += clock.warnings + _far_from_spot(history, clock, as_of)

@@ -71,7 +71,7 @@ def read_schedule(key: str, table: Mapping[str, Any], clock: Clock, include_star
         clock = clock.with_holidays(table.get("holidays"))
         clock.doubt_holidays()
         days = schedule_days(start.day, end.day, tenor, clock.calendar, roll, stub, table.get("end_of_month"))
-        times = [clock.when(key, day) for day in days]
+        times = clock.closes_on(key, days)
         # The first business day after a start on a holiday is a daily fixing in its own right.
         first_is_start = tenor != (1, "d") or days[:1] == [start.day]
     else:

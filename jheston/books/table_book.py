@@ -113,9 +113,7 @@ def _is_trade(number: int, row: list[Any], sheet: Sheet, columns: dict[str, int]
     if not texts or _repeats_headings(row, sheet):
         return False
     filled = {meaning for meaning, place in columns.items() if place < len(row) and not is_blank(row[place])}
-    is_total = (
-        _TOTAL.match(texts[0]) and not any(is_time(meaning) for meaning in filled) and "strike" not in filled
-    )
+    is_total = _TOTAL.match(texts[0]) and not filled & {"type", "kind"}
     is_sentence = len(texts) <= 2 and (" " in texts[0] or texts[0].startswith("#")) and not is_blank(row[0])
     if is_total or (is_sentence and (len(texts) == 1 or len(row) == 2)):
         listing.warnings.append(f"Row {number} is not read as a trade: {shown(', '.join(texts), 60)}.")

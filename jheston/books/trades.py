@@ -57,7 +57,7 @@ def read_trade(entry: Entry, clock: Clock, closes: Closes | None) -> tuple[Trade
     problems.raise_any()
     assert name is not None
     trade = Trade(id=name, quantity=quantity, contract=contract, note=" ".join(history.notes))
-    return trade, history.terms, history.warnings + (_typed_in_points(history.terms) if contract else [])
+    return trade, history.terms, history.warnings + _doubts(history.terms)
 
 
 def _quantity(quantity: Any = None, side: Any = None, multiplier: Any = 1) -> float:
@@ -131,6 +131,14 @@ def _check_one_price(terms: Terms) -> None:
         raise TermError(
             ("function", f"function gives {math.prod(shape)} values in shape {shape}; it must give {wanted}")
         )
+
+
+def _doubts(terms: Terms) -> list[str]:
+    """Terms that are allowed, but seldom meant."""
+    values = terms.values
+    if "barrier" in values and "knock" not in values and values["barrier"] < values.get("strike", 0):
+        return ["knock is left out, so it is up-and-out, although barrier is below strike."]
+    return _typed_in_points(terms)
 
 
 def _typed_in_points(terms: Terms) -> list[str]:

@@ -70,6 +70,7 @@ def contract_kind(content: dict[str, Any]) -> type[Contract]:
 def tidy_values(kind: type[Contract], content: dict[str, Any], problems: Problems) -> None:
     """Choices in any spelling, a single value where a list is due, and percentages."""
     fields = fields_of(kind)
+    single = ONE_PRICE if schedule_fields(kind) and "expiry" not in fields else (*ONE_PRICE, "payment")
     style = content.pop("style", None)
     if style is not None and squeezed(style) not in ("european", "e", squeezed(kind.__name__)):
         problems.append(("style", f"style is {style!r:.40}, which a {kebab(kind.__name__)} is not"))
@@ -81,7 +82,7 @@ def tidy_values(kind: type[Contract], content: dict[str, Any], problems: Problem
         if is_amount and any(isinstance(entry, Percentage) for entry in entries):
             problems.append((key, f"{key} is a percentage; give it in the asset's units"))
         entries = [float(entry) if isinstance(entry, Percentage) else entry for entry in entries]
-        if key in ONE_PRICE and (len(entries) != 1 or isinstance(entries[0], list | dict)):
+        if key in single and (len(entries) != 1 or isinstance(entries[0], list | dict)):
             problems.append(
                 (key, f"{key} is a list, but a trade has a single price; make a trade of each entry")
             )
@@ -91,7 +92,7 @@ def tidy_values(kind: type[Contract], content: dict[str, Any], problems: Problem
             matching = (each for each in choices(fields[key]) if squeezed(each).replace("and", "") == spelt)
             content[key] = next((each for each in matching if each is not None), value)
         elif not isinstance(value, dict):
-            is_list = dimensions(fields[key]) == 1 or (isinstance(value, list) and key not in ONE_PRICE)
+            is_list = dimensions(fields[key]) == 1 or (isinstance(value, list) and key not in single)
             content[key] = entries if is_list else entries[0]
 
 

@@ -38,7 +38,8 @@ def read(terms, as_of="2024-12-02", closes=BARS):
             True,
         ),
         (
-            "Price,Close,High,Low\nTicker,^GSPC,^GSPC,^GSPC\nDate,,,\n2024-11-25 00:00:00-05:00,5000.5,5002,4998",
+            "Price,Close,High,Low\nTicker,^GSPC,^GSPC,^GSPC\nDate,,,\n"
+            "2024-11-25 00:00:00-05:00,5000.5,5002,4998",
             True,
         ),
         ("Date\tHigh\tLow\tClose*\tAdj Close**\nNov 25, 2024\t5,002.00\t4,998.00\t5,000.50\t1", True),
@@ -130,8 +131,9 @@ def test_a_forward_start_takes_its_strike():
     ("terms", "closes", "crossed", "warned"),
     [
         (SINCE + "barrier = 106", BARS, True, ""),
+        (SINCE + "barrier = 90", BARS, True, "check its level and side"),
         (SINCE + "barrier = 106.5", BARS, False, ""),
-        (SINCE + "barrier = 106", CLOSES, False, "no high and low for 4"),
+        (SINCE + "barrier = 106", CLOSES, False, "lack highs and lows"),
         ("start = 2024-11-29\nbarrier = 106", BARS, False, "range of 2024-11-29"),
         (f"monitoring = {DAILY}\nbarrier = 106", BARS, False, ""),
         (f"monitoring = {DAILY}\nbarrier = 104", BARS, True, ""),

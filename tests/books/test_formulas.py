@@ -14,6 +14,7 @@ from jheston.books.reading import parse_book
 PATH, PARAMS = np.array([90.0, 120.0, 105.0]), {"K": 100.0, "w": np.array([1.0, 0.0, 2.0])}
 HEAD = 'type = "path-payoff"\ntimes = [1, 2, 3]\nparams = {K = 100}\n'
 VALUES = {
+    "2 × S[0] – K": 80,
     "max(mean(S) - K, 0)": 5,
     "max(S) - min(S) + MAX(1, 2, 3)": 33,
     "(S[0] < K) + (S[1] > K) - (S[2] > 2 * K)": 2,

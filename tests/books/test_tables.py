@@ -232,10 +232,17 @@ def test_mistakes_in_toml(text, message):
 
 def test_what_is_passed_over_is_named(read):
     book = read(
-        HEAD + ",Counterparty,Trade Date", "a,2,call,5,1,X,2024-01-02", "Total,2,,,,,", "End of report"
+        HEAD + ",Counterparty,Trade Date", "a,2,call,5,1,X,2024-01-02", "Total,2,,5,,,", "End of report"
     )
     assert len(book) == 1
     assert all(word in " ".join(book.warnings) for word in ("Counterparty", "Trade Date", "Row 3", "Row 4"))
+
+
+def test_a_default_that_looks_unmeant_is_doubted_once(read):
+    (warning,) = read(
+        HEAD + ",barrier", "a,1,barrier,5,1,4", "b,1,barrier,5,1,3", "c,1,barrier,5,1,6"
+    ).warnings
+    assert warning.startswith("2 trades ('a', 'b'): knock is left out")
 
 
 def test_a_vol_in_points_is_doubted(read):
