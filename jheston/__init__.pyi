@@ -16,7 +16,11 @@ from .contracts.european import Call as Call, DigitalCall as DigitalCall, Digita
 from .contracts.forward_start import ForwardStart as ForwardStart
 from .contracts.lookback import Lookback as Lookback
 from .contracts.path_payoff import PathPayoff as PathPayoff
-from .contracts.variance_swap import VarianceSwap as VarianceSwap
+from .contracts.variance_swap import (
+    VarianceOption as VarianceOption,
+    VarianceSwap as VarianceSwap,
+    VolatilitySwap as VolatilitySwap,
+)
 from .engine.sampling import SimulatedPaths as SimulatedPaths
 from .market import Curve as Curve, Market as Market
 from .methods.base import Method as Method

@@ -15,22 +15,24 @@ from jheston.contracts.cliquet import Cliquet
 from jheston.contracts.european import European
 from jheston.contracts.forward_start import ForwardStart
 from jheston.contracts.lookback import Lookback
-from jheston.contracts.variance_swap import VarianceSwap
+from jheston.contracts.path_payoff import PathPayoff
+from jheston.contracts.variance_swap import OnRealisedVariance
 from jheston.market import Market
 from jheston.record import concrete
 from jheston.results import AccuracyWarning
 
 # The fields that are in the asset's units.
 _LEVELS: dict[type[Contract], tuple[str, ...]] = {
-    European: ("strike",),
-    Asian: ("strike", "past_fixings"),
+    European: ("strike", "past_fixings"),
+    Asian: ("strike", "past_fixings", "past_average"),
     Autocall: ("strike", "autocall_barrier", "coupon_barrier", "knock_in_barrier", "past_fixings"),
     Barrier: ("strike", "barrier"),
     Basket: ("strike",),
     Cliquet: ("past_fixings",),
     ForwardStart: ("past_fixings",),
     Lookback: ("strike", "past_fixings", "past_extreme"),
-    VarianceSwap: ("past_fixings",),
+    OnRealisedVariance: ("past_fixings",),
+    PathPayoff: ("past_fixings",),
 }
 # The factor from spot that is far, for lives of up to a year. It grows with the root of the life.
 _FAR = 10.0

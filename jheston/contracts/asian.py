@@ -1,17 +1,27 @@
 """Options on the average of the asset."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jheston.contracts.lognormal import FAR, expected_vanilla, is_above, standard_deviation
 from jheston.contracts.paths import Paths
-from jheston.contracts.schedule import KINDS, Watched, sign_of, with_sign
+from jheston.contracts.schedule import (
+    KINDS,
+    Watched,
+    check_list,
+    every_node,
+    joined,
+    sign_of,
+    with_past,
+    with_sign,
+)
 from jheston.numerics.arrays import increments, running_sum
 from jheston.numerics.elementary import log, normal_cdf, safe_divide
-from jheston.record import Real, derived, number, static
+from jheston.record import Real, Rule, derived, number, static
 
 _MOST_NEWTON_STEPS = 50
 # A step this short leaves an error near its square, which one more step squares again.
@@ -19,34 +29,140 @@ _SETTLED = 1e-3
 
 
 class Asian(Watched):
-    """A call or a put on the asset's average A, over ``fixings`` or continuously from today to ``expiry``.
+    """A call or a put on the asset's average A, over ``fixings`` or continuously up to ``expiry``.
 
-    With a strike K, a call pays max(A − K, 0). With none it pays max(S − A, 0), where S is the last
-    value observed. A put pays the reverse.
+    With a strike K, a call pays max(A − K, 0). With none it pays max(S − A, 0), where S is the asset
+    at ``expiry``, or else on the last fixing. A put pays the reverse.
 
     Attributes:
         strike: A number, an array of them, or None for a floating strike.
         fixings: Increasing times in years, past ones included. A fixing at 0 is today's spot.
-        expiry: In place of ``fixings``, the end of a continuous average, by the trapezoid rule.
+        expiry: In place of ``fixings``, the end of a continuous average, by the trapezoid rule. Beside
+            them, when an option with no strike is exercised.
         kind: "call" or "put".
         average: "arithmetic" or "geometric".
-        past_fixings: The recorded values of the first fixings.
+        start: When a continuous average begins, if not today.
+        past_average: Once ``start`` is past, the average from then until today, of the same kind.
+        past_fixings: The recorded values of the first fixings. With no strike and an ``expiry`` that is
+            past, it ends with one more: the asset then.
         payment: When the payoff is paid, if not on the last observation.
     """
 
+    time_fields: ClassVar[tuple[str, ...]] = ("fixings", "expiry", "payment", "start")
     _averages_dates: ClassVar[bool] = True
 
+    expiry: Real = number(default=None)
     strike: Real = number(above=0, ndim=None, default=None)
     kind: str = static(default="call", choices=KINDS)
     average: str = static(default="arithmetic", choices=("arithmetic", "geometric"))
+    start: Real = number(default=None)
+    past_average: Real = number(above=0, default=None)
     _sign: Real = derived()
 
     @property
     def _watches_extremes(self) -> bool:
         return False
 
+    @property
+    def _expiry_recorded(self) -> bool:
+        """Whether ``past_fixings`` ends with the asset at ``expiry``."""
+        if self.strike is not None or self.expiry is None:
+            return False
+        if self.continuous:
+            return self.past_average is not None and self._recorded == 1
+        return (self._recorded - 1,) == np.shape(self.fixings)[-1:]
+
+    def _averaging(self) -> Self:
+        """The contract without what it says of an exercise apart from the average."""
+        past = self.past_fixings[..., :-1] if self._expiry_recorded else self.past_fixings
+        if self.continuous:
+            return self._unchecked(past_fixings=None) if self._expiry_recorded else self
+        return self._unchecked(expiry=None, past_fixings=past) if self.strike is None else self
+
+    def _check_structure(self) -> None:
+        if self.past_fixings is not None:
+            check_list(self, "past_fixings", 0)
+        if not (self.fixings is None or self.expiry is None or self.strike is None):
+            raise ValueError(
+                f"Asian: expiry is {self.expiry} beside fixings, which is for an option with no strike; "
+                "give fixings alone, and a payment if it is paid later"
+            )
+        Watched._check_structure(self._averaging())
+        for name in ("start", "past_average"):
+            if getattr(self, name) is not None and not self.continuous:
+                raise ValueError(
+                    f"Asian: {name} is {getattr(self, name)}; it is for a continuous average, so with "
+                    "fixings list the past ones, and their values in past_fixings"
+                )
+        if self.past_average is not None and self.start is None:
+            raise ValueError(f"Asian: past_average is {self.past_average}; it needs start, when it began")
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        if self.start is not None:
+            yield Rule("start", self.start, self.start < self.expiry, "earlier than expiry")
+            if self.past_average is None:
+                allowed = "at least 0, or in the past with the average since then in past_average"
+                yield Rule("start", self.start, self.start >= 0, allowed)
+            else:
+                yield Rule("start", self.start, self.start <= 0, "at most 0, as past_average is given")
+        if self.expiry is None:
+            return
+        if self.fixings is not None:
+            last = self.fixings[..., -1]
+            yield Rule("expiry", self.expiry, self.expiry >= last, "no earlier than the last fixing")
+        if self._expiry_recorded:
+            allowed = "at most 0, as past_fixings ends with its value"
+            yield Rule("expiry", self.expiry, self.expiry <= 0, allowed)
+        elif self.strike is None:
+            allowed = "at least 0, unless past_fixings ends with one more value: the asset then"
+            yield Rule("expiry", self.expiry, self.expiry >= 0, allowed)
+        elif self.past_average is None:
+            allowed = "at least 0, unless start and past_average give the whole average"
+            yield Rule("expiry", self.expiry, self.expiry >= 0, allowed)
+
+    def _payment_rule(self) -> Rule:
+        if self.expiry is None:
+            return super()._payment_rule()
+        if self.payment is None:
+            return Rule(
+                "expiry", self.expiry, self.expiry >= 0, "at least 0, unless payment is still to come"
+            )
+        return Rule("payment", self.payment, self.payment >= self.expiry, "no earlier than expiry")
+
+    def _observed_dates(self) -> Real:
+        return joined(self.start, self.fixings, self.expiry)
+
     def _padded(self, length: Callable[[int], int]) -> Self:
-        return with_sign(super()._padded(length))
+        """With no strike it gets an ``expiry``. A recorded value of 0 stands for one that is to come."""
+        last = self._observed_dates()[-1]
+        paid = self._averaging()._unchecked(payment=last if self.payment is None else self.payment)
+        padded = with_sign(Watched._padded(paid, length))
+        if self.continuous:
+            absent = {name: 0.0 for name in ("start", "past_average") if getattr(self, name) is None}
+            padded = padded._unchecked(**absent)
+        if self.strike is not None:
+            return padded
+        earlier = () if self.continuous else padded.past_fixings
+        final = self.past_fixings[-1] if self._expiry_recorded else earlier[-1] if self.expiry is None else 0
+        return padded._unchecked(expiry=last, past_fixings=np.append(earlier, final))
+
+    def _observed(self, paths: Paths) -> Paths:
+        """The rows that ``_weights`` weighs. With no strike, the last is the one that is exercised on."""
+        if not self.continuous:
+            count = len(self.fixings) + (self.expiry is not None)
+            return with_past(paths.take(slice(count)), self.past_fixings)
+        if self.start is None:
+            return every_node(paths)
+        assert paths.fine is not None and paths.nodes is not None
+        # One more row comes first, for the average so far.
+        rows = jnp.clip(jnp.arange(-1, len(paths.fine.times)), paths.nodes[0], paths.nodes[1])
+        known = jnp.zeros(len(rows))
+        if self.past_average is not None:
+            known = known.at[0].set(self.past_average)
+        if self.past_fixings is not None:
+            known = known.at[-1].set(self.past_fixings[0])
+        return with_past(paths.fine.take(rows), known)
 
     def derivative_order(self, smooth: bool) -> int:
         return 2 if smooth else 1
@@ -78,11 +194,12 @@ class Asian(Watched):
 
     def _weights(self, times: jax.Array) -> jax.Array:
         if not self.continuous:
-            return self._counted() / self._counted().sum()
-        halves = safe_divide(jnp.diff(times), 2 * self.expiry)
-        later = halves + jnp.append(halves[1:], 0)
-        # Today's spot takes what is left, which includes the time that theta lets pass.
-        return jnp.append(1 - later.sum(), later)
+            return jnp.pad(self._counted() / self._counted().sum(), (0, len(times) - len(self.fixings)))
+        if self.start is None:
+            return _trapezoid(times, self.expiry, 1.0)
+        span = self.expiry - self.start
+        past = jnp.where(self.expiry < 0, 1, safe_divide(jnp.where(self.start < 0, -self.start, 0), span))
+        return jnp.append(past, _trapezoid(times[1:], span, 1 - past))
 
     def _expected(
         self,
@@ -107,6 +224,14 @@ class Asian(Watched):
             lambda level: _expected_on_sum(weights, base, slope, level, sign), signature="()->(p)"
         )
         return value(strike)
+
+
+def _trapezoid(times: jax.Array, span: Real, total: Real) -> jax.Array:
+    """The weights of the nodes in an average over ``span`` years, which add up to ``total``."""
+    halves = safe_divide(jnp.diff(times), 2 * span)
+    later = halves + jnp.append(halves[1:], 0)
+    # The first node takes what is left, which for today's spot includes the time that theta lets pass.
+    return jnp.append(total - later.sum(), later)
 
 
 def _expected_on_sum(

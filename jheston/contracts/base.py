@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import jax
 
 from jheston.contracts.paths import Paths
-from jheston.record import Real, Record, is_built_in
+from jheston.record import Real, Record, concrete_if_known, is_built_in
 
 
 class Contract(Record):
@@ -58,6 +58,19 @@ class Contract(Record):
     def _watches_extremes(self) -> bool:
         """Whether it needs the highest or lowest point inside each step, and not just the steps' ends."""
         return self.continuous
+
+    @property
+    def _smooth_in_noise(self) -> bool:
+        """False where the smoothed payoff keeps a kink, although its second derivatives are right."""
+        return True
+
+    def _at_end(self, dated: Real) -> Real:
+        """From ``dates()``, or from their rows, the entry on which each of its prices' contracts ends."""
+        return dated if self._separate_dates else dated.max()
+
+    def _time_at_risk(self) -> Real:
+        """For each of its prices, how long the asset can still move it."""
+        return self._at_end(concrete_if_known(self.dates()))
 
     def _on_spots(self, spots: tuple[int, ...]) -> Self:
         """The contract, with whatever it can learn from the shape of the market's spot."""

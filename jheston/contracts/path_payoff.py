@@ -34,13 +34,16 @@ class PathPayoff(Contract):
 
     Attributes:
         function: Returns a number, or an array of them.
-        times: Increasing times in years. A time of 0 sees today's spot.
+        times: Increasing times in years, past ones included. A time of 0 sees today's spot.
         boundary: A continuous function of the same arguments whose sign changes at the payoff's jump
             or kink, or a list with an entry for each. One direction of the noise is then integrated
             out, piece by piece (Bayer, Ben Hammouda and Tempone, 2020). Where it is seen to miss one,
             the price stays right and the derivatives that it spoils are NaN.
         params: Any pytree of numbers. ``jax.grad`` reaches them, and new values compile nothing.
-        payment: The time of payment. The default is the last of ``times``.
+        payment: The time of payment. The default is the last of ``times``. For a list of times, the function
+            returns an amount for each on its first axis, and those before today are left out.
+        past_fixings: The recorded values on the first of ``times``, with a row for each if there are
+            several assets. The functions see them at the start of the path.
         smoothness: Declares the function "smooth", "continuous", or "piecewise" smooth between the jumps
             that ``boundary`` marks. Left out, it is only as smooth as all its operations are known to be.
     """
@@ -52,12 +55,17 @@ class PathPayoff(Contract):
     )
 
     function: Callable[..., Any] = static()
-    times: Real = number(at_least=0, ndim=1)
+    times: Real = number(ndim=1)
     boundary: Callable[..., Any] | None = static(default=None)
     params: Any = None
-    payment: Real = number(at_least=0, default=None)
+    payment: Real = number(ndim=None, default=None)
+    past_fixings: Real = number(above=0, ndim=None, default=None)
     smoothness: str | None = static(default=None, choices=(None, *_DECLARED))
     _orders: tuple[int, int] = static(default=(0, 0))
+
+    @property
+    def _recorded(self) -> int:
+        return 0 if self.past_fixings is None else len(self.past_fixings)
 
     def _check_structure(self) -> None:
         if not callable(self.function):
@@ -66,6 +74,15 @@ class PathPayoff(Contract):
             raise ValueError(f"PathPayoff: boundary is {self.boundary!r}; it must be None or a function")
         if np.ndim(self.times) == 0 or np.size(self.times) == 0:
             raise ValueError(f"PathPayoff: times is {self.times}; it must be a list of at least one time")
+        if np.ndim(self.payment) > 1 or np.size(self.payment) == 0:
+            raise ValueError(f"PathPayoff: payment is {self.payment}; it must be a time, or a list of times")
+        if self.past_fixings is not None and (
+            np.ndim(self.past_fixings) == 0 or self._recorded > np.shape(self.times)[-1]
+        ):
+            raise ValueError(
+                f"PathPayoff: past_fixings is {self.past_fixings}; it must be a list no longer than times, "
+                "which lists the past times too"
+            )
         for leaf in jax.tree.leaves(self.params):
             if array_module(leaf).asarray(leaf).dtype.kind not in "biuf":
                 raise ValueError(f"PathPayoff: params holds {leaf!r}; it must hold only numbers and arrays")
@@ -75,15 +92,31 @@ class PathPayoff(Contract):
         yield increasing("times", self.times)
         for leaf in jax.tree.leaves(self.params):
             yield Rule("params", leaf, leaf == leaf, "free of NaN")
-        if self.payment is not None:
-            yield Rule(
-                "payment", self.payment, self.payment >= self.times[-1], "no earlier than the last time"
-            )
+        recorded = np.arange(np.shape(self.times)[-1]) < self._recorded
+        allowed = f"at most 0, as past_fixings holds the values on the first {self._recorded} times"
+        yield Rule("times", self.times, ~recorded | (self.times <= 0), allowed)
+        allowed = "a finite number, at least 0, or in the past with its value in past_fixings"
+        yield Rule("times", self.times, recorded | (self.times >= 0), allowed)
+        last = self.times[..., -1]
+        if self.payment is None:
+            yield Rule("the last time", last, last >= 0, "at least 0, unless payment is still to come")
+            return
+        name = "the last payment" if np.ndim(self.payment) else "payment"
+        final = array_module(self.payment).max(self.payment)
+        yield Rule(name, final, final >= last, "no earlier than the last time")
+        yield Rule(name, final, final >= 0, "at least 0")
 
     def _check_assets(self, assets: int | None) -> None:
-        return None
+        wanted = (self._recorded,) if assets is None else (self._recorded, assets)
+        if self._recorded and np.shape(self.past_fixings) != wanted:
+            raise ValueError(
+                f"PathPayoff: past_fixings has shape {np.shape(self.past_fixings)}; for a market of "
+                f"{assets or 'one'} asset(s) it must have shape {wanted}"
+            )
 
     def _on_spots(self, spots: tuple[int, ...]) -> Self:
+        if self._recorded == len(self.times):
+            return self._unchecked(_orders=(2, 2))  # only the discounting can still move
         # The functions can be traced only now that a path's shape is known.
         return self._unchecked(_orders=self._inspected(np.ones(np.shape(self.times) + spots)))
 
@@ -107,7 +140,9 @@ class PathPayoff(Contract):
         if own == UNKNOWN or (order == UNKNOWN and self.smoothness is None):
             return own, UNKNOWN
         # Where two jumps cross, a kink outlives the integration.
-        return own, 2 if own > JUMP or path.size == 1 or (order == SMOOTH and marks == 1) else 1
+        return own, 2 if own > JUMP or path[self._recorded :].size == 1 or (
+            order == SMOOTH and marks == 1
+        ) else 1
 
     def _own_order(self, path: Real) -> int:
         seen = smoothness_of("PathPayoff: function", partial(_value, self.function), path, self.params)[0]
@@ -123,17 +158,33 @@ class PathPayoff(Contract):
         return array_module(self.times, self.payment).append(self.times, self.payment)
 
     def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
-        seen = paths.take(slice(len(self.times)))
-        if smooth and self.boundary is not None:
-            return paths.discount[-1] * self._integrated(seen)
-        return paths.discount[-1] * self._on_each(_value, self.function, seen.spot)
+        seen = paths.take(slice(self._recorded, len(self.times)))
+        if smooth and self.boundary is not None and self._recorded < len(self.times):
+            amounts = self._integrated(seen)
+        else:
+            amounts = self._on_each(_value, self.function, seen.spot)
+        if not np.ndim(self.payment):
+            return paths.discount[-1] * amounts
+        if amounts.shape[:-1][:1] != np.shape(self.payment):
+            raise ValueError(
+                f"PathPayoff: function returned shape {amounts.shape[:-1]}; its first axis must have an "
+                f"amount for each of the {len(self.payment)} times in payment"
+            )
+        due = jnp.asarray(self.payment)[:, None] >= 0
+        discounted = paths.discount[len(self.times) :] * jnp.moveaxis(amounts, 0, -2)
+        return jnp.where(due, discounted, 0).sum(-2)
+
+    def _whole(self, path: jax.Array) -> jax.Array:
+        """One path from today on, after the recorded values. They take no logarithm, and so no rounding."""
+        return jnp.concatenate([jnp.asarray(self.past_fixings, path.dtype), path]) if self._recorded else path
 
     def _on_each(self, call: Callable[..., jax.Array], function: Any, spot: jax.Array) -> jax.Array:
-        return jax.vmap(lambda path: call(function, path, self.params), in_axes=-1, out_axes=-1)(spot)
+        return jax.vmap(lambda path: call(function, self._whole(path), self.params), -1, -1)(spot)
 
     def _integrated(self, paths: Paths) -> jax.Array:
         forward = jnp.exp(paths.log_forward[..., 0])
-        own, (order, count) = self._own_order(forward), self._boundary_order(forward)
+        whole = self._whole(forward)
+        own, (order, count) = self._own_order(whole), self._boundary_order(whole)
         line = Line.through(paths, self._exposure(paths, forward, order == SMOOTH and count == 1))
 
         def on(call: Callable[..., jax.Array], function: Any, spot: jax.Array) -> jax.Array:
@@ -176,8 +227,9 @@ class PathPayoff(Contract):
         plain = uneven / jnp.linalg.norm(uneven) / np.arange(len(forward), 0, -1)[:, None] ** 2
         if not one_smooth_mark:
             return plain
-        forward, params = jax.lax.stop_gradient((forward, self.params))
-        across = forward * jax.grad(lambda path: _marks(self.boundary, path, params)[0])(forward)
+        whole, params = jax.lax.stop_gradient((self._whole(forward), self.params))
+        across = whole * jax.grad(lambda path: _marks(self.boundary, path, params)[0])(whole)
+        across = across[self._recorded :]
         # A slope whose square underflows or overflows would leave no direction, and so no smoothing.
         across = across / abs(across).max()
         across = by_asset(jnp.nan_to_num(across / jnp.linalg.norm(across))[..., None])[..., 0]

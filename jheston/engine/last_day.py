@@ -18,7 +18,7 @@ from jheston.record import Real, concrete
 def may_end_today(contracts: Sequence[Contract]) -> bool:
     def may_end(contract: Contract) -> bool:
         dates = concrete(contract.dates())
-        return dates is None or bool(((dates if contract._separate_dates else dates.max()) == 0).any())
+        return dates is None or bool((contract._at_end(dates) == 0).any())
 
     return any(map(may_end, contracts))
 
@@ -26,7 +26,7 @@ def may_end_today(contracts: Sequence[Contract]) -> bool:
 def with_carry(paths: Paths, contract: Contract, market: Market, elapsed: Real) -> Paths:
     """The contract's paths, with the same values, and the carry's derivatives if it ends today."""
     dates = jnp.asarray(contract.dates())
-    last = dates if contract._separate_dates else dates.max()
+    last = contract._at_end(dates)
     left = jnp.where((dates == 0) & (last == 0), dates - elapsed, 0)
     # Observations are listed before payments.
     to_fixing = left if contract._separate_dates else left.ravel()[jnp.argmax(dates == 0)]

@@ -43,7 +43,7 @@ def pay(
         paths_for(simulation, paths, contract, rows, market, walked.elapsed), simulation.smooth
     )
     value = jnp.broadcast_to(value, (*value.shape[:-1], source.paths))
-    last = rows if contract._separate_dates else rows.max()
+    last = contract._at_end(rows)
     asset = discounted_asset(simulation, paths, walked.moves)[last]
     return Payoff(value, None if score is None else score[last], asset)
 

@@ -36,8 +36,7 @@ def flag_rare_jumps(
     first = array_module(dates).where(dates > 0, dates, dates.max()).min()
 
     def flagged(result: Any, contract: Contract) -> Any:
-        own = concrete_if_known(contract.dates())
-        life = own if contract._separate_dates else own.max()
+        life = contract._time_at_risk()
         if isinstance(result, Estimate):
             return _flag(result, too_few(life), np.ndim(result.value))
         assert isinstance(result, Greeks)

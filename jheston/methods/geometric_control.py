@@ -41,7 +41,7 @@ def price_with_control(
     for asian in suited.values():
         rules.append(Rule("the last fixing", asian.fixings[-1], asian.fixings[-1] > 0, "still to come"))
     valid = enforce("control='geometric'", iter(rules))
-    excesses = {place: _Excess(**vars(asian)) for place, asian in suited.items()}
+    excesses = {place: object.__new__(_Excess)._unchecked(**vars(asian)) for place, asian in suited.items()}
     estimates = list(simulate(tuple(excesses.get(*pair) for pair in enumerate(contracts))))
     for place, asian in suited.items():
         estimates[place] = _sum(estimates[place], *geometric_price(model, asian, market))

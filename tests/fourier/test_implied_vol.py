@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import mpmath
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 from scipy.special import ndtr
@@ -104,3 +105,81 @@ def test_refusals():
         jh.implied_vol(jh.Estimate(value=8.0, error=0.0), jh.Call(strike=100, expiry=1), MARKET)
     with pytest.raises(ValueError, match="broadcast"):
         jh.implied_vol([1, 2, 3], jh.Call(strike=[90, 100], expiry=1), MARKET)
+
+
+def black_on(forward, strike, std, sign):
+    above = np.log(forward / strike) / std + std / 2
+    return sign * (forward * ndtr(sign * above) - strike * ndtr(sign * (above - std)))
+
+
+def test_a_forward_start_gives_the_vol_between_its_dates():
+    rate, dividend = jh.Curve(times=[0.5, 1.5], rates=[0.02, 0.05]), jh.Curve(times=[1.0], rates=[0.01])
+    market, moneyness = jh.Market(spot=100.0, rate=rate, dividend=dividend), np.array([0.8, 1.0, 1.3])
+    vols, growth = np.array([0.3, 0.2, 0.15]), np.exp(0.075 - 0.01 - 0.01)
+    # From 1.5 on, the forward rate stays at 6.5%.
+    discount, terms = np.exp(-0.075 - 0.065 / 2), {"expiry": 1.5, "moneyness": moneyness, "payment": 2.0}
+    prices = discount * 100 * np.exp(0.005) * black_on(growth, moneyness, vols, -1)
+    found = jax.jit(jh.implied_vol)(prices, jh.ForwardStart(start=0.5, kind="put", **terms), market)
+    np.testing.assert_allclose(found, vols, rtol=1e-11)
+
+    prices = discount * black_on(100 * np.exp(0.06), 95 * moneyness, vols * np.sqrt(1.5), 1)
+    started = jh.ForwardStart(start=-0.5, past_fixings=[95.0], **terms)
+    np.testing.assert_allclose(jh.implied_vol(prices, started, market), vols, rtol=1e-11)
+    paid_late = jh.Call(strike=95 * moneyness, expiry=1.5, payment=2.0)
+    np.testing.assert_allclose(jh.implied_vol(prices, paid_late, market), vols, rtol=1e-11)
+
+
+SPOTS, RATES, SIGNS = np.array([90.0, 100.0, 120.0]), np.array([0.01, 0.02, 0.05]), np.array([1, -1, -1])
+EXPIRIES, VOLS = np.array([0.5, 1.0, 2.0]), np.array([0.15, 0.25, 0.4])
+
+
+def prices_of_rows(spots=SPOTS, vols=VOLS):
+    forwards = spots * np.exp((RATES - 0.01) * EXPIRIES)
+    return np.exp(-RATES * EXPIRIES) * black_on(forwards, 100.0, vols * np.sqrt(EXPIRIES), SIGNS)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        ["call", "PUT", " Put "],
+        np.array(["c", "P", "p"]),
+        [True, False, False],
+        SIGNS,
+        jnp.array([1.0, -1.0, -1.0], jnp.float32),
+        ["C", -1, False],
+        pd.Series(["Call", "Put", "Put"], index=[7, 3, 5]),
+        pd.Series(["C", "P", "P"], dtype="category"),
+        pd.Series([True, False, False], dtype="boolean"),
+    ],
+)
+def test_each_row_has_its_own_market_and_kind(kind):
+    market = jh.Market(spot=pd.Series(SPOTS), rate=RATES, dividend=0.01)
+    found = jh.implied_vol(prices_of_rows(), jh.Put(strike=100.0, expiry=EXPIRIES), market, kind=kind)
+    np.testing.assert_allclose(found, VOLS, rtol=1e-11)
+
+
+def test_rows_work_under_jit_and_grad():
+    def vols(spots, signs):
+        market, calls = jh.Market(spot=spots, rate=RATES, dividend=0.01), jh.Call(strike=100, expiry=EXPIRIES)
+        found, status = jh.implied_vol(prices_of_rows(), calls, market, kind=signs, return_status=True)
+        return jnp.nansum(found), status
+
+    slopes, status = jax.jit(jax.grad(vols, has_aux=True))(SPOTS, np.array([1, -1, 0]))
+    delta = (prices_of_rows(SPOTS + 1e-4) - prices_of_rows(SPOTS - 1e-4)) / 2e-4
+    vega = (prices_of_rows(vols=VOLS + 1e-6) - prices_of_rows(vols=VOLS - 1e-6)) / 2e-6
+    np.testing.assert_allclose(slopes, -delta / vega * [1, 1, 0], rtol=1e-7)
+    assert status.tolist() == [VolStatus.OK, VolStatus.OK, VolStatus.INVALID_INPUT]
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"),
+    [
+        (["call", "straddle"], "kind is straddle at index 1"),
+        ([1, 0], "kind is 0 at index 1"),
+        (pd.Series(["C", None]), "at index 1"),
+        (["C", "P", "P"], r"kind has shape \(3,\)"),
+    ],
+)
+def test_a_bad_kind_is_named(kind, message):
+    with pytest.raises(ValueError, match=message):
+        jh.implied_vol(8.0, jh.Call(strike=[95, 100], expiry=1), MARKET, kind=kind)

@@ -58,11 +58,23 @@ class Terms(NamedTuple):
 
 def terms(contract: European, market: Market) -> Terms:
     """Expired entries have unit 0, which leaves their payoff."""
-    forward, discount = market.forward(contract.expiry), market.discount(contract.expiry)
-    log_strike, sign = log(contract.strike / forward), contract._sign
-    in_money = log_strike < 0 if sign > 0 else log_strike >= 0
+    forward, discount = market.forward(contract.expiry), market.discount(contract._payday)
+    if contract.past_fixings is not None:
+        forward = jnp.where(contract.past_fixings[0] > 0, contract.past_fixings[0], forward)
+    log_strike, sign = log(contract.strike / forward), contract._side
+    in_money = (log_strike < 0) == (sign > 0)
     unit, payoff = (sign, 1) if contract._digital else (forward, sign * (forward - contract.strike))
     return Terms(log_strike, jnp.where(contract.expiry > 0, discount * unit, 0), discount * payoff * in_money)
+
+
+def after(contract: European, elapsed: Real) -> European:
+    """The contract as time passes. While its payment is still to come, an expiry today stays put."""
+    if contract.payment is None:
+        return contract._unchecked(expiry=contract.expiry - elapsed)
+    waits = (contract.expiry <= 0) & (contract.payment > 0)
+    return contract._unchecked(
+        expiry=contract.expiry - jnp.where(waits, 0, elapsed), payment=contract.payment - elapsed
+    )
 
 
 @stage("the strikes and expiries", QUICK)

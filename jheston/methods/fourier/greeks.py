@@ -14,7 +14,7 @@ from jax import lax
 from jheston.compiling import QUICK, stage
 from jheston.contracts.european import European
 from jheston.market import Market
-from jheston.methods.fourier.european import Work, finish, status, terms
+from jheston.methods.fourier.european import Work, after, finish, status, terms
 from jheston.methods.fourier.integral import Quantity
 from jheston.methods.fourier.rows import Accuracy, shifted
 from jheston.models.base import Model
@@ -115,7 +115,7 @@ def collect(
         local = jax.tree.map(lambda each: each[..., work.rank], run)
 
         def valuation(moved: Any, quoted: Market, elapsed: Real) -> tuple[jax.Array]:
-            later = terms(contract._unchecked(expiry=contract.expiry - elapsed), quoted)
+            later = terms(after(contract, elapsed), quoted)
             strike = later.log_strike - origin.log_strike
             changes = jax.tree.map(jnp.subtract, moved.parameters(), model.parameters())
             value = (

@@ -12,11 +12,12 @@ from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.fourier import european, greeks
 from jheston.methods.fourier.integral import DENSITY, DIGITAL, OPTION, Quantity
+from jheston.methods.fourier.payment_lag import check_lag, guard_lag
 from jheston.methods.fourier.rows import invert
 from jheston.models.base import Model
 from jheston.models.characteristic import level_for
 from jheston.record import Real, concrete, positive_setting, static
-from jheston.results import Estimate, Status
+from jheston.results import Estimate, Status, voided
 from jheston.sensitivities import Greeks
 
 _SINGLE_PRECISION_TOLERANCE = 1e-4
@@ -42,14 +43,15 @@ class Fourier(Method):
         tolerance, market = self._tolerance_for(model, market), market._padded()
 
         def price(contract: European) -> Estimate:
-            work, terms, allowed = european.prepare(model, contract, market, tolerance)
+            valid = check_lag(model, contract)
+            work, terms, allowed = european.prepare(model, guard_lag(model, contract), market, tolerance)
             quantity = _quantity(contract)
 
             def attempt(level: int) -> Estimate:
                 integrals = invert(*work[:3], quantity=quantity, level=level)
                 return european.finish(terms, allowed, work.rank, *integrals, digital=contract._digital)
 
-            return _refined(attempt, model, _level(model, quantity, tolerance))
+            return voided(_refined(attempt, model, _level(model, quantity, tolerance)), valid)
 
         return tuple(map(price, _europeans(contracts)))
 
@@ -59,11 +61,12 @@ class Fourier(Method):
         tolerance, market = self._tolerance_for(model, market), market._padded()
 
         def differentiate(contract: European) -> Greeks:
+            valid = check_lag(model, contract)
             work, _, allowed = european.prepare(model, contract, market, tolerance)
             quantity = _quantity(contract)
             level = _level(model, quantity, tolerance)
             runs = greeks.expand(*work[:3], quantity=quantity, level=level, order=order)
-            found = greeks.collect(contract, market, allowed, work, *runs)
+            found = voided(greeks.collect(contract, market, allowed, work, *runs), valid)
             if model.has_vega:
                 return found
             return found._without(("vega", "vanna", "volga"), str(model._lacks("shift_vol")))

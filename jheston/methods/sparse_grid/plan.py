@@ -83,7 +83,7 @@ def plan_integrand(
         )
     valid = check_pairing(simulation, model, contracts, market)
     for contract in contracts:
-        if contract.derivative_order(simulation.smooth) < 2:
+        if contract.derivative_order(simulation.smooth) < 2 or not contract._smooth_in_noise:
             raise ValueError(
                 f"SparseGrid: this {type(contract).__name__} keeps a kink or a jump after smoothing; "
                 "use QuasiMonteCarlo"
