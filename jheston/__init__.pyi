@@ -23,6 +23,9 @@ from .contracts.variance_swap import (
     VarianceSwap as VarianceSwap,
     VolatilitySwap as VolatilitySwap,
 )
+from .desk.ladders import Ladder as Ladder
+from .desk.result import Risk as Risk
+from .desk.run import risk as risk
 from .engine.sampling import SimulatedPaths as SimulatedPaths
 from .market import Curve as Curve, Market as Market
 from .methods.base import Method as Method

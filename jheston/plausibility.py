@@ -40,11 +40,11 @@ _FAR = 10.0
 
 def warn_of_far_levels(contracts: Sequence[Contract], market: Market) -> None:
     for contract in contracts:
-        for doubt in _doubts(contract, market):
+        for doubt in far_levels(contract, market):
             warnings.warn(f"{type(contract).__name__}: {doubt}", AccuracyWarning, stacklevel=3)
 
 
-def _doubts(contract: Contract, market: Market) -> Iterator[str]:
+def far_levels(contract: Contract, market: Market) -> Iterator[str]:
     names = next((names for kind, names in _LEVELS.items() if isinstance(contract, kind)), ())
     spot = _underlying(contract, market)
     if not names or spot is None:

@@ -50,7 +50,7 @@ def price(
     A list of contracts gives a list of estimates, all from one set of paths. ``method`` defaults to
     ``Fourier()``, and a random method needs a ``key`` from ``jax.random.key``.
     """
-    contracts, method, valid = _checked(model, contract, market, method)
+    contracts, method, valid = checked_inputs(model, contract, market, method)
     estimates = [voided(estimate, valid) for estimate in method.compute_prices(model, contracts, market, key)]
     warn_of_far_levels(contracts, market)
     for estimate in estimates:
@@ -93,7 +93,7 @@ def greeks(
     """
     if order not in (1, 2):
         raise ValueError(f"greeks: order is {order!r}; it must be 1 or 2")
-    contracts, method, valid = _checked(model, contract, market, method)
+    contracts, method, valid = checked_inputs(model, contract, market, method)
     results = [
         voided(result, valid) for result in method.compute_greeks(model, contracts, market, key, order)
     ]
@@ -152,7 +152,7 @@ def density(
     """
     _valid(("market", market, Market))
     contract = Density.on(market, points, time)
-    _, method, valid = _checked(model, contract, market, method)
+    _, method, valid = checked_inputs(model, contract, market, method)
     if isinstance(method, Fourier):
         estimate = fourier_density(model, market, contract.points, contract.time, method)
     else:
@@ -163,7 +163,7 @@ def density(
     return estimate
 
 
-def _checked(model: Any, contract: Any, market: Any, method: Any) -> tuple[Contracts, Method, Real]:
+def checked_inputs(model: Any, contract: Any, market: Any, method: Any) -> tuple[Contracts, Method, Real]:
     if method is None:
         method = Fourier()
     contracts = tuple(contract) if isinstance(contract, list | tuple) and contract else (contract,)

@@ -2,6 +2,7 @@
 
 import enum
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -58,15 +59,32 @@ class Estimate(Record):
     bias: Real = 0.0
 
 
+# A label, a value, its error, its bias or NaN, and its status.
+Row = tuple[str, float, float, float, int]
+
+
+def rows_of(estimates: dict[str, Estimate]) -> Iterator[Row]:
+    """One for each entry of each estimate."""
+    for name, each in estimates.items():
+        fields = np.broadcast_arrays(
+            each.value, each.error, np.nan if each.bias is None else each.bias, each.status
+        )
+        for index in np.ndindex(fields[0].shape):
+            value, error, bias, status = (float(field[index]) for field in fields)
+            yield name + (str(list(index)) if index else ""), value, error, bias, int(status)
+
+
 def warn_about(result: Any, subject: str) -> None:
     """Turn a concrete status into warnings. A traced one is left for the caller to read."""
     status = concrete(result.status)
-    if status is None:
-        return
+    for meaning in () if status is None else meanings_of(status):
+        warnings.warn(f"{subject}: {meaning}", AccuracyWarning, stacklevel=3)
+
+
+def meanings_of(status: np.ndarray) -> list[str]:
+    """A sentence for each bit that any entry has."""
     flags = Status(int(np.bitwise_or.reduce(status.astype(int), axis=None)))
-    for flag, meaning in _MEANINGS.items():
-        if flag in flags:
-            warnings.warn(f"{subject}: {meaning}", AccuracyWarning, stacklevel=3)
+    return [meaning for flag, meaning in _MEANINGS.items() if flag in flags]
 
 
 def voided(result: Any, valid: Real) -> Any:

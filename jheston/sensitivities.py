@@ -1,8 +1,8 @@
 """The directions in which Greeks are taken, and the autodiff that takes them, for any method."""
 
 import math
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,10 @@ from jheston.market import Market
 from jheston.models.base import Model
 from jheston.numerics.expansions import expand_at_zero, taylor
 from jheston.record import Real, Record, static
-from jheston.results import Estimate
+from jheston.results import Estimate, Row, rows_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MARKET_GREEKS = ("delta", "vega", "theta", "rho")
 SECOND_ORDER = ("gamma", "vanna", "volga")
@@ -77,6 +80,20 @@ class Greeks(Record):
         order = ("price", "delta", "gamma", "vega", "theta", "rho", "vanna", "volga")
         model = {f"model.{name}": estimate for name, estimate in self.model.items()}
         return {name: known[name] for name in order if known.get(name) is not None} | model
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The same as a table, with the columns ``value``, ``error``, ``bias`` and ``status``.
+
+        An array has a row for each entry, as in ``delta[0]``. A bias that was not estimated is NaN.
+        """
+        import pandas as pd  # pricing has no other use for it, and it is slow to import
+
+        return pd.DataFrame(self._rows(), columns=["name", "value", "error", "bias", "status"]).set_index(
+            "name"
+        )
+
+    def _rows(self) -> Iterator[Row]:
+        return rows_of(self.to_dict())
 
     def __getattribute__(self, name: str) -> Any:
         value = object.__getattribute__(self, name)

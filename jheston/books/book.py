@@ -8,6 +8,7 @@ import numbers
 from collections.abc import Iterator, Sequence
 
 from jheston.contracts.base import Contract
+from jheston.naming import kebab
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -34,6 +35,11 @@ class Trade:
             raise ValueError(f"Trade {self.id!r}: quantity is {amount!r:.80}; it must be a finite number")
         if not isinstance(self.contract, Contract | None):
             raise ValueError(f"Trade {self.id!r}: contract is {self.contract!r:.80}; it must be a Contract")
+
+    @property
+    def _type(self) -> str | None:
+        """As in files."""
+        return None if self.contract is None else kebab(type(self.contract).__name__)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)

@@ -12,6 +12,7 @@ from jheston.cli.calibrate import calibrate
 from jheston.cli.console import guarded
 from jheston.cli.demo import demo
 from jheston.cli.price import price
+from jheston.cli.risk import risk
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -19,7 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (calibrate, price, demo, bench):
+for command in (calibrate, price, risk, demo, bench):
     app.command()(guarded(command))
 
 
@@ -35,7 +36,7 @@ def _start(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Calibrate Heston and rough Heston to option quotes, and price contracts with their Greeks."""
+    """Calibrate Heston and rough Heston to option quotes, and price contracts and books with their Greeks."""
 
 
 def main() -> None:

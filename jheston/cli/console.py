@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import json
-import math
 import re
 import sys
 import warnings
@@ -76,11 +75,3 @@ def json_text(content: dict[str, Any]) -> str:
     """Strict JSON with a line for each key."""
     lines = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items())
     return "{\n" + ",\n".join(lines) + "\n}"
-
-
-def with_error(value: float, error: float) -> tuple[str, str]:
-    """The value to the second significant digit of its error, and that error."""
-    if not (math.isfinite(value) and 0 < error < math.inf) or error < 1e-9 * abs(value) or error < 1e-11:
-        return f"{value:.10g}", f"{error:.1g}"
-    decimals = max(1 - math.floor(math.log10(error)), 0)
-    return f"{value:.{decimals}f}", f"{error:.{decimals}f}"

@@ -10,7 +10,7 @@ import jheston as jh
 from jheston.cli.calibrate import FILES, fit_files, show_fit
 from jheston.cli.console import say
 from jheston.cli.output import check_folder, write_together
-from jheston.cli.price import build_method
+from jheston.cli.risk import FILES as RISK_FILES
 from jheston.waiting import waiting
 
 _FOLDER = Path("jheston-demo")
@@ -34,6 +34,7 @@ coupon_barrier = {coupon_barrier:.6g}
 knock_in_barrier = {knock_in_barrier:.6g}
 """,
 }
+_QUANTITIES = {"asian.toml": 10, "autocall.toml": -50}
 
 
 def demo(
@@ -44,13 +45,16 @@ def demo(
         str | None, typer.Option(metavar="TIME", help="The quote time, where FILE has none.")
     ] = None,
 ) -> None:
-    """Run the whole job: calibrate, then price an Asian and an autocall with their Greeks."""
-    check_folder(_FOLDER, FILES)
+    """Run the whole job: calibrate, then work out the risk of a book of an Asian and an autocall."""
+    check_folder(_FOLDER, (*FILES, *RISK_FILES))
     jh.configure(cache=True)
-    from jheston.books.contract_file import parse_contract
+    from jheston.books.reading import parse_book
     from jheston.calibration.response import with_response
-    from jheston.cli.valuation import compile_ahead, value_contract
-    from jheston.cli.valuation_output import show
+    from jheston.calibration.risk import risk_from_greeks
+    from jheston.cli.risk_output import risk_files, show_risk
+    from jheston.cli.valuation import heat_map
+    from jheston.desk.run import Desk
+    from jheston.desk.totals import position
 
     path, source = (file, file.name) if file else (jh.demo_chain(), "demo_chain.csv (synthetic)")
     with waiting("Calibrating"), ThreadPoolExecutor(1) as beside:
@@ -58,22 +62,26 @@ def demo(
         spot = chain.market.spot
         levels = {"spot": spot, "coupon_barrier": 0.8 * spot, "knock_in_barrier": 0.7 * spot}
         texts = {name: template.format(**levels) for name, template in _CONTRACTS.items()}
+        texts["book.toml"] = "\n".join(
+            f'[[trade]]\nid = "{Path(name).stem}"\nquantity = {quantity}\n{texts[name]}'
+            for name, quantity in _QUANTITIES.items()
+        )
+        book = parse_book(texts["book.toml"], chain.as_of)
         # The fit's compilation leaves a core idle, and the trades' needs only the model's form.
         any_model = jh.RoughHeston(v0=0.04, kappa=1.0, theta=0.04, sigma=0.3, rho=-0.7, hurst=0.1)
-        for text in texts.values():
-            beside.submit(compile_ahead, any_model, chain.market, parse_contract(text, chain.as_of))
+        few_paths = jh.QuasiMonteCarlo(paths=16, bias=False)
+        beside.submit(lambda: Desk(any_model, chain.market, book, few_paths, None, 2).valued())
         fit = with_response(jh.calibrate(jh.RoughHeston, chain))
     say(f"$ jheston calibrate {path} --out {_FOLDER}\n")
     show_fit(fit, chain, source)
-    files = fit_files(fit, chain, source)
-    for name, text in texts.items():
-        say(f"\n$ jheston price {_FOLDER / name} --fit {_FOLDER / 'fit.json'} --greeks\n")
-        with waiting("Pricing"):
-            contract = parse_contract(text, fit.as_of)
-            valuation = value_contract(fit, contract, build_method(None, fit, contract, {}), 0, True)
-        show(valuation)
-        files[name] = text.encode()
-        if valuation.risk:
-            files[name.replace(".toml", "-risk.png")] = valuation.heat_map("png")
+    say(f"\n$ jheston risk {_FOLDER / 'book.toml'} --fit {_FOLDER / 'fit.json'} --out {_FOLDER}\n")
+    with waiting("Pricing"):
+        risk = jh.risk(fit, book)
+    show_risk(risk, fit, "book.toml")
+    files = fit_files(fit, chain, source) | {name: text.encode() for name, text in texts.items()}
+    files |= risk_files(risk, fit, "book.toml", {"seed": 0})
+    for trade in book if risk.quote_risk else ():
+        unit = position(risk.trades[trade.id], 1 / trade.quantity, fit.model)
+        files[f"{trade.id}-risk.png"] = heat_map(risk_from_greeks(fit, unit), "png")
     write_together(_FOLDER, files)
-    say(f"\nWrote {_FOLDER}/: {', '.join(files)}. Open report.html in a browser.")
+    say(f"\nWrote {_FOLDER}/: {', '.join(files)}. Open report.html and risk.html in a browser.")

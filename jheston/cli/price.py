@@ -85,7 +85,7 @@ def build_method(name: str | None, fit: "jh.Fit", contract: "jh.Contract", optio
     from jheston.engine.plan import Problem
 
     if name or "rmse" in options:
-        return _with_options(name or "Multilevel", options)
+        return method_with(name or "Multilevel", options)
     if (
         isinstance(contract, European)
         and fit.model._has_transform
@@ -94,13 +94,13 @@ def build_method(name: str | None, fit: "jh.Fit", contract: "jh.Contract", optio
         return jh.Fourier(tolerance=options.get("tolerance"))
     # Sobol points have only so many coordinates.
     with contextlib.suppress(ValueError):
-        sobol = _with_options("QuasiMonteCarlo", options)
+        sobol = method_with("QuasiMonteCarlo", options)
         if sobol._has_room(Problem(fit.model, (contract,), fit.market)):
             return sobol
-    return _with_options("MonteCarlo", options)
+    return method_with("MonteCarlo", options)
 
 
-def _with_options(name: str, options: dict[str, Any]) -> Any:
+def method_with(name: str, options: dict[str, Any]) -> Any:
     kind = getattr(jh, name)
     fields = {field.name for field in dataclasses.fields(kind)}
     for option in options.keys() - fields:

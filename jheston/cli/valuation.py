@@ -22,7 +22,6 @@ from jheston.market import Market
 from jheston.methods.base import Method
 from jheston.methods.fourier.at_the_money import call_at_the_money
 from jheston.methods.sampling import Sampling
-from jheston.models.base import Model
 from jheston.results import AccuracyWarning, Estimate
 
 _STANDARD_ERRORS = 4
@@ -63,9 +62,13 @@ class Valuation:
     def heat_map(self, picture_format: str) -> bytes:
         if self.risk is None:
             raise ValueError(f"there is no risk to the quotes to draw: {self.refused['quote_risk']}")
-        picture = io.BytesIO()
-        jh.plots.quote_risk(self.risk).savefig(picture, format=picture_format, dpi=150)
-        return picture.getvalue()
+        return heat_map(self.risk, picture_format)
+
+
+def heat_map(risk: QuoteRisk, picture_format: str) -> bytes:
+    picture = io.BytesIO()
+    jh.plots.quote_risk(risk).savefig(picture, format=picture_format, dpi=150)
+    return picture.getvalue()
 
 
 def value_contract(fit: Fit, contract: Contract, method: Method, seed: int, with_greeks: bool) -> Valuation:
@@ -75,13 +78,6 @@ def value_contract(fit: Fit, contract: Contract, method: Method, seed: int, with
     for message in valuation.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return valuation
-
-
-def compile_ahead(model: Model, market: Market, contract: Contract) -> None:
-    """Compile what ``value_contract`` takes for Greeks on Sobol points, under any model of this form."""
-    call = _CheckCall(strike=market.spot, expiry=_horizon(contract))
-    few_paths = jh.QuasiMonteCarlo(paths=16, bias=False)
-    few_paths.compute_greeks(model, (contract, call), market, jax.random.key(0), 2)
 
 
 def _value(fit: Fit, contract: Contract, method: Method, seed: int, with_greeks: bool) -> Valuation:

@@ -1,17 +1,16 @@
 """How ``jheston price`` shows a valuation: as text, or as JSON."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from jheston.calibration.risk import QuoteRisk
-from jheston.cli.console import say, say_table, with_error
+from jheston.cli.console import say, say_table
 from jheston.cli.valuation import Valuation
 from jheston.naming import kebab
-from jheston.report.summary import model_title
-from jheston.results import Estimate
+from jheston.report.summary import model_title, with_error
+from jheston.results import Estimate, rows_of
 
 _UNITS = {
     "delta": "per unit of spot",
@@ -22,26 +21,19 @@ _UNITS = {
 
 
 def as_dict(valuation: Valuation) -> dict[str, Any]:
-    content = _plain_estimate(valuation.price) | {"method": kebab(type(valuation.method).__name__)}
+    content = plain_estimate(valuation.price) | {"method": kebab(type(valuation.method).__name__)}
     content |= _method_settings(valuation)
     if valuation.greeks:
-        content["greeks"] = {name: _plain_estimate(each) for name, each in valuation.greeks.items()}
+        content["greeks"] = {name: plain_estimate(each) for name, each in valuation.greeks.items()}
     if valuation.risk:
-        buckets = valuation.risk.buckets
-        content["quote_risk"] = {
-            "total": _plain_estimate(valuation.risk.total),
-            "expiry_bands": list(buckets.index),
-            "moneyness_bands": list(buckets.columns),
-            "value": _plain(buckets),
-            "error": _plain(valuation.risk.bucket_errors),
-        }
+        content["quote_risk"] = plain_quote_risk(valuation.risk)
     if valuation.check:
         content["check"] = {
             "strike": valuation.check.strike,
             "expiry": valuation.check.expiry,
-            "simulated": _plain_estimate(valuation.check.simulated),
-            "fourier": _plain_estimate(valuation.check.exact),
-            "standard_errors": _plain(valuation.check.standard_errors),
+            "simulated": plain_estimate(valuation.check.simulated),
+            "fourier": plain_estimate(valuation.check.exact),
+            "standard_errors": plain(valuation.check.standard_errors),
         }
     return content | {"refused": valuation.refused, "warnings": valuation.warnings}
 
@@ -51,11 +43,7 @@ def show(valuation: Valuation) -> None:
     fit = valuation.fit
     say(f"{type(valuation.contract).__name__} under {model_title(fit)}, spot {fit.market.spot:.6g}")
     say(f"Method: {kebab(type(valuation.method).__name__)}{settings}\n")
-    estimates = {"price": valuation.price} | valuation.greeks
-    say_table(
-        [("", "value", "error", "bias", ""), *(row for item in estimates.items() for row in _rows(*item))],
-        "<>>><",
-    )
+    show_greeks({"price": valuation.price} | valuation.greeks)
     for reason in dict.fromkeys(valuation.refused.values()):
         names = ", ".join(name for name, why in valuation.refused.items() if why == reason)
         say(f"\nRefused ({names}): {reason}")
@@ -67,7 +55,7 @@ def show(valuation: Valuation) -> None:
         gap = abs(valuation.check.standard_errors)
         say(f"  simulated {value} +/- {error}, Fourier {exact}: {gap:.1f} standard errors apart")
     if valuation.risk:
-        _show_risk(valuation.risk)
+        show_quote_risk(valuation.risk)
 
 
 def _method_settings(valuation: Valuation) -> dict[str, Any]:
@@ -77,20 +65,30 @@ def _method_settings(valuation: Valuation) -> dict[str, Any]:
     return settings | ({"seed": valuation.seed} if known.keys() & {"paths", "rmse"} else {})
 
 
-def _rows(name: str, estimate: Estimate) -> Iterator[tuple[str, ...]]:
-    values, errors, biases = np.broadcast_arrays(estimate.value, estimate.error, _bias_of(estimate))
-    for index, value in np.ndenumerate(values):
-        label = name + (str(list(index)) if index else "")
-        error, bias = float(errors[index]), float(biases[index])
-        yield (
+def show_greeks(estimates: dict[str, Estimate]) -> None:
+    rows = [
+        (
             label,
-            *with_error(float(value), error),
-            "-" if np.isnan(bias) else with_error(bias, error)[0],
-            _UNITS.get(name, ""),
+            *with_error(value, error),
+            "-" if math.isnan(bias) else with_error(bias, error)[0],
+            _UNITS.get(label, ""),
         )
+        for label, value, error, bias, _ in rows_of(estimates)
+    ]
+    say_table([("", "value", "error", "bias", ""), *rows], "<>>><")
 
 
-def _show_risk(risk: QuoteRisk) -> None:
+def plain_quote_risk(risk: QuoteRisk) -> dict[str, Any]:
+    return {
+        "total": plain_estimate(risk.total),
+        "expiry_bands": list(risk.buckets.index),
+        "moneyness_bands": list(risk.buckets.columns),
+        "value": plain(risk.buckets),
+        "error": plain(risk.bucket_errors),
+    }
+
+
+def show_quote_risk(risk: QuoteRisk) -> None:
     total, error = with_error(risk.total.value / 100, risk.total.error / 100)
     say("\nRisk to the quotes: the change in price per vol point, with the model refitted")
     values, errors = risk.buckets / 100, risk.bucket_errors / 100
@@ -103,11 +101,11 @@ def _show_risk(risk: QuoteRisk) -> None:
     say(f"  all quotes {total} +/- {error}; the largest error of a bucket is {errors.max().max():.2g}")
 
 
-def _plain_estimate(estimate: Estimate) -> dict[str, Any]:
+def plain_estimate(estimate: Estimate) -> dict[str, Any]:
     return {
-        "value": _plain(estimate.value),
-        "error": _plain(estimate.error),
-        "bias": _plain(_bias_of(estimate)),
+        "value": plain(estimate.value),
+        "error": plain(estimate.error),
+        "bias": plain(_bias_of(estimate)),
     }
 
 
@@ -117,7 +115,7 @@ def _bias_of(estimate: Estimate) -> np.ndarray:
     )
 
 
-def _plain(values: Any) -> Any:
+def plain(values: Any) -> Any:
     """JSON's types, with null for what is not finite."""
     array = np.asarray(values, dtype=float)
     return np.where(np.isfinite(array), array, np.array(None)).tolist()

@@ -272,7 +272,7 @@ def _cash(memory: bool, alive: jax.Array, unpaid: jax.Array, terms: _Terms) -> j
     """
     before = jnp.concatenate([jnp.ones_like(alive[:1]), alive[:-1]])
     value = (terms.discount * (before - alive)).sum(0) + terms.discount[-1] * alive[-1]
-    missed, coupons, later = lower(before, unpaid), terms.coupons, 0
+    missed, coupons, later = lower(before, unpaid), terms.coupons, jnp.zeros(())
     if memory:
         # Coupons j to i are all owed after i with the least of their chances of a miss. So each chance
         # counts for the coupons since the last one as low, and over the time until the next that is lower.

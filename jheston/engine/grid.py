@@ -44,7 +44,7 @@ class Grid(NamedTuple):
         """The times from 0 to the last date, once ``elapsed`` years have brought every date nearer."""
         xp = array_module(dates, elapsed, *self)
         later = xp.asarray(dates)[self.knots]
-        left = later if self.passed is None else (later - self.passed) * (later - self.passed > _ROUNDING)
+        left = later if self.passed is None else time_left(later, self.passed)
         # With nothing left to observe, a step of one year stands in, and no row reads it.
         times = xp.pad(xp.where(later > 0, left - elapsed, 1.0), (1, 0))
         inner = times[self.interval] * (1 - self.progress) + times[self.interval + 1] * self.progress
@@ -63,6 +63,12 @@ class Grid(NamedTuple):
 
     def _with(self, counts: Real, steps: int) -> "Grid":
         return _with_counts(self.knots, self.rows, self.tied, counts, steps)._replace(passed=self.passed)
+
+
+def time_left(dates: Real, passed: Real) -> Real:
+    """The dates once some years have passed. Those that were reached lie at 0, and past ones stay."""
+    left = dates - passed
+    return array_module(left).where((dates > 0) & (passed > 0), left * (left > _ROUNDING), dates)
 
 
 def build_grid(

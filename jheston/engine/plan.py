@@ -118,10 +118,18 @@ class Simulation(Record):
     def refined(self, factor: int) -> Self:
         return self._unchecked(legs=tuple(leg._unchecked(grid=leg.grid.refined(factor)) for leg in self.legs))
 
-    def in_scenario(self, spots: Real, passed: float) -> Self:
-        """The same noise, once so many years have ``passed`` with the market standing still."""
-        legs = tuple(leg._unchecked(grid=leg.grid._replace(passed=passed)) for leg in self.legs)
-        return self._unchecked(legs=legs, spots=spots)
+    def in_scenario(self, contracts: int, spots: np.ndarray, passed: float) -> Self:
+        """The same noise, for the list of contracts over again at each multiple of the spot.
+
+        So many years have ``passed`` with the market standing still.
+        """
+
+        def moved(leg: Leg) -> Leg:
+            rows, tied = (np.tile(each, len(spots)) for each in (leg.grid.rows, leg.grid.tied))
+            return leg._unchecked(grid=leg.grid._replace(rows=rows, tied=tied, passed=passed))
+
+        crowd = self.crowd and self.crowd._unchecked(members=self.crowd.members * len(spots))
+        return self._unchecked(legs=tuple(map(moved, self.legs)), crowd=crowd, spots=spots.repeat(contracts))
 
     def market_of(self, number: int, market: Market) -> Market:
         """The market in which a contract is paid."""
@@ -193,6 +201,12 @@ def all_dates(contracts: Sequence[Contract]) -> Real:
     dates = [contract.dates() for contract in contracts]
     xp = array_module(*dates)
     return xp.concatenate([xp.ravel(xp.asarray(each, dtype=float)) for each in dates])
+
+
+def later_dates(contract: Contract) -> np.ndarray:
+    """Its distinct dates after today, in order. They must be concrete."""
+    dates = all_dates([contract])
+    return np.unique(dates[dates > 0])
 
 
 def final_dates(contracts: Sequence[Contract]) -> Real:

@@ -38,6 +38,7 @@ class Run(NamedTuple):
     """``estimates`` and ``biases`` are in the layout of ``sums.totals``.
 
     Attributes:
+        estimates: They do not yet have their biases: see ``marked``.
         probe: The last that was run.
     """
 
@@ -46,6 +47,12 @@ class Run(NamedTuple):
     estimates: list[Any]
     biases: list[Any] | None
     probe: bias.Probe | None
+
+    def marked(self, place: int) -> Any:
+        """One contract's estimates, with their biases."""
+        if self.biases is None:
+            return self.estimates[place]
+        return bias.with_biases([self.estimates[place]], [self.biases[place]])[0]
 
 
 class Sampling(Method):
@@ -74,7 +81,8 @@ class Sampling(Method):
         problem = Problem(model, contracts, market)
         simulation, valid = self._plan(problem)
         guarded = Problem(*guard_derivatives(simulation, *problem))
-        prices = [each["price"] for each in self._refined(simulation, guarded, key, None).estimates]
+        run = self._refined(simulation, guarded, key, None)
+        prices = [run.marked(place)["price"] for place in range(len(contracts))]
         return jax.device_put(voided(self._flagged(prices, simulation, problem), valid))
 
     def compute_greeks(
@@ -84,7 +92,7 @@ class Sampling(Method):
         simulation, valid = self._plan(problem)
         sound = sound_greeks(simulation, model, contracts, order)
         run = self._refined(simulation, problem, key, sound.second_order, sound.refused_totals())
-        found = [greeks_of(*pair, run.sizes) for pair in zip(run.estimates, run.sums.totals, strict=True)]
+        found = [greeks_of(run.marked(place), each, run.sizes) for place, each in enumerate(run.sums.totals)]
         return jax.device_put(voided(sound.without_refused(self._flagged(found, simulation, problem)), valid))
 
     def _scheme_for(self, model: Model, contracts: Contracts) -> Scheme:
@@ -153,7 +161,7 @@ class Sampling(Method):
                 return run
             factor = min(bias.refinement_needed(run.estimates, run.biases), most // simulation.grid.steps)
             if factor == 1 or not self._can_take(simulation.refined(factor), problem):
-                return run._replace(estimates=bias.with_biases(run.estimates, run.biases))
+                return run
             simulation = simulation.refined(factor)
 
     def _run(

@@ -1,14 +1,59 @@
-"""A fit in words and small tables, shared by the page, the plots and the command line."""
+"""Fits and results in words and small tables, shared by the page, the plots and the command line."""
 
+import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from jheston.calibration.fit import Fit
 
+if TYPE_CHECKING:
+    from jheston.desk.result import Risk
+    from jheston.sensitivities import Greeks
+
 _MODEL_NAMES = {"RoughHeston": "Rough Heston"}
+DESK_UNITS = {
+    "price": "value",
+    "delta": "delta, in units of the asset",
+    "gamma": "gamma, delta per 1% of spot",
+    "vega": "vega, per vol point",
+    "theta": "theta, per calendar day",
+    "rho": "rho, per 1% of rate",
+}
+_MOST_DIGITS = 7
+
+
+def with_error(value: float, error: float, grouped: bool = False) -> tuple[str, str]:
+    """The value to the second significant digit of its error, and that error.
+
+    ``grouped`` suits a page: it marks thousands, and gives a near exact value no more digits than are read.
+    """
+    mark = "," * grouped
+    if grouped and math.isfinite(value) and error < 10.0**-_MOST_DIGITS * abs(value):
+        return f"{value:,.{max(_MOST_DIGITS - 1 - math.floor(math.log10(abs(value))), 0)}f}", f"{error:.1g}"
+    if not (math.isfinite(value) and 0 < error < math.inf) or error < 1e-9 * abs(value) or error < 1e-11:
+        return f"{value:.10g}", f"{error:.1g}"
+    decimals = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:{mark}.{decimals}f}", f"{error:{mark}.{decimals}f}"
+
+
+def in_desk_units(greeks: "Greeks", spot: float) -> dict[str, tuple[float, float]]:
+    """The value and the error of each of ``DESK_UNITS`` that was computed."""
+    scales = {"gamma": spot / 100, "vega": 0.01, "theta": 1 / 365, "rho": 0.01}
+    return {
+        name: (float(each.value) * scales.get(name, 1), float(each.error) * scales.get(name, 1))
+        for name, each in greeks.to_dict().items()
+        if name in DESK_UNITS
+    }
+
+
+def refusals(risk: "Risk") -> Iterator[str]:
+    """A line for each reason why the book's results lack something."""
+    refused = risk.total.refused | risk.refused
+    for reason in dict.fromkeys(refused.values()):
+        yield f"{', '.join(name for name, why in refused.items() if why == reason)}: {reason}"
 
 
 def model_title(fit: Fit) -> str:

@@ -8,8 +8,9 @@ import pytest
 
 import jheston as jh
 from jheston.cli import valuation
-from jheston.cli.console import gathered_warnings, with_error
+from jheston.cli.console import gathered_warnings
 from jheston.cli.price import build_method
+from jheston.report.summary import with_error
 
 
 @pytest.fixture

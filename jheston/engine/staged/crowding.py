@@ -10,7 +10,7 @@ import numpy as np
 
 from jheston.contracts.base import Contract
 from jheston.engine.last_day import may_end_today
-from jheston.engine.plan import Member, all_dates
+from jheston.engine.plan import Member, later_dates
 from jheston.engine.staged.padding import Padded, padded_contract
 from jheston.engine.staged.slots import PayInputs, Picks, Stack
 from jheston.engine.staged.walking import TIME, directions_of
@@ -43,7 +43,7 @@ def members_of(contracts: Sequence[Contract]) -> list[Member]:
     rows: dict[Hashable, int] = collections.defaultdict(int)
     for each in padded:
         # Two more leave room for an expiry and a payment after a full list.
-        needed = min(_length(len(_later_dates(each)) - 2) + 2, np.size(each.dates()))
+        needed = min(_length(len(later_dates(each)) - 2) + 2, np.size(each.dates()))
         rows[_form(each)] = max(rows[_form(each)], needed)
     return [Member(each, rows[_form(each)]) for each in padded]
 
@@ -63,7 +63,7 @@ class Crowded(Padded):
         Passing time squeezes the steps before such a time, and the fewer they are, the noisier theta is. So
         a contract takes the latest that does not pass its first date.
         """
-        firsts = np.array([np.append(_later_dates(each), np.inf)[0] for each in self.contracts])
+        firsts = np.array([np.append(later_dates(each), np.inf)[0] for each in self.contracts])
         starts = padded_to(_starts_of_bands(np.sort(firsts[np.isfinite(firsts)]), _PACES), _PACES)
         return starts, np.maximum(np.searchsorted(starts, firsts, side="right") - 1, 0)
 
@@ -81,26 +81,20 @@ class Crowded(Padded):
 
     def pay_inputs(self) -> list[PayInputs]:
         assert self.simulation.crowd is not None
-        simulation, legs, market, inputs = (
-            self.simulation.for_pay(),
-            self.legs,
-            self.problem.market._padded(),
-            [],
-        )
+        simulation, legs, market = self.simulation.for_pay(), self.legs, self.problem.market._padded()
+        stride, inputs = np.int32(self.rows + 1), []
         for number, (contract, size) in enumerate(self.simulation.crowd.members):
             rows = np.searchsorted(self._row_dates, contract.dates())
             own = np.union1d(0, rows)
             times = padded_to(self._row_times[own], size + 1)
             lengths = np.diff(times)
             scales = (lengths > 0) / np.sqrt(np.where(lengths > 0, lengths, 1))
-            picks = Picks(*map(np.int32, (padded_to(own, size + 1), len(own), self.rows + 1)), scales)
-            by_leg = (
-                np.stack([each] * len(legs.weight))
-                for each in (times, 1.0 * (times > 0), np.searchsorted(own, rows).astype(np.int32))
-            )
+            picks = Picks(padded_to(own, size + 1).astype(np.int32), np.int32(len(own)), stride, scales)
+            on_each_leg = times, 1.0 * (times > 0), np.searchsorted(own, rows).astype(np.int32)
+            times, pace, rows = (np.stack([each] * len(legs.weight)) for each in on_each_leg)
             ending = simulation._unchecked(may_end_today=may_end_today([contract]))
             quoted = self.simulation.market_of(number, market)
-            inputs.append(PayInputs(ending, contract, quoted, legs, *by_leg)._replace(picks=picks))
+            inputs.append(PayInputs(ending, contract, quoted, legs, times, pace, rows, picks))
         return inputs
 
     def together(self, inputs: Sequence[PayInputs]) -> list[list[int]]:
@@ -120,11 +114,6 @@ class Crowded(Padded):
     def _row_times(self) -> np.ndarray:
         grid = self.simulation.grid
         return grid.nodes(self._dates)[grid.ends]
-
-
-def _later_dates(contract: Contract) -> np.ndarray:
-    dates = all_dates([contract])
-    return np.unique(dates[dates > 0])
 
 
 def _noted(counts: list[int], count: int) -> int:
@@ -165,7 +154,8 @@ def _starts_of_bands(times: np.ndarray, bands: int) -> np.ndarray:
     sums, places = np.pad(np.cumsum(unique * repeats), (1, 0)), np.arange(len(unique) + 1)
     # Of the run from one place up to another.
     costs = np.where(places[:-1, None] < places, (sums - sums[:-1, None]) / unique[:, None], np.inf)
-    least, choices = costs[0], []
+    least = costs[0]
+    choices: list[np.ndarray] = []
     for _ in range(min(bands, len(unique)) - 1):
         options = least[:-1, None] + costs
         least, choices = options.min(0), [options.argmin(0), *choices]

@@ -101,7 +101,7 @@ class Stages:
         return shared._replace(tables=call(walking.build_tables, None, inputs, {}))
 
     def _prepared(self, call: Callable[..., Any], shared: walking.Shared) -> walking.Shared:
-        """What the walk reads: the value, its slopes if they go forward, and its terms in vega's direction."""
+        """What the walk reads: the value, any slopes that go forward, and the terms in vega's direction."""
         inputs, degree = (self._model_inputs,), len(self.second_order or ()) - 1
         along = call(walking.prepare_for_vega, None, inputs, {"degree": degree}) if degree > 0 else ()
         if self._forward:
@@ -143,7 +143,7 @@ class Stages:
         self._forward = self.second_order is not None and not self._reverse
         least = len(padded.legs.weight) * (padded.rows + 1)
         if self._crowd:
-            self._table_rows, self._most_blocks = padded.steps // 2, _MOST_BLOCKS_OF_A_CROWD
+            self._table_rows, self._most_blocks = self._crowd.room // 2, _MOST_BLOCKS_OF_A_CROWD
             while self._table_rows < least:
                 self._table_rows *= 2
         else:

@@ -78,7 +78,7 @@ class Padded:
             else:
                 rows = max([rows if rows == 1 else _size(rows, _DATES, paths), *lengths])
         while steps < max(simulation.grid.steps, rows):
-            steps *= 8
+            steps *= 2 if simulation.crowd else 8
         return cls(simulation, problem, _with_padded_curve(problem.model), contracts, rows, steps)
 
     def unpadded(self, slopes: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -117,9 +117,8 @@ class Padded:
     def walk_inputs(self, noise: Noise, coordinates: Coordinates) -> WalkInputs:
         ends = np.array([padded_to(self._ends(leg.grid), self.steps + 1) for leg in self._legs], np.int32)
         # Steps that have passed have no length, and are not taken.
-        ends = np.maximum(
-            ends, np.int32([[np.sum(leg.grid.nodes(self._dates) <= 0) - 1] for leg in self._legs])
-        )
+        passed = [np.count_nonzero(leg.grid.nodes(self._dates) <= 0) - 1 for leg in self._legs]
+        ends = np.maximum(ends, np.array(passed, np.int32)[:, None])
         counts = coordinates.steps, coordinates.rows * coordinates.asset, coordinates.rows * coordinates.extra
         if isinstance(noise, Scrambled):
             bridges = bridges_of(self.simulation, self._dates)

@@ -90,7 +90,7 @@ def pay_back(
 def pay_crowd(
     stack: Stack, blocks: jax.Array, exposures: Terms, tables: Tables, *, read: tuple[bool, ...], **sizes: int
 ) -> Any:
-    """The same for a stack of single prices. Their cotangents meet the slopes of the rows, which all share."""
+    """The same for a stack of single prices. Their cotangents meet the rows' slopes, which all share."""
     (rows, slopes), own = tables
 
     def reverse(slot: Slot, carry: None) -> tuple[Any, Samples, None]:

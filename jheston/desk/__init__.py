@@ -1,0 +1,1 @@
+"""A desk's run: the value of a book, its risk and its scenarios."""

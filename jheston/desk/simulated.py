@@ -1,0 +1,118 @@
+"""A book's simulated contracts: their Greeks, and their prices in a scenario, all on one key."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jheston.desk.figures import NO_BIAS, Figure, Valued
+from jheston.desk.groups import Group, Planned, grouped
+from jheston.engine import bias
+from jheston.engine.plan import Problem, Simulation
+from jheston.engine.reduce import deviations, greeks_of
+from jheston.market import Market
+from jheston.methods.sampling import Run, Sampling
+from jheston.models.base import Model
+from jheston.naming import kebab
+from jheston.results import Estimate
+from jheston.sensitivities import SECOND_ORDER, Greeks, assemble
+from jheston.waiting import waiting
+
+# A scenario is a difference on common paths, which needs fewer of them.
+_SCENARIO_SHARE, _LEAST_SCENARIO_PATHS = 8, 4096
+
+
+class Simulated:
+    """The contracts that have no Fourier price, by their places in the book."""
+
+    def __init__(self, model: Model, planned: dict[int, Planned], market: Market, key: jax.Array) -> None:
+        self.model, self.market, self.key = model, market, key
+        self._groups = [(each, each.simulation(self._problem(each))) for each in grouped(planned)]
+        self._count = len(planned)
+
+    def valued(self, order: int) -> dict[int, Valued]:
+        found: dict[int, Valued] = {}
+        for group, simulation in self._groups:
+            with waiting(f"{len(found):,} of {self._count:,} trades are simulated"):
+                found |= self._settled(group, simulation, order)
+        return found
+
+    def prices(self, model: Model, spots: Sequence[float], passed: float) -> dict[int, list[Figure]]:
+        """Under another model and at each multiple of the spot, once some years have ``passed``."""
+        found: dict[int, list[Figure]] = {}
+        for group, simulation in self._groups:
+            method, count = _for_scenarios(group.first.method), len(group.planned)
+            scenario = simulation.in_scenario(count, np.asarray(spots, float), passed)
+            problem = Problem(model, group.contracts * len(spots), self.market)
+            # A small book is done sooner by the stages that it has compiled, although they do more.
+            second_order = group.first.second_order if group.is_small else None
+            run = method._run(scenario, problem, method._noise(self.key), second_order, None, most_probes=1)
+            prices = method._flagged([each["price"] for each in run.estimates], scenario, problem)
+            figures = [_figure(run, place, "price", each) for place, each in enumerate(prices)]
+            found |= {number: figures[place::count] for place, number in enumerate(group.planned)}
+        return found
+
+    def _problem(self, group: Group) -> Problem:
+        return Problem(self.model, group.contracts, self.market)
+
+    def _settled(self, group: Group, simulation: Simulation, order: int) -> dict[int, Valued]:
+        """A contract whose bias is in doubt goes on alone, so that the others do not pay for its steps."""
+        method, problem, second_order = group.first.method, self._problem(group), group.first.second_order
+        refused = [each.sound.refused_totals()[0] if each.sound else set() for each in group.planned.values()]
+        if len(group.planned) == 1:
+            run = method._refined(simulation, problem, self.key, second_order, refused)
+        else:
+            run = method._run(simulation, problem, method._noise(self.key), second_order, refused, 1)
+        found: dict[int, Valued] = {}
+        for place, (number, planned) in enumerate(group.planned.items()):
+            if len(group.planned) > 1 and _is_unsettled(run, place):
+                alone = group.only(place)
+                found |= self._settled(alone, alone.simulation(self._problem(alone)), order)
+            else:
+                found[number] = self._valued(planned, run, place, order)
+        return found
+
+    def _valued(self, planned: Planned, run: Run, place: int, order: int) -> Valued:
+        def greeks(estimates: Any) -> Greeks:
+            if planned.sound is None:
+                found = _price_alone(estimates["price"], self.model, order, planned.refusal)
+            else:
+                found = greeks_of(estimates, run.sums.totals[place], run.sizes)
+            problem = Problem(self.model, (planned.contract,), self.market)
+            flagged = planned.method._flagged([found], planned.simulation, problem)
+            return (planned.sound.without_refused(flagged) if planned.sound else flagged)[0]
+
+        if np.ndim(run.estimates[place]["price"].value):
+            raise ValueError(
+                f"{type(planned.contract).__name__} has an array of prices; a trade must have one"
+            )
+        unmarked = greeks(run.estimates[place]).to_dict()
+        figures = {name: _figure(run, place, name, each) for name, each in unmarked.items()}
+        return Valued(greeks(run.marked(place)), figures, kebab(type(planned.method).__name__))
+
+
+def _for_scenarios(method: Sampling) -> Sampling:
+    paths = max(2 * (method.paths // (2 * _SCENARIO_SHARE)), _LEAST_SCENARIO_PATHS)
+    return method._unchecked(paths=min(paths, method.paths))
+
+
+def _is_unsettled(run: Run, place: int) -> bool:
+    if run.probe is None or run.biases is None:
+        return False
+    own = [run.estimates[place]], [run.biases[place]]
+    return bias.in_doubt(run.probe, *own) or bias.refinement_needed(*own) > 1
+
+
+def _figure(run: Run, place: int, name: str, estimate: Estimate) -> Figure:
+    def named(results: list[Any]) -> Any:
+        return results[place]["model"][name.removeprefix("model.")] if "." in name else results[place][name]
+
+    own = named(run.biases) if run.biases else None if estimate.bias is None else NO_BIAS
+    return Figure.by_sampling(estimate, deviations(named(run.sums.totals), run.sizes)[1], own)
+
+
+def _price_alone(price: Estimate, model: Model, order: int, reason: str) -> Greeks:
+    names = "price", "delta", "vega", "theta", "rho", *SECOND_ORDER * (order == 2)
+    greeks = assemble({**dict.fromkeys(names, price), "model": dict.fromkeys(model.parameters(), price)})
+    return greeks._without(greeks.to_dict().keys() - {"price"}, reason)
