@@ -90,12 +90,20 @@ def is_time(meaning: str) -> bool:
     return declared or name in ("start", "end", "holidays")
 
 
+def is_bookkeeping(heading: str) -> bool:
+    return bool(_BOOKKEEPING.match(_words(heading)))
+
+
+def _words(heading: str) -> str:
+    return " ".join(re.findall(r"#|[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower()))
+
+
 @functools.lru_cache(maxsize=4096)
 def suspicion(heading: str) -> str | None:
     """Why a name with no meaning cannot be passed over, or None if it can."""
-    words = " ".join(re.findall(r"#|[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower()))
-    if _BOOKKEEPING.match(words):
+    if is_bookkeeping(heading):
         return None
+    words = _words(heading)
     names = [name for name in meanings() if len(name) > 2 and name not in WEAK]
     near = difflib.get_close_matches(squeezed(heading)[:80], names, n=1, cutoff=0.74)
     near += [word for word in words.split() if word in every_field() or word in ("quantity", "qty")]

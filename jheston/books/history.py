@@ -308,7 +308,7 @@ class History:
     def _doubt_ranges(self, watched: Sequence[When]) -> None:
         if not all(bar.has_range for bar in map(self._bar, watched[1:]) if bar):
             self.warnings.append(
-                "observation is continuous, but the closes lack highs and lows, so moves within a day are missed."
+                "the closes lack highs and lows, so continuous observation misses moves within a day."
             )
 
     def _bar(self, when: When) -> Bar | None:

@@ -190,7 +190,8 @@ def _dates(text: str) -> dict[bool, dt.date]:
     # The reader takes the first date that it finds, so nothing else may be in the cell.
     numbers = re.findall(r"\d+", _CLOCK.sub(" ", text, count=1))
     named_month = re.search(r"[^\W\d_]{3}", _CLOCK.sub(" ", text, count=1)) and len(numbers) == 2
-    is_serial = re.fullmatch(r"\d\d[,. ]?\d{3}([.,]\d+)?|\d{8}(\.0+)?", text)
+    # A spreadsheet's day number may have a fraction, but 45740,45813 is two of them.
+    is_serial = re.fullmatch(r"\d\d[,. ]?\d{3}(\.\d+|,(?![45]\d{4}$)\d+)?|\d{8}(\.0+)?", text)
     if not (is_serial or named_month or (len(numbers) == 3 and max(map(len, numbers)) <= 4)):
         return {}
     readings: dict[bool, dt.date] = {}

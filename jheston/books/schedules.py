@@ -147,4 +147,5 @@ def _spanning(
         inner.append(point)
     if "long" in (stub or "") and not is_far_end(point):
         inner = inner[:-1]
-    return [start, *sorted(inner), end] if start < end else [start]
+    points = {start, end}
+    return sorted(points.union(inner))

@@ -10,7 +10,7 @@ from jheston import limits
 from jheston.books.catalogue import choices, dimensions, every_field, is_formula, is_switch
 from jheston.books.entries import Entry, Listing
 from jheston.books.faults import Fault
-from jheston.books.headings import WEAK, is_time, meaning_of, squeezed, suspicion
+from jheston.books.headings import WEAK, is_bookkeeping, is_time, meaning_of, squeezed, suspicion
 from jheston.books.notation import Notation, is_blank, refuse_half_converted, shown_notation, yes_or_no
 from jheston.books.schedules import tenor_of
 from jheston.books.sheets import UNCOMPUTED, Percentage, Sheet, cell_text, chosen_sheet, read_sheets
@@ -77,11 +77,14 @@ def _columns(sheet: Sheet, listing: Listing) -> dict[str, int]:
     for place in sorted(range(width), key=lambda place: squeezed(headings[place]) in WEAK):
         heading, meaning = headings[place], named[place]
         words = {squeezed(row[place]) for row in body if place < len(row) and not is_blank(row[place])}
-        if words and words <= SIDES.keys() and meaning in (None, "quantity", "type"):
-            meaning = "side" if meaning or "side" not in (*named, *columns) else None
-        elif words and words <= CALL_OR_PUT.keys() and "kind" not in (*named, *columns):
-            beside_product = meaning == "type" and named.count("type") > 1
-            meaning = "kind" if beside_product or meaning in (None, "side") else meaning
+        held = "side" if words <= SIDES.keys() else "kind" if words <= CALL_OR_PUT.keys() else None
+        # "Position", "Type" and "Side" each mean two things, and their cells say which.
+        if words and held == "side" and meaning in ("quantity", "type"):
+            meaning = held
+        elif words and held == "kind" and "kind" not in (*named, *columns):
+            meaning = (
+                held if meaning == "side" or (meaning == "type" and named.count("type") > 1) else meaning
+            )
         if meaning in columns and squeezed(heading) in WEAK:
             listing.passed_over[heading] = None
         elif meaning in columns:
@@ -98,9 +101,18 @@ def _columns(sheet: Sheet, listing: Listing) -> dict[str, int]:
             fault(None, f"column {place + 1} has values but no heading")
         elif doubt := suspicion(heading):
             fault(heading, f"the column {doubt}")
+        elif held and held not in named and _may_be_a_term(heading, words):
+            fault(heading, f"the column {shown(heading)} seems to give {held}; head it {held!r}, or 'note'")
         else:
             listing.passed_over[heading or "column 1"] = None
     return columns
+
+
+def _may_be_a_term(heading: str, words: set[str]) -> bool:
+    """A desk may be called S and a client C, but hardly Sell or Call."""
+    if is_bookkeeping(heading):
+        return max(map(len, words)) > 1 and not heading.lower().startswith(("note", "#", "comment"))
+    return True
 
 
 def _repeats_headings(row: list[Any], sheet: Sheet) -> bool:

@@ -109,6 +109,7 @@ def test_lists_in_one_cell(read, cell):
         ({"type": "Call", "Buy/Sell": "S", "multiplier": 100}, -100, jh.Call(strike=9, expiry=1)),
         ({"Option Type": "P", "Position": "Short", "quantity": -2}, -2, jh.Put(strike=9, expiry=1)),
         ({"Product": "Digital", "Type": "put", "Style": "European"}, 1, jh.DigitalPut(strike=9, expiry=1)),
+        ({"type": "asian", "Desk": "S", "Counterparty": "P"}, 1, jh.Asian(strike=9, expiry=1)),
         ({"type": "Asian Put Option"}, 1, jh.Asian(strike=9, expiry=1, kind="put")),
         (
             {"type": "barrier", "barrier": "$8", "knock": "DI", "crossed": "Yes", "monitoring": "continuous"},
@@ -142,6 +143,9 @@ def test_a_desks_wording(read, cells, quantity, contract):
         ({"strik": 5}, "strik", "did you mean 'strike'"),
         ({"Participation": 2}, "Participation", "not a known term"),
         ({"Strike Price": 6, "strike": 5}, "strike", "both give strike"),
+        ({"Way": "S"}, "Way", "seems to give side"),
+        ({"Client side": "Sell"}, "Client side", "seems to give side"),
+        ({"expiry": "45740,45813"}, "expiry", "not a date"),
         ({"strike": "#N/A"}, "strike", "not a number"),
         ({"strike": "105%"}, "strike", "asset's units"),
         ({"strike": "90; 100"}, "strike", "single price"),
