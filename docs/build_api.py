@@ -24,6 +24,7 @@ SECTIONS = {
     "Schemes": ("schemes",),
     "Quotes": ("quotes",),
     "Calibration": ("calibration",),
+    "Books": ("books", "desk"),
     "Plots": ("report",),
     "Extending": (),
 }
@@ -38,6 +39,8 @@ RETURNED = {
     "Chain",
     "Fit",
     "QuoteRisk",
+    "Risk",
+    "Ladder",
 }
 HEAD = """\
 # API reference

@@ -1,7 +1,7 @@
 """The directions in which Greeks are taken, and the autodiff that takes them, for any method."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
@@ -113,8 +113,9 @@ class Greeks(Record):
 
     def _changed(self, names: Iterable[str], change: Callable[[Estimate], Estimate | None]) -> Self:
         """A copy in which the named Greeks are changed, or left out where the change gives None."""
-        changes = {name: change(each) for name, each in self.to_dict().items() if name in names}
+        return self._with({name: change(each) for name, each in self.to_dict().items() if name in names})
 
+    def _with(self, changes: Mapping[str, Estimate | None]) -> Self:
         def changed(estimates: dict[str, Estimate], prefix: str = "") -> dict[str, Estimate]:
             after = {name: changes.get(prefix + name, each) for name, each in estimates.items()}
             return {name: each for name, each in after.items() if each is not None}

@@ -5,7 +5,7 @@ import QuantLib as ql
 import jheston as jh
 
 _TODAY = ql.Date(2, 1, 2025)
-_KNOCKS = {
+KNOCKS = {
     "up-and-out": ql.Barrier.UpOut,
     "up-and-in": ql.Barrier.UpIn,
     "down-and-out": ql.Barrier.DownOut,
@@ -33,7 +33,7 @@ def barrier_price(
         ql.Option.Call if contract.kind == "call" else ql.Option.Put, contract.strike
     )
     option = ql.BarrierOption(
-        _KNOCKS[contract.knock], contract.barrier, contract.rebate, payoff, ql.EuropeanExercise(_TODAY + 365)
+        KNOCKS[contract.knock], contract.barrier, contract.rebate, payoff, ql.EuropeanExercise(_TODAY + 365)
     )
     grid = (round(fineness * points) for points in _POINTS)
     option.setPricingEngine(ql.FdHestonBarrierEngine(ql.HestonModel(process), *grid, 2))

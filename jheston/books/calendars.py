@@ -5,7 +5,8 @@ import dataclasses
 import datetime as dt
 import functools
 
-from jheston.quotes.exchange import Exchange, is_trading_day
+from jheston.quotes.exchange import Exchange
+from jheston.quotes.holidays import EUREX
 
 ROLLS = ("modified-following", "following", "preceding", "modified-preceding", "unadjusted")
 DAY = dt.timedelta(days=1)
@@ -28,14 +29,13 @@ class Calendar:
 
     @property
     def knows_holidays(self) -> bool:
-        return self.exchange.american_calendar or self.exchange.never_closes or self.holidays is not None
+        complete = self.exchange.american_calendar or self.exchange.holidays == EUREX
+        return complete or self.exchange.never_closes or self.holidays is not None
 
     def is_open(self, day: dt.date) -> bool:
         if self.holidays and day in self.holidays:
             return False
-        if self.exchange.american_calendar:
-            return is_trading_day(day) and day not in _UNSCHEDULED
-        return self.exchange.never_closes or day.weekday() < 5
+        return self.exchange.trades_on(day) and not (self.exchange.american_calendar and day in _UNSCHEDULED)
 
     def open_days(self, first: dt.date, last: dt.date) -> list[dt.date]:
         """From the first to the last, both included."""

@@ -47,8 +47,8 @@ class Clock:
     def doubt_holidays(self) -> None:
         """Note that business days are being counted."""
         message = (
-            f"The holidays on the clock of {self.calendar.exchange.clock} are not known, so every weekday "
-            "counts as a business day. List them in holidays."
+            f"The holidays on the clock of {self.calendar.exchange.clock} are not all known, so some may "
+            "count as business days. List them in holidays."
         )
         if not self.calendar.knows_holidays and message not in self.warnings:
             self.warnings.append(message)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jheston.engine.bias import Bias, with_biases
+from jheston.engine.bias import Bias, is_credible, with_biases
 from jheston.engine.reduce import precision
 from jheston.record import Real
 from jheston.results import Estimate, Status
@@ -44,9 +44,12 @@ class Figure(NamedTuple):
 
     @property
     def finished(self) -> Estimate:
+        """With its bias. No second probe follows, so only a credible one sets ``BIASED``."""
         if self.bias is None:
             return self.estimate._unchecked(bias=None)
-        return with_biases([self.estimate], [self.bias])[0]
+        marked = with_biases([self.estimate], [self.bias])[0]
+        status = np.where(is_credible(self.estimate, self.bias), marked.status, self.estimate.status)
+        return marked._unchecked(status=status[()])
 
 
 class Valued(NamedTuple):

@@ -70,10 +70,10 @@ class Simulated:
                 alone = group.only(place)
                 found |= self._settled(alone, alone.simulation(self._problem(alone)), order)
             else:
-                found[number] = self._valued(planned, run, place, order)
+                found[number] = self._valued(planned, run, place, order, len(group.planned) > 1)
         return found
 
-    def _valued(self, planned: Planned, run: Run, place: int, order: int) -> Valued:
+    def _valued(self, planned: Planned, run: Run, place: int, order: int, crowded: bool) -> Valued:
         def greeks(estimates: Any) -> Greeks:
             if planned.sound is None:
                 found = _price_alone(estimates["price"], self.model, order, planned.refusal)
@@ -87,9 +87,14 @@ class Simulated:
             raise ValueError(
                 f"{type(planned.contract).__name__} has an array of prices; a trade must have one"
             )
-        unmarked = greeks(run.estimates[place]).to_dict()
-        figures = {name: _figure(run, place, name, each) for name, each in unmarked.items()}
-        return Valued(greeks(run.marked(place)), figures, kebab(type(planned.method).__name__))
+        unmarked = greeks(run.estimates[place])
+        figures = {name: _figure(run, place, name, each) for name, each in unmarked.to_dict().items()}
+        marked = (
+            unmarked._with({n: f.finished for n, f in figures.items()})
+            if crowded
+            else greeks(run.marked(place))
+        )
+        return Valued(marked, figures, kebab(type(planned.method).__name__))
 
 
 def _for_scenarios(method: Sampling) -> Sampling:
@@ -100,8 +105,7 @@ def _for_scenarios(method: Sampling) -> Sampling:
 def _is_unsettled(run: Run, place: int) -> bool:
     if run.probe is None or run.biases is None:
         return False
-    own = [run.estimates[place]], [run.biases[place]]
-    return bias.in_doubt(run.probe, *own) or bias.refinement_needed(*own) > 1
+    return bias.in_doubt_among_many(run.probe, run.estimates[place], run.biases[place])
 
 
 def _figure(run: Run, place: int, name: str, estimate: Estimate) -> Figure:

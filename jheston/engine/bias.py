@@ -27,6 +27,8 @@ _FIRST_SHARE = 0.2
 _FEWEST_TELLING_STEPS = 8
 # In errors: a bias that does harm, and one that must not go unseen for want of paths.
 _HARMFUL, _GROSS = 2.0, 6.0
+# In the probe's own errors: a bias that chance does not give, even to one of a book's thousands of results.
+_BEYOND_CHANCE = 5.0
 
 
 class Probe(NamedTuple):
@@ -159,6 +161,22 @@ def in_doubt(probe: Probe, estimates: list[Any], biases: list[Any]) -> bool:
         return (hinted & may_be_gross | stands_out) & ~(stands_out & (size > 7 * bias.noise))
 
     return _any(_each(unclear, estimates, biases))
+
+
+def is_credible(estimate: Estimate, bias: Bias) -> Real:
+    """Among very many results, whether a probe's word on this one counts: it is sure, or has a witness."""
+    witnessed = (len(bias.spread) < 2) | (abs(bias.cancelled) > _HARMFUL * estimate.error)
+    return witnessed | (abs(bias.value) > _BEYOND_CHANCE * bias.noise)
+
+
+def in_doubt_among_many(probe: Probe, estimates: Any, biases: Any) -> bool:
+    """Whether one of a book's contracts needs more than its first probe."""
+
+    def credible(estimate: Estimate, bias: Bias) -> Bias:
+        return bias._replace(value=bias.value * is_credible(estimate, bias))
+
+    own = [estimates], _each(credible, [estimates], [biases])
+    return in_doubt(probe, *own) or refinement_needed(*own) > 1
 
 
 def refinement_needed(estimates: list[Any], biases: list[Any]) -> int:

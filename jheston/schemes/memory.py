@@ -86,8 +86,10 @@ class ExponentialMemory(NamedTuple):
         self, state: jax.Array, shock: jax.Array, number: jax.Array, coefficients: Any
     ) -> tuple[jax.Array, jax.Array]:
         decay, entering, latest, inputs, leaving = coefficients
-        past = _read(inputs, *leaving.values, state) + latest * shock
-        return past, decay[:, None] * state + jnp.einsum("i,p->ip", entering, shock, precision="highest")
+        earlier = _read(inputs, *leaving.values, state)
+        # Only if the new totals wait for that reading does XLA write them in place, and not to a copy.
+        added = jnp.einsum("i,p->ip", entering, shock + 0 * earlier, precision="highest")
+        return earlier + latest * shock, decay[:, None] * state + added
 
 
 @custom_derivative

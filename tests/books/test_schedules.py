@@ -119,7 +119,7 @@ def test_years_are_cut_evenly(frequency, count):
 def test_unknown_holidays_are_warned_of_until_they_are_listed(recwarn):
     table, head = (
         'start = 2024-04-30, end = 2024-05-02, frequency = "daily"',
-        'type = "asian"\nexchange = "eurex"',
+        'type = "asian"\nexchange = "Asia/Tokyo"',
     )
     assert fixings(table, head + "\nholidays = [2024-05-01]") == ["05-02"] and not recwarn
     with pytest.warns(UserWarning, match="holidays"):

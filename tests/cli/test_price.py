@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import types
 import warnings
@@ -7,9 +8,11 @@ import numpy as np
 import pytest
 
 import jheston as jh
+from jheston.books.contract_file import read_contract
 from jheston.cli import valuation
 from jheston.cli.console import gathered_warnings
 from jheston.cli.price import build_method
+from jheston.desk.run import Desk
 from jheston.report.summary import with_error
 
 
@@ -121,26 +124,30 @@ def test_values_are_rounded_to_their_errors():
 
 
 def test_demo_writes_files_that_the_other_commands_read(run, stored, monkeypatch):
-    fit, priced = jh.load_fit(stored / "heston.json"), []
+    fit, books, risk = jh.load_fit(stored / "heston.json"), [], jh.risk
 
-    def value(fit, contract, method, seed, with_greeks):
-        priced.append(contract)
-        return valuation.Valuation(fit, contract, method, seed, jh.Estimate(value=1.0, error=0.1), None)
+    def as_calls(fit, book):
+        books.append(book)
+        call = jh.Call(strike=fit.market.spot, expiry=1.0)
+        return risk(fit, [dataclasses.replace(each, contract=call) for each in book], order=1)
 
-    # `make demo` runs it whole; compiling it here would take minutes.
+    # The manual's tests run it whole; compiling it here would take minutes.
     monkeypatch.setattr(jh, "calibrate", lambda *_: fit)
-    monkeypatch.setattr(valuation, "value_contract", value)
-    monkeypatch.setattr(valuation, "compile_ahead", lambda *_: None)
-    result = run("demo")
-    assert "synthetic" in result.stdout
-    assert jh.load_fit("jheston-demo/fit.json").model == fit.model
-    assert priced[0].strike == pytest.approx(jh.read_chain(jh.demo_chain()).market.spot, rel=1e-5)
-    assert run("price", "jheston-demo/asian.toml", "--fit", "jheston-demo").exit_code == 0
-    assert list(map(type, priced)) == [jh.Asian, jh.Autocall, jh.Asian]
-    assert priced[-1] == priced[0]
+    monkeypatch.setattr(jh, "risk", as_calls)
+    monkeypatch.setattr(
+        Desk, "valued", lambda desk, whole=Desk.valued: whole(desk) if desk.order == 1 else {}
+    )
+    assert "synthetic" in run("demo").stdout
+    folder = Path("jheston-demo")
+    assert jh.load_fit(folder / "fit.json").model == fit.model
+    assert list(jh.read_book(folder / "book.toml")) == list(books[0])
+    for trade in books[0]:
+        assert read_contract(folder / f"{trade.id}.toml", None) == trade.contract
+        assert trade.contract.strike == pytest.approx(jh.read_chain(jh.demo_chain()).market.spot, rel=1e-5)
+        assert (folder / f"{trade.id}-risk.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("command", ["", "calibrate", "price", "demo", "bench"])
+@pytest.mark.parametrize("command", ["", "calibrate", "price", "risk", "demo", "bench"])
 def test_help_is_shown(command, run):
     result = run(*command.split(), "--help")
     assert result.exit_code == 0 and "Usage" in result.stdout

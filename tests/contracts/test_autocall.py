@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import jheston as jh
+from jheston.contracts.autocall import _cash, _Terms
 from tests.contracts import black_scholes as bs
 
 NOTE = jh.Autocall(
@@ -87,3 +88,26 @@ def test_derivatives_that_would_miss_a_kink_are_refused():
         jax.eval_shape(jax.jacfwd(jax.jacfwd(value, 1), 1), 100.0, 80.0)
     with pytest.raises(ValueError, match="third derivatives"):
         jax.eval_shape(jax.jacfwd(jax.jacfwd(jax.jacfwd(value))), 100.0, 80.0)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 9))
+def test_remembered_coupons_are_those_of_a_note_followed_date_by_date(seed, count):
+    """Chances are limits on one variate, so a grid of its ranks gives their exact mean. Ties are common."""
+    rng = np.random.default_rng(seed)
+    call = rng.integers(0, 6, count) / 5
+    unpaid, coupons = np.minimum(call, rng.integers(0, 6, count) / 5), rng.uniform(0, 0.1, count)
+    discount, expected = rng.uniform(0.5, 1, count), 0
+    for rank in np.arange(0.1, 1, 0.2):
+        owed = 0
+        for date in range(count):
+            owed += coupons[date]
+            ends = rank > call[date] or date == count - 1
+            expected += discount[date] * (owed * (rank > unpaid[date]) + ends) / 5
+            owed *= rank < unpaid[date]
+            if ends:
+                break
+    terms = _Terms(discount[:, None], coupons[:, None], 1.0)
+    found = jax.jit(_cash, static_argnums=0)(
+        True, np.minimum.accumulate(call)[:, None], unpaid[:, None], terms
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-12)

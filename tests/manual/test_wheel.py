@@ -35,11 +35,12 @@ def installed(tmp_path_factory):
     return run, site, work
 
 
-def test_the_demo_runs_in_any_folder_and_ends_with_an_autocall(installed):
+def test_the_demo_runs_in_any_folder_and_ends_with_a_books_risk(installed):
     run, site, work = installed
     output = run("demo")
     assert str(site) in output
-    assert "gamma" in output.partition("Autocall under")[2]
+    assert "gamma" in output.partition("The book")[2]
+    assert "addEventListener" in (work / "jheston-demo" / "risk.html").read_text(encoding="utf-8")
     assert (work / "jheston-demo" / "report.html").stat().st_size > 10_000
 
 

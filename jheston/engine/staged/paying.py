@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.compiling import Static, stage
+from jheston.compiling import ONE_KERNEL, Static, stage
 from jheston.dynamics import Move
 from jheston.engine.paths import Exposures, Walked
 from jheston.engine.pay import Samples
@@ -86,7 +86,7 @@ def pay_back(
     return over_slots(reverse, inputs, blocks, tables, cotangents, **sizes)
 
 
-@on_each_device("the payoffs' derivatives")
+@on_each_device("the payoffs' derivatives", ONE_KERNEL)
 def pay_crowd(
     stack: Stack, blocks: jax.Array, exposures: Terms, tables: Tables, *, read: tuple[bool, ...], **sizes: int
 ) -> Any:
