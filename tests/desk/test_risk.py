@@ -94,14 +94,16 @@ def test_a_ladder_is_the_book_priced_again(both):
 
 def test_a_trade_and_its_opposite_total_exactly_zero(both):
     contracts = simulated()[0].contract, vanillas()[0].contract
-    book = book_of(*((q, each.replace()) for each in contracts for q in (0.1, 0.2, -0.3)), *[(1, None)])
-    risk = jh.risk((HESTON, MARKET), book + simulated([(0, *each[1:]) for each in OPTIONS])[7:], SOBOL)
+    opposed = [(q, each.replace()) for each in contracts for q in (0.1, 0.2, -0.3)]
+    book = book_of(*opposed, (1, None), *((0, each.contract) for each in simulated()))
+    risk = jh.risk((HESTON, MARKET), book, SOBOL)
     assert not risk.total.to_frame().to_numpy().any()
     assert not risk.spot_vol_ladder.change.to_numpy().any() and not risk.days_ladder.error.to_numpy().any()
     assert risk.trades["2"].price.value < 0 < risk.trades["2"].price.error
     assert risk.methods["6"] == "ended" and risk.trades["6"].delta.value == 0
 
 
+@pytest.mark.filterwarnings("ignore:.*a few samples dominate")
 def test_the_totals_error_is_that_of_the_shared_paths(both):
     """A tight spread cancels most of its legs' noise, and its error is still the spread between keys."""
     spread = [(1, 100, 200, "call"), (-1, 101, 201, "call"), *((0, 100, d, "put") for d in (90, 120, 150))]
