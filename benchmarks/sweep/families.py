@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.sweep import kinds
+from benchmarks.sweep import kinds, term_kinds
 from benchmarks.sweep.scenarios import draw_scenario
 
 # Enough for a family to meet each extreme of ``draw_scenario``. These trades take a minute or more each.
@@ -58,4 +58,11 @@ FAMILIES = [
     Family(kinds.corridor, "bates", "10y"),
     Family(kinds.variance_swap, "curve", "short"),
     Family(kinds.variance_swap, "bates", "3y"),
+    Family(term_kinds.capped_variance_swap, "bates", "short", trades=_FEW),
+    Family(term_kinds.volatility_swap, "rough", "short", trades=_FEW),
+    Family(term_kinds.put_on_variance, "heston", "3y", trades=_FEW),
+    Family(term_kinds.lagged_put, "curve", "3y", trades=_FEW),
+    Family(term_kinds.begun_asian, "heston", "short", trades=_FEW),
+    Family(term_kinds.late_average_strike, "rough", "short", trades=_FEW),
+    Family(term_kinds.live_coupons, "heston", "short", trades=_FEW),
 ]

@@ -17,6 +17,7 @@ _TRADE_SOURCES = (
     "fits.toml",
     "scenarios.py",
     "kinds.py",
+    "term_kinds.py",
     "references.py",
     "squared_returns.py",
     "finite_differences.py",

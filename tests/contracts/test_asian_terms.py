@@ -11,7 +11,7 @@ from tests.contracts import black_scholes as bs, quantlib
 
 KEY = jax.random.key(0)
 MODEL, MARKET = jh.BlackScholes(vol=bs.VOL), jh.Market(spot=bs.SPOT, rate=bs.RATE, dividend=bs.DIVIDEND)
-SOBOL = jh.QuasiMonteCarlo(paths=2**12, steps=64, bias=False)
+SOBOL = jh.QuasiMonteCarlo(paths=2**12, steps=128, bias=False)
 
 
 def exchange(first, second, variance):

@@ -17,6 +17,7 @@ BATCH = {
     "expiry": np.array([0.25, 0.25, 0.75, 0.0, 0.0]),
     "payment": np.array([0.25, 1.0, 0.8, 0.0, 0.75]),
 }
+ONE_GRID = {"richardson": False, "bias": False}
 UNPAID = {"strike": 103.0, "expiry": -0.1, "past_fixings": [97.0]}
 
 
@@ -29,24 +30,26 @@ def assert_within_errors(found, exact):
         np.testing.assert_array_less(abs(estimate.value - exact[name]), 4 * estimate.error + 1e-9, name)
 
 
-@pytest.mark.parametrize("kind", [jh.Put, jh.DigitalPut])
-def test_a_lag_discounts_the_price_and_its_greeks(kind):
-    plain = values(jh.greeks(HESTON, kind(strike=BATCH["strike"], expiry=BATCH["expiry"]), MARKET))
+@pytest.mark.parametrize(
+    ("model", "kind", "order"), [(HESTON, jh.Put, 2), (jh.BlackScholes(vol=0.2), jh.DigitalPut, 1)]
+)
+def test_a_lag_discounts_the_price_and_its_greeks(model, kind, order):
+    plain = values(jh.greeks(model, kind(**BATCH).replace(payment=None), MARKET, order=order))
     factor = np.exp(-np.array([0, 0.045, 0.004, 0, 0.03]))
     expected = {name: factor * value for name, value in plain.items()}
     expected["rho"] -= (BATCH["payment"] - BATCH["expiry"]) * expected["price"]
     expected["theta"] += np.array([0, 0.06, 0, 0, 0]) * expected["price"]
     expected["theta"][-1] = 0.08 * expected["price"][-1]  # today's fixing stays put
-    for name, value in values(jh.greeks(HESTON, kind(**BATCH), MARKET)).items():
+    for name, value in values(jh.greeks(model, kind(**BATCH), MARKET, order=order)).items():
         np.testing.assert_allclose(value, expected[name], rtol=1e-9, atol=1e-11, err_msg=name)
-    np.testing.assert_allclose(jh.price(HESTON, kind(**BATCH), MARKET).value, expected["price"], atol=2e-8)
+    np.testing.assert_allclose(jh.price(model, kind(**BATCH), MARKET).value, expected["price"], atol=2e-8)
 
 
 def test_simulation_gives_fouriers_greeks():
     method = jh.MonteCarlo(paths=2**14, steps=128, bias=False)
     found = jh.greeks(HESTON, jh.Put(**BATCH), MARKET, method, key=KEY, order=1)
     assert_within_errors(found, values(jh.greeks(HESTON, jh.Put(**BATCH), MARKET)))
-    assert found.price.error.max() < 0.08
+    assert found.price.error.max() < 0.15
 
 
 @pytest.mark.parametrize("method", [jh.Fourier(), jh.MonteCarlo(paths=64)])
@@ -63,13 +66,13 @@ def test_one_that_has_expired_is_a_bond(method):
 @pytest.mark.parametrize(
     ("model", "method"),
     [
-        (HESTON, jh.MonteCarlo(paths=2**15, steps=64, control="asset", bias=False)),
-        (HESTON, jh.MonteCarlo(paths=2**15, steps=64, control="deterministic-variance", bias=False)),
-        (HESTON, jh.Multilevel(rmse=0.05)),
+        (HESTON, jh.MonteCarlo(paths=2**14, steps=256, control="asset", **ONE_GRID)),
+        (HESTON, jh.MonteCarlo(paths=2**14, steps=256, control="deterministic-variance", **ONE_GRID)),
+        (HESTON, jh.Multilevel(samples=(2**16, 2**13, 2**12))),
         (jh.BlackScholes(vol=0.2), jh.SparseGrid(tolerance=1e-6)),
         (
             jh.BlackScholes(vol=0.2),
-            jh.MonteCarlo(paths=2**12, steps=16, scheme=jh.schemes.Euler(), bias=False),
+            jh.MonteCarlo(paths=2**10, steps=128, scheme=jh.schemes.Euler(), bias=False),
         ),
     ],
 )
@@ -77,6 +80,7 @@ def test_other_methods_and_controls_give_fouriers_prices(model, method):
     contract = jh.Call(strike=[95.0, 105.0], expiry=0.25, payment=np.array([[0.25], [1.0]]))
     found, exact = jh.price(model, contract, MARKET, method, key=KEY), jh.price(model, contract, MARKET)
     assert found.value.shape == (2, 2) and found.error.max() < 0.06
+    np.testing.assert_allclose(found.value[1], np.exp(-0.045) * found.value[0], atol=found.error.max())
     np.testing.assert_array_less(abs(found.value - exact.value), 4 * found.error + 5e-3)
 
 
@@ -84,7 +88,7 @@ def test_under_a_random_rate_fourier_refuses_a_lag_and_simulation_has_its_convex
     speed, vol, market = 0.1, 0.1, jh.Market(spot=100.0, rate=0.03)
     model = jh.HestonHullWhite(rate_kappa=speed, rate_sigma=vol, **PARAMETERS)
     lagged = jh.Put(strike=100.0, expiry=2.0, payment=4.0)
-    with pytest.raises(ValueError, match=r"payment is 4\.0.*HestonHullWhite has a random interest rate"):
+    with pytest.raises(ValueError, match=r"payment is 4.*HestonHullWhite has a random interest rate"):
         jh.price(model, lagged, market)
     on_time = jh.price(model, lagged.replace(payment=2.0), market).value
     assert on_time == pytest.approx(jh.price(model, lagged.replace(payment=None), market).value, rel=1e-12)

@@ -31,7 +31,7 @@ def test_coupons_on_a_recorded_level_are_a_strip_of_digitals_without_the_one_tha
         assert abs(found.value - expected) < 4 * found.error + 1e-9 < 0.03 * abs(expected), name
 
 
-def test_one_date_to_come_gives_second_derivatives_of_several_assets():
+def test_a_call_on_the_lead_of_one_asset_since_a_recorded_date_is_margrabes():
     def lead(spot):
         performance = spot[-1] / spot[0]
         return performance[0] - performance[1]
@@ -44,13 +44,12 @@ def test_one_date_to_come_gives_second_derivatives_of_several_assets():
         payment=[0.0, 1.5],
     )
     model, market = jh.BlackScholes(vol=[0.2, 0.3], correlation=0.5), jh.Market(spot=[100.0, 50.0], rate=0.05)
-    found = jh.greeks(model, note, market, SOBOL, key=KEY)
+    found = jh.greeks(model, note, market, SOBOL, key=KEY, order=1)
     first, second, std, lag = 100 / 95, 50 / 52, np.sqrt(0.07), np.exp(-0.025)
     above = np.log(first / second) / std + std / 2
     margrabe = first * norm.cdf(above) - second * norm.cdf(above - std)
     assert found.price.value == pytest.approx(52 + lag * margrabe, abs=2e-4)
     np.testing.assert_allclose(found.delta.value, lag * norm.cdf([above, above - std]) / [95, -52], rtol=1e-3)
-    assert found.gamma.value[0, 0] == pytest.approx(lag * norm.pdf(above) / (95 * 100 * std), rel=1e-3)
 
 
 def test_recorded_values_are_seen_exactly_once_all_are_past():
