@@ -143,7 +143,7 @@ class Asian(Watched):
             padded = padded._unchecked(**absent)
         if self.strike is not None:
             return padded
-        earlier = () if self.continuous else padded.past_fixings
+        earlier = np.zeros(0) if self.continuous else padded.past_fixings
         final = self.past_fixings[-1] if self._expiry_recorded else earlier[-1] if self.expiry is None else 0
         return padded._unchecked(expiry=last, past_fixings=np.append(earlier, final))
 

@@ -72,7 +72,7 @@ class Smoothed(NamedTuple):
 
     def option(self, level: Real, sign: Real) -> jax.Array:
         drawn = self._drawn()
-        slope = sign * self._held()._chance_beyond(jax.lax.stop_gradient(level), sign)
+        slope = jnp.where(sign > 0, 1, 0) - self._held()._capped_slope(jax.lax.stop_gradient(level))
         return drawn.option(level, sign) - slope * (drawn.value - self.variance()) + self._kink(level)
 
     def volatility(self, cap: Real) -> jax.Array:
@@ -80,7 +80,7 @@ class Smoothed(NamedTuple):
         value, slope = drawn.volatility(cap), safe_divide(0.5, safe_sqrt(held.variance()))
         if cap is not None:
             value -= self._kink(cap**2) / (2 * cap)
-            slope *= held._chance_beyond(jax.lax.stop_gradient(cap) ** 2, -1)
+            slope *= held._capped_slope(jax.lax.stop_gradient(cap) ** 2)
         return value - slope * (drawn.value - self.variance()) + self._kink_of_lone_return()
 
     def _held(self) -> "Smoothed":
@@ -100,10 +100,14 @@ class Smoothed(NamedTuple):
         """The standard deviation over the normals, exactly for log-returns and roughly for simple ones."""
         return safe_sqrt((self.variances * (4 * self.means**2 + 2 * self.variances)).sum(0)) / self.years
 
-    def _chance_beyond(self, level: Real, sign: Real) -> jax.Array:
-        """Roughly, that of ending above a level, or below it for ``sign`` −1. It weighs a control."""
-        above = distance(self.variance() - level, standard_deviation(self._spread() ** 2))
-        return jnp.where(level > self._least(), normal_cdf(sign * above), sign > 0)
+    def _capped_slope(self, level: Real) -> jax.Array:
+        """Roughly, the regression of min(variance, level) on the variance. Any value gives the same mean.
+
+        It is the chance of ending below the level, and less where the variance is skewed, as after a jump.
+        """
+        mean, least, std = self.variance(), self._least(), standard_deviation(self._spread() ** 2)
+        room = jnp.maximum(level - least, 0) / std * ((mean - least) / std)
+        return normal_cdf(distance(level - mean, std)) * jnp.minimum(room, 1)
 
     def _gradient(self) -> jax.Array:
         """Of the realised variance, in the normals."""

@@ -8,6 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import jheston as jh
+from tests.compiling import quick_jit
 from tests.contracts import black_scholes as bs
 
 KEY = jax.random.key(0)
@@ -82,6 +83,17 @@ def test_prices_and_greeks_match_the_noncentral_chi_square(contract, terms, amou
     for smooth in (True, False):
         bs.price(contract, smooth).check(exact(bs.SPOT, bs.VOL), 0.025)
     bs.greeks(contract, paths=2**18).check(bs.differences(exact), precision)
+
+
+def test_the_second_derivative_in_the_strike_is_the_chi_squares():
+    def exact(strike):
+        return by_chi_square(BEGUN, lambda each: np.maximum(each - strike**2, 0), [strike], bs.SPOT, bs.VOL)
+
+    def price(strike, draws):
+        return bs.batch_means(jh.VarianceOption(strike=strike, **BEGUN), draws, True, bs.SPOT, bs.VOL)
+
+    found = quick_jit(jax.jacfwd(jax.jacfwd(price)))(0.22, bs.noise(6, 2**16))
+    bs.mean(found).check((exact(0.2201) - 2 * exact(0.22) + exact(0.2199)) / 1e-8, 0.02)
 
 
 def test_simple_returns_match_their_mean_and_a_direct_simulation():
