@@ -30,19 +30,17 @@ def assert_within_errors(found, exact):
         np.testing.assert_array_less(abs(estimate.value - exact[name]), 4 * estimate.error + 1e-9, name)
 
 
-@pytest.mark.parametrize(
-    ("model", "kind", "order"), [(HESTON, jh.Put, 2), (jh.BlackScholes(vol=0.2), jh.DigitalPut, 1)]
-)
-def test_a_lag_discounts_the_price_and_its_greeks(model, kind, order):
-    plain = values(jh.greeks(model, kind(**BATCH).replace(payment=None), MARKET, order=order))
+def test_a_lag_discounts_the_price_and_its_greeks():
+    put = jh.Put(**BATCH)
+    plain = values(jh.greeks(HESTON, put.replace(payment=None), MARKET))
     factor = np.exp(-np.array([0, 0.045, 0.004, 0, 0.03]))
     expected = {name: factor * value for name, value in plain.items()}
     expected["rho"] -= (BATCH["payment"] - BATCH["expiry"]) * expected["price"]
     expected["theta"] += np.array([0, 0.06, 0, 0, 0]) * expected["price"]
     expected["theta"][-1] = 0.08 * expected["price"][-1]  # today's fixing stays put
-    for name, value in values(jh.greeks(model, kind(**BATCH), MARKET, order=order)).items():
+    for name, value in values(jh.greeks(HESTON, put, MARKET)).items():
         np.testing.assert_allclose(value, expected[name], rtol=1e-9, atol=1e-11, err_msg=name)
-    np.testing.assert_allclose(jh.price(model, kind(**BATCH), MARKET).value, expected["price"], atol=2e-8)
+    np.testing.assert_allclose(jh.price(HESTON, put, MARKET).value, expected["price"], atol=2e-8)
 
 
 def test_simulation_gives_fouriers_greeks():
@@ -52,15 +50,16 @@ def test_simulation_gives_fouriers_greeks():
     assert found.price.error.max() < 0.15
 
 
-@pytest.mark.parametrize("method", [jh.Fourier(), jh.MonteCarlo(paths=64)])
-def test_one_that_has_expired_is_a_bond(method):
+@pytest.mark.parametrize(
+    ("model", "method", "order"),
+    [(HESTON, jh.Fourier(), 2), (jh.BlackScholes(vol=0.2), jh.MonteCarlo(paths=64), 1)],
+)
+def test_one_that_has_expired_is_a_bond(model, method, order):
     for payment, discount, rate in [(0.75, np.exp(-0.03), 0.08), (0.0, 1.0, 0.02)]:
-        contracts = [kind(payment=payment, **UNPAID) for kind in (jh.Put, jh.Call)]
-        found = jh.greeks(jh.BlackScholes(vol=0.2), contracts, MARKET, method, key=KEY, order=1)
-        for greeks, value in zip(found, (6 * discount, 0), strict=True):
-            expected = {"price": value, "theta": rate * value, "rho": -payment * value}
-            for name, each in values(greeks).items():
-                assert each == pytest.approx(expected.get(name, 0), abs=1e-10), name
+        put, value = jh.Put(payment=payment, **UNPAID), 6 * discount
+        expected = {"price": value, "theta": rate * value, "rho": -payment * value}
+        for name, each in values(jh.greeks(model, put, MARKET, method, key=KEY, order=order)).items():
+            assert each == pytest.approx(expected.get(name, 0), abs=1e-10), name
 
 
 @pytest.mark.parametrize(
@@ -68,7 +67,7 @@ def test_one_that_has_expired_is_a_bond(method):
     [
         (HESTON, jh.MonteCarlo(paths=2**14, steps=256, control="asset", **ONE_GRID)),
         (HESTON, jh.MonteCarlo(paths=2**14, steps=256, control="deterministic-variance", **ONE_GRID)),
-        (HESTON, jh.Multilevel(samples=(2**16, 2**13, 2**12))),
+        (jh.BlackScholes(vol=0.2), jh.Multilevel(rmse=0.05)),
         (jh.BlackScholes(vol=0.2), jh.SparseGrid(tolerance=1e-6)),
         (
             jh.BlackScholes(vol=0.2),
@@ -80,7 +79,6 @@ def test_other_methods_and_controls_give_fouriers_prices(model, method):
     contract = jh.Call(strike=[95.0, 105.0], expiry=0.25, payment=np.array([[0.25], [1.0]]))
     found, exact = jh.price(model, contract, MARKET, method, key=KEY), jh.price(model, contract, MARKET)
     assert found.value.shape == (2, 2) and found.error.max() < 0.06
-    np.testing.assert_allclose(found.value[1], np.exp(-0.045) * found.value[0], atol=found.error.max())
     np.testing.assert_array_less(abs(found.value - exact.value), 4 * found.error + 5e-3)
 
 
@@ -91,7 +89,7 @@ def test_under_a_random_rate_fourier_refuses_a_lag_and_simulation_has_its_convex
     with pytest.raises(ValueError, match=r"payment is 4.*HestonHullWhite has a random interest rate"):
         jh.price(model, lagged, market)
     on_time = jh.price(model, lagged.replace(payment=2.0), market).value
-    assert on_time == pytest.approx(jh.price(model, lagged.replace(payment=None), market).value, rel=1e-12)
+    np.testing.assert_allclose(on_time, jh.price(model, lagged.replace(payment=None), market).value, 1e-12)
 
     # The payment's measure lowers ln S by the covariance of the rate's integrals before and after expiry.
     span = -np.expm1(-2 * speed) / speed

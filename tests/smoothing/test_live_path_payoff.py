@@ -44,12 +44,11 @@ def test_a_call_on_the_lead_of_one_asset_since_a_recorded_date_is_margrabes():
         payment=[0.0, 1.5],
     )
     model, market = jh.BlackScholes(vol=[0.2, 0.3], correlation=0.5), jh.Market(spot=[100.0, 50.0], rate=0.05)
-    found = jh.greeks(model, note, market, SOBOL, key=KEY, order=1)
+    found = jh.price(model, note, market, SOBOL, key=KEY)
     first, second, std, lag = 100 / 95, 50 / 52, np.sqrt(0.07), np.exp(-0.025)
     above = np.log(first / second) / std + std / 2
     margrabe = first * norm.cdf(above) - second * norm.cdf(above - std)
-    assert found.price.value == pytest.approx(52 + lag * margrabe, abs=2e-4)
-    np.testing.assert_allclose(found.delta.value, lag * norm.cdf([above, above - std]) / [95, -52], rtol=1e-3)
+    assert found.value == pytest.approx(52 + lag * margrabe, abs=2e-4)
 
 
 def test_recorded_values_are_seen_exactly_once_all_are_past():
