@@ -12,10 +12,12 @@ from .contracts.barrier import Barrier as Barrier
 from .contracts.base import Contract as Contract
 from .contracts.basket import Basket as Basket
 from .contracts.cliquet import Cliquet as Cliquet
+from .contracts.double_barrier import DoubleBarrier as DoubleBarrier
 from .contracts.european import Call as Call, DigitalCall as DigitalCall, DigitalPut as DigitalPut, Put as Put
 from .contracts.forward_start import ForwardStart as ForwardStart
 from .contracts.lookback import Lookback as Lookback
 from .contracts.path_payoff import PathPayoff as PathPayoff
+from .contracts.touch import Touch as Touch
 from .contracts.variance_swap import VarianceSwap as VarianceSwap
 from .engine.sampling import SimulatedPaths as SimulatedPaths
 from .market import Curve as Curve, Market as Market

@@ -12,9 +12,11 @@ from jheston.contracts.barrier import Barrier
 from jheston.contracts.base import Contract
 from jheston.contracts.basket import Basket
 from jheston.contracts.cliquet import Cliquet
+from jheston.contracts.double_barrier import DoubleBarrier
 from jheston.contracts.european import European
 from jheston.contracts.forward_start import ForwardStart
 from jheston.contracts.lookback import Lookback
+from jheston.contracts.touch import Touch
 from jheston.contracts.variance_swap import VarianceSwap
 from jheston.market import Market
 from jheston.record import concrete
@@ -25,7 +27,9 @@ _LEVELS: dict[type[Contract], tuple[str, ...]] = {
     European: ("strike",),
     Asian: ("strike", "past_fixings"),
     Autocall: ("strike", "autocall_barrier", "coupon_barrier", "knock_in_barrier", "past_fixings"),
-    Barrier: ("strike", "barrier"),
+    Barrier: ("strike", "barrier", "past_fixings"),
+    DoubleBarrier: ("strike", "lower", "upper", "past_fixings"),
+    Touch: ("lower", "upper"),
     Basket: ("strike",),
     Cliquet: ("past_fixings",),
     ForwardStart: ("past_fixings",),
@@ -78,7 +82,7 @@ def _far_level(name: str, levels: np.ndarray | None, spot: float, factor: float)
         return None
     # A level next to 0 stands for "always" and a huge barrier for "never". Neither is a slip of units.
     meant = levels < min(0.1, spot / 50)
-    if name.endswith("barrier"):
+    if name.endswith(("barrier", "upper")):
         meant |= levels >= (
             spot * factor if name == "autocall_barrier" else min(100 * spot, max(99_999, 10 * spot))
         )

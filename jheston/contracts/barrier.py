@@ -1,34 +1,24 @@
 """Calls and puts that a barrier knocks in or out."""
 
-from collections.abc import Callable, Iterator
-from typing import ClassVar, NamedTuple, Self
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.contracts.base import Contract
 from jheston.contracts.continuous import continuous_law
 from jheston.contracts.crossing import Moment, Track, lower, running_lowest
 from jheston.contracts.curvature import law_of, track_of, twice_differentiable, with_direction
-from jheston.contracts.lognormal import FAR, expected_vanilla
+from jheston.contracts.lognormal import FAR
+from jheston.contracts.monitored import KnockOption
 from jheston.contracts.paths import Paths
-from jheston.contracts.rebate import Payday
-from jheston.contracts.schedule import (
-    KINDS,
-    check_list,
-    every_node,
-    joined,
-    monitoring_rules,
-    payment_rules,
-    sign_of,
-    with_sign,
-)
-from jheston.numerics.arrays import padded_to
-from jheston.record import Real, Rule, derived, number, static
+from jheston.contracts.rebate import Payday, first_step_lasted
+from jheston.contracts.schedule import every_node, sign_of
+from jheston.record import Real, derived, number, static
 
 
-class Barrier(Contract):
+class Barrier(KnockOption):
     """A call or a put that dies ("out") or comes to life ("in") when the asset touches ``barrier``.
 
     Attributes:
@@ -39,74 +29,34 @@ class Barrier(Contract):
         rebate: Cash in place of the option: at the hit for a knock-out, and at the end for a knock-in.
         crossed: Whether the barrier was touched before today. It is needed once a monitoring date is
             past. A knock-out that is crossed has had its rebate, and is worth nothing.
-        payment: When the option pays, if not at ``expiry``.
+        past_fixings: A list of the asset's level at an ``expiry`` that has come.
+        payment: When the option pays, if not at ``expiry``. With it and ``crossed``, ``expiry`` may be past.
     """
 
-    time_fields: ClassVar[tuple[str, ...]] = ("expiry", "monitoring", "payment")
-
-    strike: Real = number(above=0, ndim=None)
-    expiry: Real = number(at_least=0)
     barrier: Real = number(above=0)
     knock: str = static(
         default="up-and-out", choices=("up-and-out", "up-and-in", "down-and-out", "down-and-in")
     )
-    kind: str = static(default="call", choices=KINDS)
-    monitoring: Real = number(ndim=1, default=None)
-    rebate: Real = number(at_least=0, default=None)
-    crossed: bool | None = static(default=None, choices=(None, True, False))
-    payment: Real = number(at_least=0, default=None)
-    _sign: Real = derived()
     _side: Real = derived()
-    _out: Real = derived()
 
-    @property
-    def continuous(self) -> bool:
-        return self.monitoring is None and not self.crossed
-
-    def _check_structure(self) -> None:
-        if self.monitoring is not None:
-            check_list(self, "monitoring", 1)
-
-    def _rules(self) -> Iterator[Rule]:
-        yield from super()._rules()
-        yield from payment_rules(self.payment, self.expiry)
-        if self.monitoring is not None:
-            yield from monitoring_rules("monitoring", self.monitoring, self.expiry, self.crossed)
+    def _is_clear(self, level: Real) -> Real:
+        return self._kind.side * (self.barrier - level) > 0
 
     def _padded(self, length: Callable[[int], int]) -> Self:
-        watched, (_, side, out) = None if self.crossed else self.monitoring, self._kind
-        return with_sign(self)._unchecked(
-            monitoring=None if watched is None else padded_to(watched, length(len(watched))),
-            payment=self.expiry if self.payment is None else self.payment,
-            crossed=bool(self.crossed),
-            knock="out" if self._pays_at_hit else None,
-            _side=float(side),
-            _out=float(out),
-        )
+        knock = "out" if self._pays_at_hit and not self._known_decided else None
+        return super()._padded(length)._unchecked(knock=knock, _side=float(self._kind.side))
 
     @property
     def _kind(self) -> "_Kind":
-        if self._side is not None:
-            return _Kind(sign_of(self), self._side, self._out)
-        return _Kind(sign_of(self), 1 if "up" in self.knock else -1, int("out" in self.knock))
+        side = (1 if "up" in self.knock else -1) if self._side is None else self._side
+        return _Kind(sign_of(self), side, self._knocks_out)
 
     @property
     def _pays_at_hit(self) -> bool:
         return self.rebate is not None and "out" in (self.knock or "")
 
-    def dates(self) -> Real:
-        return joined(None if self.crossed else self.monitoring, self.expiry, self.payment)
-
-    def derivative_order(self, smooth: bool) -> int:
-        return 2 if smooth else 1 if self.crossed else 0
-
-    def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+    def _live_payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         kind, strike, discount = self._kind, jnp.asarray(self.strike)[..., None], paths.discount[-1]
-        if self.crossed:
-            at_expiry = (
-                (paths.log_mean[0], paths.variance[0]) if smooth else (paths.log_spot[0], jnp.zeros(()))
-            )
-            return (1 - kind.out) * discount * expected_vanilla(*at_expiry, strike, kind.sign)
         # Measured from the barrier, and turned so that it is above.
         if self.continuous:
             seen = every_node(paths)
@@ -184,5 +134,9 @@ def _with_rebate(value: jax.Array, track: Track, alive: jax.Array, terms: _Terms
     """``alive`` is the chance that the barrier is untouched: on a knock-out's payday rows, or at the end."""
     if terms.rebate is None:
         return value
-    paid = terms.discount * alive if terms.payday is None else terms.payday.value(track, alive)
+    paid = (
+        terms.discount * alive
+        if terms.payday is None
+        else terms.payday.value(alive, first_step_lasted(track))
+    )
     return value + terms.rebate * paid

@@ -40,6 +40,12 @@ def continuous_law(paths: Paths, origin: Real, side: Real) -> tuple[Law, Noise]:
     return law._replace(bridges=Bridges(variance, skew, angle)), noise._replace(exponential=exponential)
 
 
+def spare_normals(paths: Paths) -> jax.Array:
+    """An independent normal for each bridge of ``continuous_law``. Earlier hashes serve jumps."""
+    first, last = (computed_once(normal_quantile(each)) for each in more_uniforms(paths.uniform, 10)[-2:])
+    return (first if paths.within.jumps is None else _in_turn(first, first, last))[1:]
+
+
 def _cut_at_jumps(paths: Paths, law: Law, noise: Noise, within: Within, side: Real) -> tuple[Law, Noise]:
     """The same path with three rows for each step. With no jump, the first piece is the whole step."""
     assert law.bridges is not None and noise.exponential is not None

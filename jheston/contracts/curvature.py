@@ -24,6 +24,8 @@ from jheston.record import Real
 
 # (track, terms, levels) -> the payoff's mean over the track's Z
 TrackPayoff = Callable[[Track, Any, Any], jax.Array]
+# (track, levels, bridges) -> as ``hold_reaches``. Only the bridges have derivatives.
+Holding = Callable[[Track, Any, Bridges], tuple[jax.Array, jax.Array]]
 
 
 class Law(NamedTuple):
@@ -66,6 +68,13 @@ def track_of(law: Law, noise: Noise) -> Track:
     return Track(computed_once(law.mean + shock), slope, law.bridges, noise.exponential)
 
 
+def hold_reaches(track: Track, levels: Any, bridges: Bridges) -> tuple[jax.Array, jax.Array]:
+    """``Bridges.holding`` where each step touches the level 0, with the score summed over the steps."""
+    assert track.exponential is not None
+    moved, scores = bridges.holding(track.exponential, track.rises(track.limits(0.0)))
+    return moved, scores.sum(0)
+
+
 def twice_differentiable(
     payoff: TrackPayoff,
     law: Law,
@@ -74,20 +83,22 @@ def twice_differentiable(
     terms: Any = None,
     levels: Any = None,
     mirror: bool = False,
+    holding: Holding = hold_reaches,
 ) -> jax.Array:
     """``payoff`` on the track, with unbiased first and second derivatives although it has kinks.
 
     ``payoff`` must close over no traced value. The numbers that move its kinks go in ``levels``, and
     second derivatives in them are refused. The others go in ``terms``. ``mirror`` gives derivatives an
-    antithetic path, which pays when the first step is short.
+    antithetic path, which pays when the first step is short. ``holding`` keeps a continuous path's reaches
+    in place.
     """
-    return _twice_differentiable(payoff, mirror, law, noise, terms, levels)
+    return _twice_differentiable(payoff, mirror, holding, law, noise, terms, levels)
 
 
 # A reverse pass may inline this, which does no harm: the body's own first derivative is right.
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 def _twice_differentiable(
-    payoff: TrackPayoff, mirror: bool, law: Law, noise: Noise, terms: Any, levels: Any
+    payoff: TrackPayoff, mirror: bool, holding: Holding, law: Law, noise: Noise, terms: Any, levels: Any
 ) -> jax.Array:
     # ``computed_once`` also puts a ``vmap`` axis first, as the rule below does. JAX assumes that they agree.
     return computed_once(payoff(track_of(law, noise), terms, levels))
@@ -95,7 +106,7 @@ def _twice_differentiable(
 
 @functools.partial(_twice_differentiable.defjvp, symbolic_zeros=True)
 def _twice_differentiable_jvp(
-    payoff: TrackPayoff, mirror: bool, primals: Any, tangents: Any
+    payoff: TrackPayoff, mirror: bool, holding: Holding, primals: Any, tangents: Any
 ) -> tuple[jax.Array, jax.Array]:
     law, noise, terms, levels = primals
     law, terms = limit_derivatives((law, terms), 1, _THIRD_ORDER)
@@ -105,7 +116,7 @@ def _twice_differentiable_jvp(
     moved = {place: tangent for place, tangent in directions if not isinstance(tangent, SymbolicZero)}
 
     def differentiate(residual: jax.Array, moved: dict[int, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        held, log_weight = _held(law, noise._replace(residual=residual))
+        held, log_weight = _held(law, noise._replace(residual=residual), levels, holding)
 
         def pathwise(changed: dict[int, jax.Array]) -> jax.Array:
             law, *rest = structure.unflatten(changed.get(*pair) for pair in enumerate(leaves))
@@ -123,7 +134,9 @@ def _twice_differentiable_jvp(
         value, slope = values[0], slopes.mean(0)
     else:
         value, slope = differentiate(noise.residual, moved)
-    return jax.lax.stop_gradient(value) + score(_twice_differentiable(payoff, mirror, *primals)), slope
+    return jax.lax.stop_gradient(value) + score(
+        _twice_differentiable(payoff, mirror, holding, *primals)
+    ), slope
 
 
 def _mirrored(law: Law, noise: Noise) -> jax.Array:
@@ -143,7 +156,7 @@ _LEVELS = (
 )
 
 
-def _held(law: Law, noise: Noise) -> tuple[Noise, jax.Array]:
+def _held(law: Law, noise: Noise, levels: Any, holding: Holding) -> tuple[Noise, jax.Array]:
     """The same noise, with the first derivatives that keep its track in place, and the track's score.
 
     A point x of normals stays put by moving to (1 − stretch)·x − shift. The track is then split anew
@@ -159,8 +172,8 @@ def _held(law: Law, noise: Noise) -> tuple[Noise, jax.Array]:
     slide = (direction * (stretch * residual + pull)).sum(0)
     if law.bridges is not None and exponential is not None:
         track = track_of(*jax.lax.stop_gradient((law, noise)))
-        moved, log_weights = law.bridges.holding(exponential, track.rises(track.limits(0.0)))
-        exponential, log_weight = exponential + moved, log_weight + log_weights.sum(0)
+        moved, of_reaches = holding(track, jax.lax.stop_gradient(levels), law.bridges)
+        exponential, log_weight = exponential + moved, log_weight + of_reaches
     held = Noise(
         residual + score(direction * slide - pull),
         direction + score(direction * (along - stretch)),

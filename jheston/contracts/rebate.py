@@ -12,6 +12,7 @@ from jheston.contracts.lognormal import distance, standard_deviation
 from jheston.contracts.paths import Paths
 from jheston.noise.pseudo_random import more_uniforms
 from jheston.numerics.elementary import normal_cdf, normal_pdf
+from jheston.record import Real
 
 # A skewed first step makes each chance of survival dear, so a path works out only this many.
 _LOOKS = 4
@@ -50,12 +51,15 @@ class Payday(NamedTuple):
         sampled = jnp.take_along_axis(jnp.broadcast_to(lost, (len(lost), len(offset))), rows, 0)
         return cls(today, np.append(np.full(_LOOKS, stride), 1)[:, None] * sampled, rows, today - middle[0])
 
-    def value(self, track: Track, alive: jax.Array) -> jax.Array:
-        """Given the chance that the barrier is untouched up to each of ``rows``."""
+    def value(self, alive: jax.Array, lasted: Real) -> jax.Array:
+        """Given the chance of no touch up to each of ``rows``, and ``first_step_lasted``."""
         value = self.first - (self.lost * alive).sum(0)
-        if self.lost_today is None:
-            return value
-        return value - (track.base[0] < 0) * self.lost_today * (1 + 2 * _early_hits(track))
+        return value if self.lost_today is None else value - self.lost_today * lasted
+
+
+def first_step_lasted(track: Track) -> Real:
+    """How much of ``lost_today`` a continuous path loses: all of it far from the barrier, and none on it."""
+    return None if track.bridges is None else (track.base[0] < 0) * (1 + 2 * _early_hits(track))
 
 
 def _early_hits(track: Track) -> jax.Array:
