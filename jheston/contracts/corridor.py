@@ -25,6 +25,8 @@ from jheston.record import Real
 
 # The logarithm of a level that no path reaches.
 _OUT_OF_REACH = 1e3
+# Padded contracts all have a payday, so it must cost little. Its noise is only that of the interest.
+_LOOKS = 1
 
 
 class Corridor(NamedTuple):
@@ -125,7 +127,7 @@ def in_corridor(
         variates = [noise.exponential]
         if len(levels) == 2:
             variates.append(opposite_exponential(noise.exponential, spare_normals(seen)))
-        noise, payday = noise._replace(exponential=jnp.stack(variates)), Payday.at_any_time(seen)
+        noise, payday = noise._replace(exponential=jnp.stack(variates)), Payday.at_any_time(seen, _LOOKS)
     else:
         seen = paths.take(slice(len(monitoring) + 1))
         (law, noise), payday = law_of(seen, 0.0, side), Payday.of(seen.discount[:-1])

@@ -38,7 +38,7 @@ class Payday(NamedTuple):
         return cls(discount[0], -jnp.diff(discount, axis=0, append=0))
 
     @classmethod
-    def at_any_time(cls, paths: Paths) -> "Payday":
+    def at_any_time(cls, paths: Paths, looks: int = _LOOKS) -> "Payday":
         """A hit is paid in the middle of its step."""
         middle = jnp.repeat((paths.discount[:-1] + paths.discount[1:]) / 2, rows_per_step(paths), axis=0)
         lost, today = cls.of(middle).lost, paths.discount[0]
@@ -46,10 +46,10 @@ class Payday(NamedTuple):
         if paths.within.skew is None or not earlier:
             return cls(today, lost, None, today - middle[0])
         # A stratified sample of the steps before the last, weighted so that sums keep their mean.
-        offset, stride = more_uniforms(paths.uniform[1], 7)[-1], earlier / _LOOKS
-        rows = jnp.minimum((jnp.arange(_LOOKS + 1)[:, None] + offset) * stride, earlier).astype(jnp.int32)
+        offset, stride = more_uniforms(paths.uniform[1], 7)[-1], earlier / looks
+        rows = jnp.minimum((jnp.arange(looks + 1)[:, None] + offset) * stride, earlier).astype(jnp.int32)
         sampled = jnp.take_along_axis(jnp.broadcast_to(lost, (len(lost), len(offset))), rows, 0)
-        return cls(today, np.append(np.full(_LOOKS, stride), 1)[:, None] * sampled, rows, today - middle[0])
+        return cls(today, np.append(np.full(looks, stride), 1)[:, None] * sampled, rows, today - middle[0])
 
     def value(self, alive: jax.Array, lasted: Real) -> jax.Array:
         """Given the chance of no touch up to each of ``rows``, and ``first_step_lasted``."""

@@ -66,3 +66,34 @@ def lookback(contract, spot, vol):
         return priced(option, ql.AnalyticContinuousFloatingLookbackEngine(process))
     option = ql.ContinuousFixedLookbackOption(extreme, payoff(contract.kind, contract.strike), YEAR)
     return priced(option, ql.AnalyticContinuousFixedLookbackEngine(process))
+
+
+def double_barrier(contract, strike, spot, vol):
+    """With no rebate, which the engine ignores. Its series needs a strike between the barriers."""
+    knock = ql.DoubleBarrier.KnockOut if contract.knock == "out" else ql.DoubleBarrier.KnockIn
+    terms = knock, contract.lower, contract.upper, 0.0, payoff(contract.kind, strike), YEAR
+    return priced(
+        ql.DoubleBarrierOption(*terms), ql.AnalyticDoubleBarrierEngine(black_scholes(spot, vol), 12)
+    )
+
+
+def touch(contract, spot, vol):
+    process, lower, upper = black_scholes(spot, vol), contract.lower, contract.upper
+    bond, at_hit = process.riskFreeRate().discount(1.0), contract.paid == "at-hit"
+    if lower is None or upper is None:
+        cash = ql.CashOrNothingPayoff(KINDS["put" if upper is None else "call"], upper or lower, 1.0)
+        option = ql.VanillaOption(cash, ql.AmericanExercise(TODAY, TODAY + 365, not at_hit))
+        touched = priced(option, ql.AnalyticDigitalAmericanEngine(process))
+    else:
+
+        def binary(knock, exercise):
+            cash = ql.CashOrNothingPayoff(ql.Option.Call, lower, 1.0)
+            option = ql.DoubleBarrierOption(knock, lower, upper, 0.0, cash, exercise)
+            return priced(option, ql.AnalyticDoubleBarrierBinaryEngine(process))
+
+        if at_hit:
+            american = ql.AmericanExercise(TODAY, TODAY + 365)
+            touched = binary(ql.DoubleBarrier.KIKO, american) + binary(ql.DoubleBarrier.KOKI, american)
+        else:
+            touched = bond - binary(ql.DoubleBarrier.KnockOut, YEAR)
+    return contract.notional * (touched if contract.kind == "one-touch" else bond - touched)

@@ -12,6 +12,8 @@ from jheston.cli.contract_file import read_contract
 from jheston.record import validate
 
 BARRIER = {"strike": 100, "expiry": 1, "barrier": 120}
+ENDED = BARRIER | {"expiry": -0.1, "payment": 0.1, "crossed": False}
+CORRIDOR = {"expiry": 1, "lower": 80, "upper": 120}
 NOTE = {"fixings": [0.5, 1], "strike": 100, "autocall_barrier": 100, "coupon": 0.02}
 
 
@@ -34,6 +36,17 @@ NOTE = {"fixings": [0.5, 1], "strike": 100, "autocall_barrier": 100, "coupon": 0
         ("Barrier", BARRIER | {"monitoring": [2]}, "no later than"),
         ("Barrier", BARRIER | {"knock": "up-out"}, "up-and-out"),
         ("Barrier", BARRIER | {"payment": 0.5}, "no earlier than expiry"),
+        ("Barrier", BARRIER | {"expiry": -0.1}, "at least 0.*needs payment and crossed"),
+        ("Barrier", ENDED, "expiry is -0.1.*needs past_fixings"),
+        ("Barrier", ENDED | {"past_fixings": [99, 98]}, "list of one number"),
+        ("Barrier", ENDED | {"past_fixings": [120]}, "past_fixings is 120.*crossed is False"),
+        ("Barrier", ENDED | {"past_fixings": [99], "crossed": None}, "needs crossed"),
+        ("Barrier", BARRIER | {"past_fixings": [99], "crossed": False}, "expiry is 1.*at most 0"),
+        ("DoubleBarrier", CORRIDOR | {"strike": 100, "upper": 80}, "upper is 80.*above lower"),
+        ("Touch", CORRIDOR | {"lower": 130}, "above lower"),
+        ("Touch", {"expiry": 1}, "give one of them"),
+        ("Touch", CORRIDOR | {"kind": "no-touch", "paid": "at-hit"}, "has no hit"),
+        ("Touch", CORRIDOR | {"paid": "at-hit", "payment": 1.1}, "payment is 1.1.*left out"),
         ("Autocall", NOTE | {"fixings": [-0.5, 1]}, "past_fixings"),
         ("Autocall", NOTE | {"coupon": [1, 2, 3]}, "coupon has shape"),
         ("Autocall", NOTE | {"payment": 1.1}, "payment has shape"),
@@ -69,6 +82,8 @@ def test_a_traced_past_fixing_with_no_value_is_invalid():
         "DigitalPut",
         "Asian",
         "Barrier",
+        "DoubleBarrier",
+        "Touch",
         "Lookback",
         "ForwardStart",
         "Cliquet",
