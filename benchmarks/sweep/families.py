@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.sweep import kinds
+from benchmarks.sweep import barrier_kinds, kinds
 from benchmarks.sweep.scenarios import draw_scenario
 
 # Enough for a family to meet each extreme of ``draw_scenario``. These trades take a minute or more each.
@@ -46,6 +46,10 @@ FAMILIES = [
     Family(kinds.in_plus_out, "curve-jumps", "short", {"side": -1}, _FEW),
     Family(kinds.in_plus_out, "heston", "5y", {"side": -1, "dates": 5}),
     Family(kinds.in_plus_out, "rough", "short", {"side": 1, "dates": 12}),
+    Family(barrier_kinds.double_barrier, "heston", "short", trades=_FEW),
+    Family(barrier_kinds.double_no_touch, "rough", "short", trades=_FEW),
+    Family(barrier_kinds.stopped_asset, "curve-jumps", "short", {"side": -1}, _FEW),
+    Family(barrier_kinds.expired_barrier, "bates", "short"),
     Family(kinds.autocall, "rough", "3y", {"near": True}),
     Family(kinds.autocall, "bates", "short", {"near": True}),
     Family(kinds.autocall, "curve", "short", {"near": True}),

@@ -1,4 +1,4 @@
-"""QuantLib's finite differences for a continuous barrier under Heston."""
+"""QuantLib's finite differences for continuous barriers under Heston."""
 
 import QuantLib as ql
 
@@ -18,23 +18,39 @@ _POINTS = (16, 40, 16)
 def barrier_price(
     contract: jh.Barrier, model: jh.Heston, market: jh.Market, elapsed: float, fineness: int
 ) -> float:
+    option = ql.BarrierOption(_KNOCKS[contract.knock], contract.barrier, contract.rebate, *_option(contract))
+    heston = _over_one_year(model, market, contract.expiry - elapsed)
+    option.setPricingEngine(ql.FdHestonBarrierEngine(heston, *_grid(fineness), 2))
+    return option.NPV()
+
+
+def double_barrier_price(
+    contract: jh.DoubleBarrier, model: jh.Heston, market: jh.Market, elapsed: float, fineness: int
+) -> float:
+    """The engine prices knock-outs alone."""
+    terms = ql.DoubleBarrier.KnockOut, contract.lower, contract.upper, contract.rebate or 0.0
+    option = ql.DoubleBarrierOption(*terms, *_option(contract))
+    heston = _over_one_year(model, market, contract.expiry - elapsed)
+    option.setPricingEngine(ql.FdHestonDoubleBarrierEngine(heston, *_grid(fineness), 2))
+    return option.NPV()
+
+
+def _over_one_year(model: jh.Heston, market: jh.Market, life: float) -> ql.HestonModel:
     """QuantLib counts whole days, so time is rescaled to make the life one year."""
-    life = contract.expiry - elapsed
     ql.Settings.instance().evaluationDate = _TODAY
     curves = (
         ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, float(life * rate), ql.Actual365Fixed()))
         for rate in (market.rate, market.dividend)
     )
     scaled = (float(life * each) for each in (model.v0, model.kappa, model.theta, model.sigma))
-    process = ql.HestonProcess(
-        *curves, ql.QuoteHandle(ql.SimpleQuote(market.spot)), *scaled, float(model.rho)
-    )
-    payoff = ql.PlainVanillaPayoff(
-        ql.Option.Call if contract.kind == "call" else ql.Option.Put, contract.strike
-    )
-    option = ql.BarrierOption(
-        _KNOCKS[contract.knock], contract.barrier, contract.rebate, payoff, ql.EuropeanExercise(_TODAY + 365)
-    )
-    grid = (round(fineness * points) for points in _POINTS)
-    option.setPricingEngine(ql.FdHestonBarrierEngine(ql.HestonModel(process), *grid, 2))
-    return option.NPV()
+    spot = ql.QuoteHandle(ql.SimpleQuote(market.spot))
+    return ql.HestonModel(ql.HestonProcess(*curves, spot, *scaled, float(model.rho)))
+
+
+def _option(contract: jh.Barrier | jh.DoubleBarrier) -> tuple[ql.Payoff, ql.Exercise]:
+    kind = ql.Option.Call if contract.kind == "call" else ql.Option.Put
+    return ql.PlainVanillaPayoff(kind, contract.strike), ql.EuropeanExercise(_TODAY + 365)
+
+
+def _grid(fineness: float) -> list[int]:
+    return [round(fineness * points) for points in _POINTS]
