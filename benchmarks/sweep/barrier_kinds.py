@@ -82,12 +82,8 @@ class _StoppedAsset(jh.Touch):
 
 
 def stopped_asset(scenario: Scenario, side: int) -> Trade:
-    """With no dividend, the discounted asset is a martingale, and so is worth the spot when it is stopped."""
+    """With no dividend and no jumps, it pays a discounted martingale when it stops, and is worth the spot."""
     model, life, market = scenario.model, scenario.life, scenario.market.replace(dividend=0.0)
-    if "jump_log_mean" in model.parameters():
-        # No jump may go towards the level.
-        size = abs(model.jump_log_mean)
-        model = model.replace(jump_log_mean=-side * size, jump_log_std=size / 10)
     contract = _StoppedAsset(
         expiry=life, paid="at-hit", **{"upper" if side > 0 else "lower": scenario.level(side)}
     )

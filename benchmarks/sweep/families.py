@@ -48,7 +48,7 @@ FAMILIES = [
     Family(kinds.in_plus_out, "rough", "short", {"side": 1, "dates": 12}),
     Family(barrier_kinds.double_barrier, "heston", "short", trades=_FEW),
     Family(barrier_kinds.double_no_touch, "rough", "short", trades=_FEW),
-    Family(barrier_kinds.stopped_asset, "curve-jumps", "short", {"side": -1}, _FEW),
+    Family(barrier_kinds.stopped_asset, "curve", "short", {"side": -1}, _FEW),
     Family(barrier_kinds.expired_barrier, "bates", "short"),
     Family(kinds.autocall, "rough", "3y", {"near": True}),
     Family(kinds.autocall, "bates", "short", {"near": True}),

@@ -90,6 +90,7 @@ class Corridor(NamedTuple):
             decay = jnp.exp(-first.rates * jnp.where(clear, end, 0)[..., None, :])
             return jnp.where(clear, (first.weights * decay).sum(-2), 0)
 
+        assert self.first is not None
         track, signs = self.track, _signs(len(self.sides.base), z.ndim)
         chances = jax.vmap(survives)(self.sides, self.first, signs * z)
         if len(signs) == 1:
@@ -164,6 +165,7 @@ def _holding(track: Track, levels: jax.Array, bridges: Bridges) -> tuple[jax.Arr
     """``hold_reaches`` for each side. The variates of two sides are tied, which adds to the score."""
     assert track.exponential is not None
     sides, moving = (_sides(each, levels) for each in (track, track._replace(bridges=bridges)))
+    assert moving.bridges is not None
     moved, scores = jax.vmap(hold_reaches)(sides, None, moving.bridges)
     tie = log_copula(track.exponential + moved).sum(0) if len(moved) == 2 else 0
     return moved, scores.sum(0) + tie

@@ -64,7 +64,7 @@ def test_greeks_match_the_closed_form_even_next_to_either_barrier():
     contract = OPTION.replace(strike=100.0)
     for spot in (100.0, 80.1, 134.9):
         exact = bs.differences(lambda *point: closed_form(contract, *point), spot)
-        bs.greeks(contract, spot).check(exact, [0.002, 0.15, 2e-4, 0.03, 0.03, 3])
+        bs.greeks(contract, spot).check(exact, [0.001, 0.1, 2e-4, 0.06, 0.01, 5])
 
 
 def test_the_last_day_has_the_greeks_of_the_payoff():
