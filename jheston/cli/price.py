@@ -81,16 +81,12 @@ def price(
 
 def build_method(name: str | None, fit: "jh.Fit", contract: "jh.Contract", options: dict[str, Any]) -> Any:
     """The method of this class name, or else the most accurate for its time that suits the options."""
-    from jheston.contracts.european import European
     from jheston.engine.plan import Problem
+    from jheston.methods.fourier.method import has_fourier_price
 
     if name or "rmse" in options:
         return method_with(name or "Multilevel", options)
-    if (
-        isinstance(contract, European)
-        and fit.model._has_transform
-        and options.keys() <= {"tolerance", "bias"}
-    ):
+    if has_fourier_price(fit.model, contract, fit.market) and options.keys() <= {"tolerance", "bias"}:
         return jh.Fourier(tolerance=options.get("tolerance"))
     # Sobol points have only so many coordinates.
     with contextlib.suppress(ValueError):

@@ -12,6 +12,7 @@ from jheston.contracts.lognormal import distance, standard_deviation
 from jheston.contracts.paths import Paths
 from jheston.noise.pseudo_random import more_uniforms
 from jheston.numerics.elementary import normal_cdf, normal_pdf
+from jheston.record import Real
 
 # A skewed first step makes each chance of survival dear, so a path works out only this many.
 _LOOKS = 4
@@ -37,7 +38,7 @@ class Payday(NamedTuple):
         return cls(discount[0], -jnp.diff(discount, axis=0, append=0))
 
     @classmethod
-    def at_any_time(cls, paths: Paths) -> "Payday":
+    def at_any_time(cls, paths: Paths, looks: int = _LOOKS) -> "Payday":
         """A hit is paid in the middle of its step."""
         middle = jnp.repeat((paths.discount[:-1] + paths.discount[1:]) / 2, rows_per_step(paths), axis=0)
         lost, today = cls.of(middle).lost, paths.discount[0]
@@ -45,17 +46,20 @@ class Payday(NamedTuple):
         if paths.within.skew is None or not earlier:
             return cls(today, lost, None, today - middle[0])
         # A stratified sample of the steps before the last, weighted so that sums keep their mean.
-        offset, stride = more_uniforms(paths.uniform[1], 7)[-1], earlier / _LOOKS
-        rows = jnp.minimum((jnp.arange(_LOOKS + 1)[:, None] + offset) * stride, earlier).astype(jnp.int32)
+        offset, stride = more_uniforms(paths.uniform[1], 7)[-1], earlier / looks
+        rows = jnp.minimum((jnp.arange(looks + 1)[:, None] + offset) * stride, earlier).astype(jnp.int32)
         sampled = jnp.take_along_axis(jnp.broadcast_to(lost, (len(lost), len(offset))), rows, 0)
-        return cls(today, np.append(np.full(_LOOKS, stride), 1)[:, None] * sampled, rows, today - middle[0])
+        return cls(today, np.append(np.full(looks, stride), 1)[:, None] * sampled, rows, today - middle[0])
 
-    def value(self, track: Track, alive: jax.Array) -> jax.Array:
-        """Given the chance that the barrier is untouched up to each of ``rows``."""
+    def value(self, alive: jax.Array, lasted: Real) -> jax.Array:
+        """Given the chance of no touch up to each of ``rows``, and ``first_step_lasted``."""
         value = self.first - (self.lost * alive).sum(0)
-        if self.lost_today is None:
-            return value
-        return value - (track.base[0] < 0) * self.lost_today * (1 + 2 * _early_hits(track))
+        return value if self.lost_today is None else value - self.lost_today * lasted
+
+
+def first_step_lasted(track: Track) -> Real:
+    """How much of ``lost_today`` a continuous path loses: all of it far from the barrier, and none on it."""
+    return None if track.bridges is None else (track.base[0] < 0) * (1 + 2 * _early_hits(track))
 
 
 def _early_hits(track: Track) -> jax.Array:

@@ -22,11 +22,12 @@ from jheston.desk.ladders import Rungs, ladders
 from jheston.desk.result import Risk
 from jheston.desk.simulated import Simulated
 from jheston.desk.totals import Holding, holdings_of, position, total_of
-from jheston.desk.vanillas import Vanillas, has_fourier_price
+from jheston.desk.vanillas import Vanillas
 from jheston.engine.plan import Problem
 from jheston.market import Market
 from jheston.methods.base import Method
 from jheston.methods.fourier import Fourier
+from jheston.methods.fourier.method import has_fourier_price
 from jheston.methods.sampling import Sampling
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import seed_of

@@ -6,30 +6,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from jheston.contracts.base import Contract
 from jheston.contracts.european import European
 from jheston.desk.figures import Figure, Valued
 from jheston.engine.grid import time_left
 from jheston.market import Market
 from jheston.methods.fourier import Fourier
-from jheston.methods.fourier.payment_lag import check_lag
 from jheston.models.base import Model
 from jheston.numerics.arrays import padded_to
-from jheston.record import is_built_in
 from jheston.results import Estimate, Status
 
 _BATCH = 64
-
-
-def has_fourier_price(model: Model, contract: Contract, market: Market) -> bool:
-    if not (isinstance(contract, European) and is_built_in(type(contract))):
-        return False
-    try:
-        check_lag(model, contract)
-        Fourier()._tolerance_for(model, market)
-    except ValueError:
-        return False
-    return True
 
 
 class Vanillas:

@@ -25,7 +25,7 @@ def risk_html(risk: Risk, fit: Fit, source: str) -> str:
     subtitle = f"{count} from {source} · {model_title(fit)}{when} · spot {fit.market.spot:.6g}"
     total = in_desk_units(risk.total, fit.market.spot)
     headline = (
-        (_figure(value, error)[0], f"± {_figure(value, error)[1]} · {DESK_UNITS[name]}")
+        (_figure(value, error)[0], f"{DESK_UNITS[name]} (±\u00a0{_figure(value, error)[1]})")
         for name, (value, error) in total.items()
     )
     rows = (

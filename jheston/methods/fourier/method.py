@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.compiling import QUICK, stage
+from jheston.contracts.base import Contract
 from jheston.contracts.european import European
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
@@ -16,7 +17,7 @@ from jheston.methods.fourier.payment_lag import check_lag, guard_lag
 from jheston.methods.fourier.rows import invert
 from jheston.models.base import Model
 from jheston.models.characteristic import level_for
-from jheston.record import Real, concrete, positive_setting, static
+from jheston.record import Real, concrete, is_built_in, positive_setting, static
 from jheston.results import Estimate, Status, voided
 from jheston.sensitivities import Greeks
 
@@ -92,6 +93,18 @@ def check_transform(model: Model) -> None:
             f"Fourier: {type(model).__name__} has no characteristic function; use MonteCarlo(paths=...), "
             "or define log_characteristic"
         )
+
+
+def has_fourier_price(model: Model, contract: Contract, market: Market) -> bool:
+    """Whether it is one of jheston's own vanillas, and ``Fourier`` would not refuse it."""
+    if not (isinstance(contract, European) and is_built_in(type(contract))):
+        return False
+    try:
+        check_lag(model, contract)
+        Fourier()._tolerance_for(model, market)
+    except ValueError:
+        return False
+    return True
 
 
 def density(model: Model, market: Market, points: Real, time: Real, method: Fourier) -> Estimate:

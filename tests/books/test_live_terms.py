@@ -5,13 +5,10 @@ import math
 import pandas as pd
 import pytest
 
-import jheston as jh
 from jheston.books.reading import parse_book
 
 CLOSES = pd.Series([100.0, 110, 90, 95, 105], pd.date_range("2025-02-03", "2025-02-07"))
 LIVE, UNPAID = "start = 2025-02-03\nexpiry = 2025-06-20\n", "expiry = 2025-02-06\npayment = 2025-02-10\n"
-with_barriers = pytest.mark.skipif(not hasattr(jh, "Touch"), reason="needs Touch and DoubleBarrier")
-with_lags = pytest.mark.skipif(not hasattr(jh, "VolatilitySwap"), reason="needs the terms of unpaid trades")
 
 
 def contract(kind, terms):
@@ -19,7 +16,6 @@ def contract(kind, terms):
     return parse_book(text, "2025-02-07", closes=CLOSES).trades[0].contract
 
 
-@with_barriers
 @pytest.mark.parametrize(
     ("kind", "terms", "crossed"),
     [
@@ -36,7 +32,6 @@ def test_touches(kind, terms, crossed):
     assert getattr(contract(kind, LIVE + terms), "crossed", None) is crossed
 
 
-@with_barriers
 def test_a_barrier_is_not_watched_after_its_expiry():
     terms = "start = 2025-02-05\nstrike = 90\n" + UNPAID
     barrier, touch = (
@@ -46,7 +41,6 @@ def test_a_barrier_is_not_watched_after_its_expiry():
     assert (barrier.crossed, list(barrier.past_fixings), touch.crossed) == (False, [95], False)
 
 
-@with_lags
 @pytest.mark.parametrize(
     ("kind", "terms", "recorded"),
     [
@@ -61,7 +55,6 @@ def test_recorded_levels(kind, terms, recorded):
     assert list(contract(kind, terms).past_fixings) == recorded
 
 
-@with_lags
 def test_a_continuous_average_so_far():
     assert contract("asian", LIVE).past_average == pytest.approx((50 + 110 + 90 + 95 + 52.5) / 4)
     geometric = (math.sqrt(100 * 95) * 110 * 90) ** (1 / 3)
