@@ -32,11 +32,7 @@ QUICK: Options = (("xla_cpu_use_fusion_emitters", False),)
 # This quarters the compilation of prices, for seven times the run time.
 QUICKEST: Options = (*QUICK, ("xla_backend_optimization_level", 0))
 # With no call to a library in it, XLA runs a whole loop as one kernel, and not as many through its scheduler.
-# Each small piece that it moved out of a loop would be one more kernel to compile.
-WHOLE_LOOPS: Options = (
-    ("xla_cpu_experimental_ynn_fusion_type", ""),
-    ("xla_disable_hlo_passes", "cpu-parallel-task-assigner,while-loop-invariant-code-motion"),
-)
+ONE_KERNEL: Options = (("xla_cpu_experimental_ynn_fusion_type", ""),)
 
 _MOST_PROGRAMS = 512
 _MOST_OF_MAPPINGS = 0.7

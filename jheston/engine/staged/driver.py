@@ -182,7 +182,9 @@ class Stages:
             tables = tuple(scratch.rows[term] for term in terms), scratch.own
             arguments = inputs[number], blocks, tuple(each.exposures for each in shared), tables, *more
             sizes = {"width": self.width, "most_blocks": self._most_blocks}
-            return call(stage, number, arguments, settings | sizes)
+            return call(
+                paying.FOR_STACKS[stage] if self._crowd else stage, number, arguments, settings | sizes
+            )
 
         found = []
         for number, (first, *_) in enumerate(self._together):

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.compiling import WHOLE_LOOPS, Static, stage
+from jheston.compiling import ONE_KERNEL, Stage, Static, stage
 from jheston.dynamics import Move
 from jheston.engine.paths import Exposures, Walked
 from jheston.engine.pay import Samples
@@ -49,7 +49,7 @@ def pay_needs(inputs: PayInputs, move: Move, exposures: Exposures, *, paths: int
     return Static(PayNeeds(payoffs[0].value.shape[:-1], asset, extra, tuple(read)))
 
 
-@on_each_device("the payoff", WHOLE_LOOPS)
+@on_each_device("the payoff")
 def pay_prices(
     inputs: PayInputs | Stack, blocks: jax.Array, exposures: Terms, tables: Tables, **sizes: int
 ) -> Any:
@@ -62,7 +62,7 @@ def pay_prices(
     return over_slots(prices, inputs, blocks, tables, **sizes)[0]
 
 
-@on_each_device("the payoff's derivatives", WHOLE_LOOPS, donated=4)
+@on_each_device("the payoff's derivatives", donated=4)
 def pay_back(
     inputs: PayInputs, blocks: jax.Array, exposures: Terms, tables: Tables, cotangents: Move, **sizes: int
 ) -> Any:
@@ -86,7 +86,7 @@ def pay_back(
     return over_slots(reverse, inputs, blocks, tables, cotangents, **sizes)
 
 
-@on_each_device("the payoffs' derivatives", WHOLE_LOOPS)
+@on_each_device("the payoffs' derivatives")
 def pay_crowd(
     stack: Stack, blocks: jax.Array, exposures: Terms, tables: Tables, *, read: tuple[bool, ...], **sizes: int
 ) -> Any:
@@ -141,7 +141,7 @@ def pay_slopes(inputs: PayInputs, blocks: jax.Array, exposures: Terms, tables: T
     return over_slots(forward, inputs, blocks, tables, **sizes)[0]
 
 
-@on_each_device("gamma, vanna and volga", WHOLE_LOOPS)
+@on_each_device("gamma, vanna and volga")
 def pay_curvatures(
     inputs: PayInputs | Stack,
     blocks: jax.Array,
@@ -162,3 +162,9 @@ def pay_curvatures(
         return {name: each[0] for name, each in found.items()}, None, carry
 
     return over_slots(second, inputs, blocks, tables, **sizes)[0][0]
+
+
+# A stack's blocks are narrow, so its many small kernels gain from running as one. Wider blocks lose by it.
+FOR_STACKS = {
+    each: Stage(each.function, each.doing, ONE_KERNEL) for each in (pay_prices, pay_crowd, pay_curvatures)
+}
