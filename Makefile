@@ -5,7 +5,7 @@ OLDEST_PYTHON ?= python3.11
 OLDEST_VENV ?= .venv-oldest
 
 # Something of each method and of each package that jheston depends on.
-SLICE := tests/package tests/quotes tests/report tests/cli \
+SLICE := tests/package tests/quotes tests/books tests/report tests/cli \
 	tests/calibration/test_calibrate.py \
 	tests/fourier/test_implied_vol.py tests/devices/test_set_mesh.py tests/engine/test_noise.py
 
