@@ -87,7 +87,7 @@ def test_any_numeric_field_may_be_a_time():
         paid: float = number()
 
     assert Silent.time_fields == ("level", "when")
-    assert Delayed.time_fields == ("expiry", "paid")
+    assert Delayed.time_fields == ("expiry", "payment", "paid")
     assert jh.Call.time_fields == ("expiry",) and "strike" not in jh.Asian.time_fields
 
 
