@@ -46,8 +46,8 @@ class Curve(Record):
     def _accrued(self, time: Real) -> jax.Array:
         knots = jnp.pad(jnp.asarray(self.times), (1, 0))
         accrued = knots * jnp.pad(jnp.asarray(self.rates), (1, 0))
-        # A time on a knot takes the piece before it, the one that it moves into as days pass.
-        piece = jnp.searchsorted(knots[1:-1], time, method="compare_all")
+        # A time on a knot, or past it by rounding, takes the piece before, which it moves into as days pass.
+        piece = jnp.searchsorted(knots[1:-1] * (1 + 1e-12), time, method="compare_all")
         return accrued[piece] + (jnp.diff(accrued) / jnp.diff(knots))[piece] * (time - knots[piece])
 
 

@@ -7,10 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jheston.configuration import float64_is_on
 from jheston.record import Real, array_module, concrete
 
 # In years. A date that has passed but for this much has passed.
 _ROUNDING = 1e-9
+# Dates that differ by less than this share are one date, in double and in single precision.
+_SAME_DATE, _SAME_DATE_IN_FLOAT32 = 1e-12, 4e-6
 
 
 class Grid(NamedTuple):
@@ -124,7 +127,7 @@ def _intervals(dates: Real, final: Real, by_period: bool, averaged: bool) -> tup
     known = concrete(dates)
     dates, xp = (jax.lax.stop_gradient(dates), jnp) if known is None else (known, np)
     order = xp.argsort(dates, stable=True)
-    times = xp.maximum(dates[order], 0)
+    times = _merged(xp.maximum(dates[order], 0))
     gaps = xp.diff(times, prepend=0)
     # Distinct later dates first. Traced dates cannot be counted, so unused intervals follow.
     first = xp.argsort(gaps <= 0, stable=True)[: len(dates) if known is None else max((gaps > 0).sum(), 1)]
@@ -144,6 +147,12 @@ def _intervals(dates: Real, final: Real, by_period: bool, averaged: bool) -> tup
     of_one_year = xp.where(by_period | (endings[0] < life), 0.5, 1) / xp.sqrt(xp.maximum(life, 1))
     density = of_one_year * _share_before(ends, ends == endings, used.sum(), averaged) / ends
     return order[first], rows, tied, xp.maximum(even / even.sum(), -lengths * _lowest_from(-density))
+
+
+def _merged(times: Real) -> Real:
+    """Sorted times, with 0.1 + 0.2 moved onto 0.3. Steps between the two would round to no length."""
+    xp, share = array_module(times), _SAME_DATE if float64_is_on() else _SAME_DATE_IN_FLOAT32
+    return xp.maximum.accumulate(xp.where(xp.diff(times, prepend=0) > share * times, times, 0))
 
 
 def _share_before(dates: Real, final: Real, count: Real, averaged: bool) -> Real:

@@ -217,3 +217,17 @@ def test_every_trade_that_cannot_be_priced_is_named_at_once():
 def test_bad_options_are_refused_by_name(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         jh.risk((HESTON, MARKET), vanillas(), **options)
+
+
+def test_dates_that_differ_by_rounding_are_one_date():
+    """A step between them would have no length, and spoil every later trade."""
+    days = [365 * years for years in (0.3, 0.1 + 0.2, 0.6, 0.1 * 6, 1)]
+    options = [(1, 100, each, "call") for each in days]
+    assert len({each / 365 for each in days}) == 5
+    ours, exact = (jh.risk((HESTON, MARKET), each(options), SOBOL) for each in (simulated, vanillas))
+    assert abs(misses(ours.total, exact.total)).max() < 3.5
+    # These two lie on and just past a knot of the rates, where theta jumps.
+    assert exact.trades["0"].theta.value == pytest.approx(exact.trades["1"].theta.value)
+    assert ours.trades["0"].price.value == pytest.approx(ours.trades["1"].price.value, rel=1e-12)
+    miss = abs(ours.days_ladder.change - exact.days_ladder.change)
+    assert (miss <= 4 * ours.days_ladder.error + ours.days_ladder.bias).all(axis=None)

@@ -84,7 +84,7 @@ class Crowded(Padded):
         simulation, legs, market = self.simulation.for_pay(), self.legs, self.problem.market._padded()
         stride, inputs = np.int32(self.rows + 1), []
         for number, (contract, size) in enumerate(self.simulation.crowd.members):
-            rows = np.asarray(np.searchsorted(self._row_dates, contract.dates()))
+            rows = self._rows_of(contract)
             own = np.union1d(0, rows)
             times = padded_to(self._row_times[own], size + 1)
             lengths = np.diff(times)

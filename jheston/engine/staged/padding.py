@@ -138,7 +138,7 @@ class Padded:
         simulation, market, legs = self.simulation.for_pay(), self.problem.market._padded(), self.legs
         inputs = []
         for number, contract in enumerate(self.contracts):
-            rows = np.searchsorted(self._row_dates, contract.dates())
+            rows = self._rows_of(contract)
             by_leg = [leg.grid.ends[rows] if simulation.every_step else rows for leg in self._legs]
             quoted = self.simulation.market_of(number, market)
             inputs.append(PayInputs(simulation, contract, quoted, legs, *times, np.array(by_leg, np.int32)))
@@ -156,9 +156,14 @@ class Padded:
     def _dates(self) -> np.ndarray:
         return all_dates(self.problem.contracts)
 
+    def _rows_of(self, contract: Contract) -> np.ndarray:
+        """The row of each of its dates, which may lie past that row's own by rounding."""
+        dates = np.asarray(contract.dates())
+        return np.where(dates > 0, np.searchsorted(self._knots, dates, side="right"), 0)
+
     @functools.cached_property
-    def _row_dates(self) -> np.ndarray:
-        return np.pad(self._dates[self.simulation.grid.knots], (1, 0)).clip(0)
+    def _knots(self) -> np.ndarray:
+        return self._dates[self.simulation.grid.knots]
 
     @property
     def _legs(self) -> tuple[Any, ...]:
