@@ -20,7 +20,8 @@ class ForwardStart(Contract):
     Attributes:
         moneyness: A number, or an array of them.
         kind: "call" or "put".
-        past_fixings: Once ``start`` is past, a list of one value: the asset then.
+        past_fixings: Once ``start`` is past, a list of one value: the asset then. Once ``expiry`` is past
+            too, the asset at ``expiry`` follows.
         payment: When the option pays, if not at ``expiry``.
     """
 
@@ -28,7 +29,7 @@ class ForwardStart(Contract):
     time_fields: ClassVar[tuple[str, ...]] = ("start", "expiry", "payment")
 
     start: Real = number()
-    expiry: Real = number(at_least=0)
+    expiry: Real = number()
     moneyness: Real = number(above=0, ndim=None, default=1.0)
     kind: str = static(default="call", choices=KINDS)
     past_fixings: Real = number(above=0, ndim=1, default=None)
@@ -36,14 +37,20 @@ class ForwardStart(Contract):
     _sign: Real = derived()
 
     def _check_structure(self) -> None:
-        if self.past_fixings is not None and np.shape(self.past_fixings)[-1:] != (1,):
+        if self.past_fixings is not None and np.shape(self.past_fixings)[-1:] not in ((1,), (2,)):
             raise ValueError(
                 f"ForwardStart: past_fixings is {self.past_fixings}; it must be a list of one value, "
-                "the asset at start"
+                "the asset at start, or of two once expiry is past"
             )
 
     def _rules(self) -> Iterator[Rule]:
         yield from super()._rules()
+        expired = np.shape(self.past_fixings)[-1:] == (2,)
+        if not expired or self.payment is None:
+            allowed = "a finite number, at least 0, unless past_fixings has two values and payment is given"
+            yield Rule("expiry", self.expiry, self.expiry >= 0, allowed)
+        if expired:
+            yield Rule("expiry", self.expiry, self.expiry <= 0, "at most 0, as past_fixings holds its value")
         yield Rule("start", self.start, self.start < self.expiry, "earlier than expiry")
         if self.past_fixings is None:
             allowed = "at least 0, or in the past with the asset's value then in past_fixings"

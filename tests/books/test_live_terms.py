@@ -2,9 +2,11 @@
 
 import math
 
+import jax
 import pandas as pd
 import pytest
 
+import jheston as jh
 from jheston.books.reading import parse_book
 
 CLOSES = pd.Series([100.0, 110, 90, 95, 105], pd.date_range("2025-02-03", "2025-02-07"))
@@ -60,3 +62,15 @@ def test_a_continuous_average_so_far():
     geometric = (math.sqrt(100 * 95) * 110 * 90) ** (1 / 3)
     terms = UNPAID + 'start = 2025-02-03\nstrike = 1\naverage = "geometric"'
     assert contract("asian", terms).past_average == pytest.approx(geometric)
+
+
+def test_a_forward_start_is_owed_its_payoff_between_expiry_and_payment(tmp_path):
+    terms = "start = 2024-03-05\nexpiry = 2024-03-12\npayment = 2024-03-15\nmoneyness = 0.9"
+    (tmp_path / "book.toml").write_text(f'[[trade]]\nid = "a"\nquantity = 1\ntype = "forward-start"\n{terms}')
+    (tmp_path / "closes.csv").write_text("date,close\n2024-03-05,100\n2024-03-12,97\n2024-03-13,120\n")
+    (trade,) = jh.read_book(tmp_path / "book.toml", "2024-03-13", closes=tmp_path / "closes.csv")
+    market, method = jh.Market(spot=120.0, rate=0.05), jh.MonteCarlo(paths=256)
+    price = jh.price(jh.BlackScholes(vol=0.2), trade.contract, market, method, key=jax.random.key(0))
+    assert float(price.value) == pytest.approx(7 * math.exp(-0.05 * 2 / 365), rel=1e-12)
+    with pytest.raises(ValueError, match="expiry"):
+        trade.contract.replace(past_fixings=[100])
