@@ -10,7 +10,7 @@ from jheston.models.base import Model
 # These walk an asset of their own. "asset" is the discounted asset on the contract's last date, which every
 # payoff comes with (van Haastrecht and Pelsser, 2010, section 5.1.1).
 WALKED_CONTROLS = {"deterministic-variance": DeterministicVariance(), "second-order": SecondOrderStep()}
-CONTROLS = ("asset", *WALKED_CONTROLS)
+CONTROLS: tuple[str, ...] = ("asset", *WALKED_CONTROLS)
 
 
 def check_control(

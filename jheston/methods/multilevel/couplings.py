@@ -10,7 +10,7 @@ from jheston.schemes.giles_szpruch import GilesSzpruch
 from jheston.schemes.interpolated import Interpolated
 from jheston.schemes.ninomiya_victoir import NinomiyaVictoir
 
-COUPLINGS = ("path-independent", "standard", "weighted", "antithetic")
+COUPLINGS: tuple[str, ...] = ("path-independent", "standard", "weighted", "antithetic")
 
 
 @dataclasses.dataclass(frozen=True)
