@@ -64,6 +64,9 @@ class History:
             if "average" in fields and new.continuous:
                 self._fill_average(new)
         problems.raise_any()
+        if "past_extreme" in fields and new.continuous and values["expiry"] < 0:
+            # Once it has expired, a continuous lookback is one whose only fixing is past.
+            values["fixings"] = [values.pop("expiry")]
         return build(kind, values) if begun or given.keys() != values.keys() else new
 
     def _as_new(self) -> Any:
@@ -94,8 +97,8 @@ class History:
         if listed := times.get("fixings") or times.get("times"):
             return [when for when in listed if when.years <= 0] + [w for w in expired if w != listed[-1]]
         if "fixings" in fields_of(kind):
-            # Of continuous contracts, only an average with no strike records its last level.
-            return expired if "past_average" in fields_of(kind) and "strike" not in values else []
+            # Of continuous contracts, only one with no strike records its last level.
+            return [] if "strike" in values else expired
         return [when for when in times.get("start", ()) if when.years <= 0] + expired
 
     def _given_fixings(self) -> list[float]:

@@ -74,3 +74,12 @@ def test_a_forward_start_is_owed_its_payoff_between_expiry_and_payment(tmp_path)
     assert float(price.value) == pytest.approx(7 * math.exp(-0.05 * 2 / 365), rel=1e-12)
     with pytest.raises(ValueError, match="expiry"):
         trade.contract.replace(past_fixings=[100])
+
+
+@pytest.mark.parametrize(("strike", "owed"), [("strike = 100", 10), ('kind = "put"', 15), ("", 5)])
+def test_a_continuous_lookback_that_has_expired_is_owed_its_payoff(strike, owed):
+    lookback = contract("lookback", "start = 2025-02-03\n" + UNPAID + strike)
+    inputs = jh.BlackScholes(vol=0.3), lookback, jh.Market(spot=120.0, rate=0.05), jh.MonteCarlo(paths=64)
+    assert float(jh.price(*inputs, key=jax.random.key(0)).value) == pytest.approx(
+        owed * math.exp(-0.15 / 365)
+    )

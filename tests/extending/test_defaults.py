@@ -88,7 +88,7 @@ def test_any_numeric_field_may_be_a_time():
 
     assert Silent.time_fields == ("level", "when")
     assert Delayed.time_fields == ("expiry", "payment", "paid")
-    assert jh.Call.time_fields == ("expiry",) and "strike" not in jh.Asian.time_fields
+    assert jh.Call.time_fields == ("expiry", "payment") and "strike" not in jh.Asian.time_fields
 
 
 def test_a_new_payoff_inherits_neither_derivatives_nor_a_fourier_price():
