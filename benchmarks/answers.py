@@ -140,19 +140,23 @@ def trades(kind, count):
 
 
 def compilations(kind, method, count):
-    """The seconds of tracing and compiling for the first trade, and for all the others."""
+    """The CPU seconds of tracing and compiling for the first trade, and for all the others."""
     import warnings
 
     import jax
 
     import jheston as jh
+    from jheston.compiling import Stage
 
-    spent, found = [], []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, seconds, **_: (
-            spent.append(seconds) if event.endswith(("module_duration", "backend_compile_duration")) else None
-        )
-    )
+    spent, found, obtain = [], [], Stage._obtain
+
+    def one_at_a_time(*arguments):
+        begin, program = time.process_time(), obtain(*arguments)
+        program.wait()
+        spent.append(time.process_time() - begin)
+        return program
+
+    Stage._obtain = one_at_a_time
     jh.configure()
     warnings.simplefilter("ignore", jh.AccuracyWarning)
     model, market = (
@@ -214,7 +218,7 @@ def main():
         print(rows[-1], file=sys.stderr)
     if rows:
         table(
-            "Lowering and compiling for the first-order Greeks of 30 trades",
+            "CPU seconds of tracing and compiling for the first-order Greeks of 30 trades",
             ["Case", "The first, s", "The other 29, s", "Ratio"],
             rows,
         )
