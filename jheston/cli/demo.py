@@ -1,5 +1,6 @@
 """``jheston demo``."""
 
+import importlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated
@@ -72,13 +73,15 @@ def demo(
         few_paths = jh.QuasiMonteCarlo(paths=16, bias=False)
         beside.submit(lambda: Desk(any_model, chain.market, book, few_paths, None, 2).valued())
         fit = with_response(jh.calibrate(jh.RoughHeston, chain))
+        # This fills the wait for the last compilation.
+        files = fit_files(fit, chain, source) | {name: text.encode() for name, text in texts.items()}
+        importlib.import_module("jheston.plots")
     say(f"$ jheston calibrate {path} --out {_FOLDER}\n")
     show_fit(fit, chain, source)
     say(f"\n$ jheston risk {_FOLDER / 'book.toml'} --fit {_FOLDER / 'fit.json'} --out {_FOLDER}\n")
     with waiting("Pricing"):
         risk = jh.risk(fit, book)
     show_risk(risk, fit, "book.toml")
-    files = fit_files(fit, chain, source) | {name: text.encode() for name, text in texts.items()}
     files |= risk_files(risk, fit, "book.toml", {"seed": 0})
     for trade in book if risk.quote_risk else ():
         unit = position(risk.trades[trade.id], 1 / trade.quantity, fit.model)

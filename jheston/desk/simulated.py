@@ -20,7 +20,7 @@ from jheston.sensitivities import SECOND_ORDER, Greeks, assemble
 from jheston.waiting import waiting
 
 # A scenario is a difference on common paths, which needs fewer of them.
-_SCENARIO_SHARE, _LEAST_SCENARIO_PATHS = 8, 4096
+_SCENARIO_SHARE, _LEAST_SCENARIO_PATHS = 16, 4096
 
 
 class Simulated:
