@@ -15,7 +15,7 @@ from jheston.contracts.smoothing_line import Line, each_entry
 from jheston.numerics.crossings import only_root
 from jheston.numerics.elementary import normal_cdf
 from jheston.numerics.preintegration import beyond
-from jheston.record import Real, Rule, array_module, concrete_if_known, derived, is_built_in, number
+from jheston.record import Real, Rule, array_module, concrete_if_known, derived, number
 
 
 class European(Contract):
@@ -78,7 +78,7 @@ class European(Contract):
 
     def _padded(self, length: Callable[[int], int]) -> Self:
         """A put is a call with its sign turned. With no ``payment`` it gets none, and so stays as fast."""
-        if not is_built_in(type(self)):
+        if type(self) not in (Call, Put, DigitalCall, DigitalPut):
             return self
         call: Any = object.__new__(DigitalCall if self._digital else Call)
         unrecorded = self.payment is not None and self.past_fixings is None

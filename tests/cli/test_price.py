@@ -166,3 +166,7 @@ def test_a_librarys_deprecations_are_not_shown_as_warnings():
         warnings.warn("renamed", Deprecation, stacklevel=1)
         warnings.warn("inexact", jh.AccuracyWarning, stacklevel=1)
     assert messages == ["inexact"]
+
+
+def test_the_check_call_compiles_no_greeks():
+    assert not valuation._CheckCall(strike=1.0, expiry=1.0)._padded(int)._differentiated
