@@ -29,8 +29,11 @@ _REASONS = {
     "no ask": "The ask is zero or blank",
     "crossed": "The bid is above the ask",
     "no implied vol": "The price is outside the no-arbitrage bounds",
+    "placeholder": "Far wider than the other quotes of its expiry",
     "low delta": "Black delta under --min-delta",
     "arbitrage": "Allows an arbitrage against nearby strikes",
+    "calendar arbitrage": "Allows an arbitrage against a neighbouring expiry",
+    "old trade": "The last price is of an earlier day",
 }
 
 
