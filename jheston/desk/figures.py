@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jheston.engine.bias import Bias, is_credible, with_biases
-from jheston.engine.reduce import precision
+from jheston.engine.reduce import shared_rounding
 from jheston.record import Real
 from jheston.results import Estimate, Status
 from jheston.sensitivities import Greeks
@@ -39,8 +39,7 @@ class Figure(NamedTuple):
 
     @classmethod
     def by_sampling(cls, estimate: Estimate, deviations: np.ndarray, bias: Bias | None) -> "Figure":
-        rounding = 32 * precision() * (precision() > 1e-10)
-        return cls(estimate, deviations, rounding * abs(estimate.value), bias)
+        return cls(estimate, deviations, shared_rounding(estimate.value), bias)
 
     @property
     def finished(self) -> Estimate:

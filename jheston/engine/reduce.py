@@ -93,6 +93,11 @@ def constant(value: Real) -> Real:
     return value if array_module(value) is np else jax.lax.stop_gradient(value)
 
 
+def shared_rounding(mean: Real) -> Real:
+    """In float32, what all paths share. It does not average out, and enough paths would claim less."""
+    return 32 * precision() * (precision() > 1e-10) * abs(constant(mean))
+
+
 def deviations(sums: Real, sizes: np.ndarray) -> tuple[Real, Real]:
     """The mean, and each batch's deviation from it, scaled so that their squares add up to its variance."""
     counts, count = sizes.reshape(-1, *[1] * (sums.ndim - 1)).astype(float), float(sizes.sum())
@@ -127,8 +132,7 @@ def estimate(sums: Real, sizes: np.ndarray, tally: Tally, moments: Moments | Non
         dominated = moments.dominated & (sizes.sum() >= 1000)
     dominated = dominated & beyond_rounding(mean, error)
     if precision() > 1e-10:
-        # Rounding that all paths share does not average out, and enough paths would claim less than it.
-        error = xp.maximum(error, 32 * precision() * abs(constant(mean)))
+        error = xp.maximum(error, shared_rounding(mean))
     status = (
         dominated * int(Status.UNRELIABLE_ERROR)
         | ~xp.isfinite(mean) * int(Status.NOT_FINITE)
