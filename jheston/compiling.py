@@ -31,8 +31,10 @@ _R = TypeVar("_R")
 QUICK: Options = (("xla_cpu_use_fusion_emitters", False),)
 # This quarters the compilation of prices, for seven times the run time.
 QUICKEST: Options = (*QUICK, ("xla_backend_optimization_level", 0))
+# For a simulation's loops, this takes a fifth off the compilation and adds next to nothing to the run time.
+LIGHT: Options = (("xla_backend_optimization_level", 1),)
 # With no call to a library in it, XLA runs a whole loop as one kernel, and not as many through its scheduler.
-ONE_KERNEL: Options = (("xla_cpu_experimental_ynn_fusion_type", ""),)
+ONE_KERNEL: Options = (*LIGHT, ("xla_cpu_experimental_ynn_fusion_type", ""))
 
 _MOST_PROGRAMS = 512
 _MOST_OF_MAPPINGS = 0.7

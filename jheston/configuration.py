@@ -21,6 +21,8 @@ _XLA_FLAGS = {
     # in waiting than the step itself.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": "512",
+    # JAX 0.10 then runs a loop as one kernel, as later versions do, which halves a walk's time.
+    "xla_backend_extra_options": f"xla_cpu_small_while_loop_byte_threshold={2**40}",
     # By default XLA aborts the process when one core finishes its paths 40 s before another.
     "xla_cpu_collective_call_warn_stuck_timeout_seconds": "86400",
     _COLLECTIVE_TIMEOUT: "864000",

@@ -1,7 +1,7 @@
 """The spot price, and the curves that give discount factors and forwards."""
 
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -44,11 +44,25 @@ class Curve(Record):
         return self._unchecked(times=np.append(self.times, times), rates=np.append(self.rates, later / times))
 
     def _accrued(self, time: Real) -> jax.Array:
-        knots = jnp.pad(jnp.asarray(self.times), (1, 0))
-        accrued = knots * jnp.pad(jnp.asarray(self.rates), (1, 0))
+        return self._pieces(time, jnp)._accrued(time)
+
+    def _pieces(self, time: Real, xp: Any) -> "_Pieces":
+        knots = xp.pad(xp.asarray(self.times), (1, 0))
+        accrued = knots * xp.pad(xp.asarray(self.rates), (1, 0))
         # A time on a knot, or past it by rounding, takes the piece before, which it moves into as days pass.
-        piece = jnp.searchsorted(knots[1:-1] * (1 + 1e-12), time, method="compare_all")
-        return accrued[piece] + (jnp.diff(accrued) / jnp.diff(knots))[piece] * (time - knots[piece])
+        piece = (knots[1:-1] * (1 + 1e-12) < xp.asarray(time)[..., None]).sum(-1)
+        rates = xp.diff(accrued) / xp.diff(knots)
+        return _Pieces((accrued[:-1] - rates * knots[:-1])[piece], rates[piece])
+
+
+class _Pieces(NamedTuple):
+    """The straight piece of a curve at each of some times. It stands for the curve near those times alone."""
+
+    intercepts: Real
+    rates: Real
+
+    def _accrued(self, time: Real) -> jax.Array:
+        return self.intercepts + self.rates * time
 
 
 class Market(Record):
@@ -77,14 +91,27 @@ class Market(Record):
             raise ValueError(f"Market: spot is {self.spot!r}; it must be a number or a list of numbers")
 
     def _padded(self) -> Self:
-        curves = {name: value for name, value in vars(self).items() if isinstance(value, Curve)}
-        return self._unchecked(**{name: curve._padded() for name, curve in curves.items()})
+        return self._with_curves(Curve._padded)
+
+    def _near(self, times: np.ndarray) -> Self:
+        """The market for times that are close to these, and of their shape. It has no curve to search."""
+        return self._with_curves(lambda curve: curve._pieces(times, np))
+
+    def _today(self) -> Self:
+        """The market with the rates of the coming instant."""
+        return self._with_curves(lambda curve: curve.rates[0])
+
+    def _with_curves(self, change: Callable[[Any], Any]) -> Self:
+        curves = {name: value for name, value in vars(self).items() if isinstance(value, Curve | _Pieces)}
+        return self._unchecked(**{name: change(curve) for name, curve in curves.items()})
 
     def _shift_rate(self, shift: Real) -> Self:
         if isinstance(self.rate, Curve):
             return self._unchecked(rate=self.rate._unchecked(rates=self.rate.rates + shift))
+        if isinstance(self.rate, _Pieces):
+            return self._unchecked(rate=self.rate._replace(rates=self.rate.rates + shift))
         return self._unchecked(rate=self.rate + shift)
 
 
-def _accrued(rate: Real | Curve, time: jax.Array) -> jax.Array:
-    return rate._accrued(time) if isinstance(rate, Curve) else rate * time
+def _accrued(rate: Real | Curve | _Pieces, time: jax.Array) -> jax.Array:
+    return rate._accrued(time) if isinstance(rate, Curve | _Pieces) else rate * time

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jheston.contracts.base import Contract
-from jheston.engine.grid import grid_as_fine_as
+from jheston.engine.grid import grid_as_fine_as, has_near_date
 from jheston.engine.plan import Crowd, Member, Problem, Simulation, all_dates, later_dates
 from jheston.engine.running import runs_in_stages
 from jheston.engine.soundness import SoundGreeks, check_pairing, sound_greeks
@@ -83,7 +83,10 @@ class Group(NamedTuple):
             if len(later_dates(each.contract))
         ]
         shared = simulation.on(grid_as_fine_as(all_dates(self.contracts), own or [np.zeros(1)]))
-        scheme = simulation.scheme if self.first.method.scheme else simulation.scheme._for_near_dates()
+        # A large book nearly always has a near date, and should not compile anew on the day that it has none.
+        dated = (all_dates(each) for each in (self.contracts, *zip(self.contracts)))
+        near = not self.first.method.scheme and (not self.is_small or any(map(has_near_date, dated)))
+        scheme = simulation.scheme._for_near_dates() if near else simulation.scheme
         shared = shared.extrapolated() if len(simulation.legs) > 1 else shared
         shared = shared._unchecked(scheme=scheme, crowd=self.crowd)
         check_pairing(shared, *problem)
@@ -101,7 +104,8 @@ def grouped(planned: dict[int, Planned]) -> list[Group]:
 
     def group(numbers: list[int]) -> Group:
         own: tuple[Member, ...] = tuple(members[number] for number in numbers)
-        return Group({n: planned[n] for n in numbers}, Crowd(members=own, room=_SMALL_ROOM if few else _ROOM))
+        crowd = Crowd(members=own, room=_SMALL_ROOM if few else _ROOM, paces=2 if few else 4)
+        return Group({n: planned[n] for n in numbers}, crowd)
 
     crowds = [group(band) for numbers in alike.values() for band in _bands(numbers, planned)]
     return crowds + [Group({number: each}) for number, each in planned.items() if number not in dated]

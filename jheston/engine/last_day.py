@@ -25,7 +25,7 @@ def may_end_today(contracts: Sequence[Contract]) -> bool:
 
 def with_carry(paths: Paths, contract: Contract, market: Market, elapsed: Real) -> Paths:
     """The contract's paths, with the same values, and the carry's derivatives if it ends today."""
-    dates = jnp.asarray(contract.dates())
+    dates, market = jnp.asarray(contract.dates()), market._today()
     last = contract._at_end(dates)
     left = jnp.where((dates == 0) & (last == 0), dates - elapsed, 0)
     # Observations are listed before payments.

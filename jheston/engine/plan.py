@@ -53,10 +53,12 @@ class Crowd(Record):
     Attributes:
         members: One for each of the problem's contracts.
         room: The steps that the stages hold. Their tables have half as many rows.
+        paces: How many directions of time the walk carries. See ``Crowded.paces``.
     """
 
     members: tuple[Member, ...]
     room: int = static()
+    paces: int = static()
 
 
 class Simulation(Record):

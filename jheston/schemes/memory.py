@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jheston.dynamics import ForSecondOrder
+from jheston.numerics.arrays import computed_once
 from jheston.numerics.custom_derivative import custom_derivative
 from jheston.numerics.derivatives import saved_for_reverse
 from jheston.numerics.elementary import decayed_time
@@ -88,7 +89,7 @@ class ExponentialMemory(NamedTuple):
         decay, entering, latest, inputs, leaving = coefficients
         earlier = _read(inputs, *leaving.values, state)
         # Only if the new totals wait for that reading does XLA write them in place, and not to a copy.
-        added = jnp.einsum("i,p->ip", entering, shock + 0 * earlier, precision="highest")
+        added = jnp.einsum("i,p->ip", entering, computed_once(shock + 0 * earlier), precision="highest")
         return earlier + latest * shock, decay[:, None] * state + added
 
 

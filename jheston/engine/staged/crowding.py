@@ -10,7 +10,7 @@ import numpy as np
 
 from jheston.contracts.base import Contract
 from jheston.engine.last_day import may_end_today
-from jheston.engine.plan import Member, later_dates
+from jheston.engine.plan import Crowd, Member, later_dates
 from jheston.engine.staged.padding import Padded, padded_contract
 from jheston.engine.staged.slots import PayInputs, Picks, Stack
 from jheston.engine.staged.walking import TIME, directions_of
@@ -21,8 +21,6 @@ _STACK = 32
 _LENGTHS = (16, 24, 40, 64, 104, 168, 272)
 # Past this length, lists under a quarter as long are worth a compilation of their own.
 _WORTH_SPLITTING = 40
-# How many directions of time the walk carries. See ``Crowded.paces``.
-_PACES = 4
 
 
 def members_of(contracts: Sequence[Contract]) -> list[Member]:
@@ -56,6 +54,11 @@ def stacked(inputs: Sequence[PayInputs]) -> Stack:
 class Crowded(Padded):
     """The stages' inputs for a simulation that has a ``crowd``."""
 
+    @property
+    def _crowd(self) -> Crowd:
+        assert self.simulation.crowd is not None
+        return self.simulation.crowd
+
     @functools.cached_property
     def paces(self) -> tuple[np.ndarray, np.ndarray]:
         """The times by which the nodes reach full pace in each direction of time, and each contract's choice.
@@ -64,12 +67,13 @@ class Crowded(Padded):
         a contract takes the latest that does not pass its first date.
         """
         firsts = np.array([np.append(later_dates(each), np.inf)[0] for each in self.contracts])
-        starts = padded_to(_starts_of_bands(np.sort(firsts[np.isfinite(firsts)]), _PACES), _PACES)
+        count = self._crowd.paces
+        starts = padded_to(_starts_of_bands(np.sort(firsts[np.isfinite(firsts)]), count), count)
         return starts, np.maximum(np.searchsorted(starts, firsts, side="right") - 1, 0)
 
     @property
     def directions(self) -> int:
-        return directions_of(self.model) + _PACES - 1
+        return directions_of(self.model) + self._crowd.paces - 1
 
     def time_direction(self, number: int) -> int:
         choice = self.paces[1][number]
@@ -80,10 +84,9 @@ class Crowded(Padded):
         return nodes, np.minimum(nodes / self.paces[0][:, None, None], 1) * (pace > 0)
 
     def pay_inputs(self) -> list[PayInputs]:
-        assert self.simulation.crowd is not None
-        simulation, legs, market = self.simulation.for_pay(), self.legs, self.problem.market._padded()
+        simulation, legs, market = self.simulation.for_pay(), self.legs, self.problem.market
         stride, inputs = np.int32(self.rows + 1), []
-        for number, (contract, size) in enumerate(self.simulation.crowd.members):
+        for number, (contract, size) in enumerate(self._crowd.members):
             rows = self._rows_of(contract)
             own = np.union1d(0, rows)
             times = padded_to(self._row_times[own], size + 1)
@@ -93,7 +96,7 @@ class Crowded(Padded):
             on_each_leg = times, 1.0 * (times > 0), np.searchsorted(own, rows).astype(np.int32)
             times, pace, rows = (np.stack([each] * len(legs.weight)) for each in on_each_leg)
             ending = simulation._unchecked(may_end_today=may_end_today([contract]))
-            quoted = self.simulation.market_of(number, market)
+            quoted = self.simulation.market_of(number, market._near(times))
             inputs.append(PayInputs(ending, contract, quoted, legs, times, pace, rows, picks))
         return inputs
 

@@ -135,7 +135,7 @@ class Padded:
 
     def pay_inputs(self) -> list[PayInputs]:
         times = self._in_time(lambda grid, nodes: padded_to(nodes[self._ends(grid)], self.rows + 1))
-        simulation, market, legs = self.simulation.for_pay(), self.problem.market._padded(), self.legs
+        simulation, market, legs = self.simulation.for_pay(), self.problem.market._near(times[0]), self.legs
         inputs = []
         for number, contract in enumerate(self.contracts):
             rows = self._rows_of(contract)

@@ -13,14 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jheston.compiling import Options, Program, Stage
+from jheston.compiling import LIGHT, Options, Program, Stage
 from jheston.engine.layout import Batches, Block
 from jheston.numerics.arrays import row_of
 
 MOST_BLOCKS = 128
 
 
-def on_each_device(doing: str, options: Options = (), donated: int | None = None) -> Callable[..., Stage]:
+def on_each_device(doing: str, options: Options = LIGHT, donated: int | None = None) -> Callable[..., Stage]:
     """A decorator that makes a stage of a function for one device. It adds the keyword ``mesh``."""
 
     def decorate(function: Callable[..., Any]) -> Stage:

@@ -48,6 +48,7 @@ class PayInputs(NamedTuple):
     """``times``, ``pace`` and ``rows`` run over the legs first.
 
     Attributes:
+        market: With the pieces of its curves at ``times``.
         times: Of the rows, from today's.
         pace: At which they draw nearer as time passes.
         rows: The row of each of the contract's dates.
@@ -121,6 +122,7 @@ class Slot(NamedTuple):
             kept = jnp.minimum(jnp.arange(len(times)) * legs.factor[self.leg], len(times) - 1)
             moves = jax.tree.map(lambda leaf: leaf[kept], moves)
         walked = Walked(times - shift.elapsed * pace, moves, exposures, shift.elapsed)
+        market = market._with_curves(lambda pieces: row_of(pieces, self.leg))
         market = market._unchecked(spot=market.spot + shift.spot)._shift_rate(shift.rate)
         payoff = traced_pay(simulation, walked, contract, rows, market, self.own)
         samples = samples_of(simulation, payoff, self.wanted, slope)

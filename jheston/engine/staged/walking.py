@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.compiling import QUICK, QUICKEST, Static, stage
+from jheston.compiling import ONE_KERNEL, QUICK, QUICKEST, Static, stage
 from jheston.dynamics import ForSecondOrder, Move
 from jheston.engine.layout import Block
 from jheston.engine.noise import LegNoise, Noise, Scrambled
@@ -278,7 +278,7 @@ def walk(
     return for_blocks(blocks, one_block, (scratch, jnp.zeros((MOST_BLOCKS, 3))))
 
 
-@on_each_device("the walk's derivatives")
+@on_each_device("the walk's derivatives", ONE_KERNEL)
 def walk_back(
     inputs: WalkInputs, blocks: jax.Array, prepared: Shared, scratch: Scratch, *, paths: int
 ) -> jax.Array:
