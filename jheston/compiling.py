@@ -31,7 +31,7 @@ _R = TypeVar("_R")
 QUICK: Options = (("xla_cpu_use_fusion_emitters", False),)
 # This quarters the compilation of prices, for seven times the run time.
 QUICKEST: Options = (*QUICK, ("xla_backend_optimization_level", 0))
-# For a simulation's loops, this takes a fifth off the compilation and adds next to nothing to the run time.
+# This takes up to a fifth off the compilation, and adds a few percent to the run time.
 LIGHT: Options = (("xla_backend_optimization_level", 1),)
 # With no call to a library in it, XLA runs a whole loop as one kernel, and not as many through its scheduler.
 ONE_KERNEL: Options = (*LIGHT, ("xla_cpu_experimental_ynn_fusion_type", ""))
@@ -39,7 +39,7 @@ ONE_KERNEL: Options = (*LIGHT, ("xla_cpu_experimental_ynn_fusion_type", ""))
 _MOST_PROGRAMS = 512
 _MOST_OF_MAPPINGS = 0.7
 _programs: collections.OrderedDict[Any, "Program"] = collections.OrderedDict()
-_lock = threading.Lock()
+_lock, _tracing = threading.Lock(), threading.RLock()
 cache_clearers.append(_programs.clear)
 # How many times each stage has been traced and compiled in this process, by its name.
 compilations: collections.Counter[str] = collections.Counter()
@@ -136,7 +136,7 @@ class Stage:
                 self.doing, _abstract(outputs), _workers().submit(self._load, code, signature, entry)
             )
         # Two traces at once would only fight over the interpreter, and delay the first compilation.
-        with waiting(f"tracing {self.doing}"):
+        with waiting(f"tracing {self.doing}"), _tracing:
             lowered, outputs, name = self._lower(signature, entry)
         return Program(
             self.doing, _abstract(outputs), _workers().submit(_compile, lowered, outputs, entry, name)

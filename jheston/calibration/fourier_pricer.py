@@ -11,7 +11,7 @@ import pandas as pd
 
 from jheston.calibration.objective import Checker
 from jheston.calibration.targets import log_moneyness
-from jheston.compiling import QUICK, QUICKEST, Options, Stage
+from jheston.compiling import LIGHT, QUICK, QUICKEST, Options, Stage
 from jheston.methods.fourier.surface import Surface, otm_prices
 from jheston.models.base import Model
 from jheston.models.characteristic import level_for
@@ -34,7 +34,7 @@ _CLOSED_FORM_VOL = 1e-3
 class FourierPricer(Record):
     finished: ClassVar[float] = 1e-11
     converged: ClassVar[float] = 1e-4
-    compiler_options: ClassVar[Options] = QUICK
+    compiler_options: ClassVar[Options] = (*QUICK, *LIGHT)
 
     surface: Surface
     tolerance: Real

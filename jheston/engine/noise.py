@@ -13,7 +13,7 @@ from jheston.noise.pseudo_random import PseudoRandom, threefry
 from jheston.noise.sobol import MAX_DIMENSIONS, Sobol
 from jheston.noise.source import Coarsened, Draws, Source
 from jheston.numerics.arrays import computed_once, increments
-from jheston.numerics.elementary import normal_quantile
+from jheston.numerics.elementary import normal_quantile, over_root
 from jheston.record import Real, Record, array_module, static
 
 # A scrambling's points are not independent, so likelihood ratios take their baseline from these others.
@@ -121,9 +121,8 @@ class LegNoise(NamedTuple):
             return self.fine.asset(rows)
         normals = self._parts(self.fine.asset(self._fine_rows(rows)), rows)
         sizes = self._sizes(rows)
-        return computed_once(
-            sum(jnp.sqrt(size) * normal for size, normal in zip(sizes, normals, strict=True))
-        ) / jnp.sqrt(sum(sizes))
+        weighted = sum(jnp.sqrt(size) * normal for size, normal in zip(sizes, normals, strict=True))
+        return over_root(weighted, sum(sizes))
 
     def extra(self, rows: int, first: Real = 0) -> jax.Array:
         """That of the fine step with the most variance, which is the likeliest to hold the path's peak."""

@@ -7,6 +7,7 @@ versions here are branch-free polynomials that fuse into a scheme's step.
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -62,6 +63,11 @@ def safe_sqrt(x: Real) -> jax.Array:
     """√max(x, 0), with derivative 0 where x ≤ 0."""
     positive = ~(jnp.asarray(x) <= 0)
     return jnp.where(positive, jnp.sqrt(jnp.where(positive, x, 1)), 0)
+
+
+def over_root(x: Real, square: Real, xp: Any = jnp) -> jax.Array:
+    """x/√square. XLA turns the plain form into a call that, without AVX-512, makes a whole kernel scalar."""
+    return x * xp.sqrt(square) / square
 
 
 def safe_divide(numerator: Real, denominator: Real) -> jax.Array:

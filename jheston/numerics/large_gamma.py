@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.numerics.elementary import polynomial
+from jheston.numerics.elementary import over_root, polynomial
 
 LARGE_SHAPE = 16
 WIDEST_NORMAL = 8.3  # Φ(−8.3) is below the spacing of uniforms
@@ -21,7 +21,7 @@ def large_log_quantile(shape: jax.Array, normal: jax.Array) -> jax.Array:
 
     It has the form of Temme's (1992) uniform expansion, a series in normal/√shape and 1/shape.
     """
-    root = 1 / jnp.sqrt(shape)
+    root = over_root(1, shape)
     eta = jnp.clip(normal, -WIDEST_NORMAL, WIDEST_NORMAL) * root
     leading, *others = (polynomial(row, eta) for row in _coefficients())
     return polynomial([eta + eta * eta * leading, *others], jnp.broadcast_to(root * root, eta.shape))

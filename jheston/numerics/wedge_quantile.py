@@ -17,6 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from numpy.polynomial import chebyshev
 
 from jheston.numerics.arrays import computed_once
+from jheston.numerics.elementary import over_root
 from jheston.record import Real
 
 # The highest powers of the skew, the tilt and the rank. Their products get proportionally less.
@@ -48,7 +49,7 @@ def scaled_arguments(skew: Real, rise: Real, variance: Real, rank: Real, xp: Any
     """The polynomial's arguments, each between −1 and 1."""
     size, centred = rise**2 + 3 * variance, rank - 0.9
     size = xp.where(size > float(xp.finfo(size.dtype).eps) ** 2, size, 1)
-    return 2 * skew - 1, rise / xp.sqrt(size), centred / xp.sqrt(centred**2 + 0.5)
+    return 2 * skew - 1, over_root(rise, size, xp), over_root(centred, centred**2 + 0.5, xp)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))

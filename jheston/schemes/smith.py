@@ -11,7 +11,7 @@ from jax import lax
 from jheston.dynamics import Move, SquareRootVariance, Step
 from jheston.noise.source import Draws
 from jheston.numerics import complex_math
-from jheston.numerics.elementary import decayed_time, log
+from jheston.numerics.elementary import decayed_time, log, over_root
 from jheston.numerics.fourier_quantile import fourier_quantile
 from jheston.record import Real, Rule, array_module, static
 from jheston.schemes.base import Scheme
@@ -112,7 +112,7 @@ class Smith(Bridged):
         mean = (shape + equal) * sum(weight * _take(means, row) for row, weight in levels(equal))
         if self.match_mean:
             mean += step.coefficients.bridge.moments(0, arithmetic - geometric)[0]
-        value = mean * jnp.exp(quantile / jnp.sqrt(1 + shape + blend))
+        value = mean * jnp.exp(over_root(quantile, 1 + shape + blend))
         return value, Move(clipped=(abs(normal) > _WIDEST_NORMAL).astype(float))
 
 

@@ -37,3 +37,6 @@ def test_a_kind_takes_a_second_length_only_when_its_lists_differ_widely():
 
     assert lengths(2, 12, 36) == [40, 40, 40]
     assert lengths(2, 12, 36, 100, 250) == [40, 40, 40, 272, 272]
+    assert lengths(*[2, 12, 36, 100, 250] * 10) == [40, 40, 40, 272, 272] * 10
+    # A rare short list, such as a larger book is likely to have, is not worth a compilation.
+    assert set(lengths(2, *range(50, 100, 5))) == {104}

@@ -19,8 +19,8 @@ from jheston.numerics.arrays import padded_to
 _STACK = 32
 # A list of dates takes the length that the longest of its kind needs. Later lengths double.
 _LENGTHS = (16, 24, 40, 64, 104, 168, 272)
-# Past this length, lists under a quarter as long are worth a compilation of their own.
-_WORTH_SPLITTING = 40
+# Past this length, the shorter lists are worth a compilation if that leaves this share of the rows.
+_WORTH_SPLITTING, _SHARE_AFTER_SPLITTING = 40, 2 / 3
 
 
 def members_of(contracts: Sequence[Contract]) -> list[Member]:
@@ -141,12 +141,13 @@ def _length(count: int) -> int:
 
 
 def _lengths_for(counts: list[int]) -> dict[int, int]:
-    lengths, length = {}, 0
-    for count in sorted(set(counts), reverse=True):
-        if not length or length > max(_WORTH_SPLITTING, 4 * count - 1):
-            length = _length(count)
-        lengths[count] = length
-    return lengths
+    """One length for all the lists, or two. The choice depends on their proportions, not on their number."""
+    needed = np.array(list(map(_length, counts)))
+    longest = needed.max()
+    choices = [np.where(needed <= short, short, longest) for short in np.unique(needed)]
+    best = min(choices, key=np.sum)
+    worth_it = longest > _WORTH_SPLITTING and best.mean() <= _SHARE_AFTER_SPLITTING * longest
+    return dict(zip(counts, (best if worth_it else choices[-1]).tolist(), strict=True))
 
 
 def _starts_of_bands(times: np.ndarray, bands: int) -> np.ndarray:
