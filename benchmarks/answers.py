@@ -127,6 +127,7 @@ def trades(kind, count):
         times, level = np.linspace(0, life, dates + 1)[1:], 100 * np.exp(-0.15 * life**0.5)
         barrier = {"strike": 100.0, "barrier": level, "expiry": life, "knock": "down-and-out"}
         note = {"strike": 100.0, "autocall_barrier": 100.0, "coupon": 0.02, "knock_in_barrier": level}
+        corridor = {"lower": level, "upper": 100**2 / level, "expiry": life, "monitoring": times}
         contracts = {
             "asian": jh.Asian(strike=100.0, fixings=times),
             "autocall": jh.Autocall(fixings=times, **note),
@@ -135,6 +136,10 @@ def trades(kind, count):
             "lookback": jh.Lookback(strike=100.0, fixings=times),
             "cliquet": jh.Cliquet(fixings=times, local_cap=0.05, global_floor=0.0),
             "variance-swap": jh.VarianceSwap(strike=0.2, fixings=times),
+            "volatility-swap": jh.VolatilitySwap(strike=0.2, fixings=times),
+            "double-barrier": jh.DoubleBarrier(strike=100.0, **corridor),
+            "touch": jh.Touch(**corridor),
+            "forward-start": jh.ForwardStart(start=times[0], expiry=life),
         }
         yield contracts[kind], int(size)
 
@@ -183,6 +188,7 @@ def main():
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     others = ("autocall", "barrier", "continuous-barrier", "lookback", "cliquet", "variance-swap")
+    others += ("volatility-swap", "double-barrier", "touch", "forward-start")
     cases = arguments.cases or [
         "asian/monte-carlo",
         "asian/sobol",

@@ -30,7 +30,8 @@ def _steps_over_life(scheme: Scheme, contracts: Contracts, paths: int, richardso
         return max(steps, 3 * extrapolated // 2 if richardson else 8 * extrapolated)
     if any(contract._pays_returns for contract in contracts):
         # The law of each period's return needs several steps, however short the period.
-        return max(2 * steps, min(8 * len(dates), 1024))
+        # Four a day over a year leave a coarser grid for the probe of the bias.
+        return max(2 * steps, min(8 * len(dates), 4 * 272))
     known = concrete(dates)
     # Early contracts take their share of the steps from late ones.
     return 2 * steps if known is not None and np.ptp(known[final_dates(contracts)]) else steps
