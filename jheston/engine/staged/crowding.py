@@ -18,7 +18,7 @@ from jheston.numerics.arrays import padded_to
 
 _STACK = 32
 # A list of dates takes the length that the longest of its kind needs. Later lengths double.
-_LENGTHS = (16, 24, 40, 64, 104, 168, 272)
+_LENGTHS = (4, 16, 24, 40, 64, 104, 168, 272)
 # Past this length, the shorter lists are worth a compilation if that leaves this share of the rows.
 _WORTH_SPLITTING, _SHARE_AFTER_SPLITTING = 40, 2 / 3
 
@@ -47,8 +47,7 @@ def members_of(contracts: Sequence[Contract]) -> list[Member]:
 
 
 def stacked(inputs: Sequence[PayInputs]) -> Stack:
-    filled = jax.tree.map(lambda *leaves: padded_to(np.stack(leaves), _STACK), *inputs)
-    return Stack(filled, np.int32(len(inputs)))
+    return Stack.of(inputs, _STACK)
 
 
 class Crowded(Padded):

@@ -1,7 +1,7 @@
 """The loops that every paying stage shares: over a stack's contracts, a round's blocks and their legs."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -20,7 +20,7 @@ from jheston.engine.reduce import Moments, total
 from jheston.engine.staged.rounds import for_blocks
 from jheston.engine.staged.walking import Legs, OwnNoise
 from jheston.market import Market
-from jheston.numerics.arrays import row_of, with_row
+from jheston.numerics.arrays import padded_to, row_of, with_row
 from jheston.numerics.expansions import Terms
 from jheston.record import Real
 
@@ -68,10 +68,37 @@ class PayInputs(NamedTuple):
 
 
 class Stack(NamedTuple):
-    """The inputs of ``count`` contracts of one form, along a first axis of a fixed length."""
+    """The inputs of ``count`` contracts of one form. Picking each array's row would be a kernel to compile.
 
-    inputs: PayInputs
+    Attributes:
+        form: The inputs, with each array's type, first column and shape in its place.
+        tables: For each type, a row for each contract, up to a fixed number of rows.
+    """
+
+    form: PayInputs
+    tables: dict[str, Real]
     count: Real
+
+    @classmethod
+    def of(cls, inputs: Sequence[PayInputs], size: int) -> "Stack":
+        columns: dict[str, list[np.ndarray]] = {}
+
+        def placed(*leaves: Real) -> Static:
+            rows = padded_to(np.stack(leaves), size)
+            earlier = columns.setdefault(rows.dtype.name, [])
+            first = sum(each.shape[1] for each in earlier)
+            earlier.append(rows.reshape(size, -1))
+            return Static((rows.dtype.name, first, rows.shape[1:]))
+
+        form = jax.tree.map(placed, *inputs)
+        return cls(form, {kind: np.hstack(parts) for kind, parts in columns.items()}, np.int32(len(inputs)))
+
+    def inputs_in(self, rows: dict[str, jax.Array]) -> PayInputs:
+        def read(place: Static) -> jax.Array:
+            kind, first, shape = place.value
+            return rows[kind][first : first + math.prod(shape)].reshape(shape)
+
+        return jax.tree.map(read, self.form, is_leaf=lambda node: isinstance(node, Static))
 
 
 class Packed(NamedTuple):
@@ -141,11 +168,12 @@ def over_slots(
     A stack's contracts make an axis after that of the blocks.
     """
     if not isinstance(inputs, Stack):
-        return _for_one(work, inputs, blocks, tables, carry, **sizes)
+        return _for_one(work, lambda: inputs, blocks, tables, carry, **sizes)
 
     @jax.jit
     def results_of(number: jax.Array) -> Any:
-        return _for_one(work, row_of(inputs.inputs, number), blocks, tables, None, **sizes)[0]
+        rows = row_of(inputs.tables, number)
+        return _for_one(work, lambda: inputs.inputs_in(rows), blocks, tables, None, **sizes)[0]
 
     def fill(number: jax.Array, results: Any) -> Any:
         return jax.tree.map(
@@ -154,7 +182,7 @@ def over_slots(
             results_of(number),
         )
 
-    size = len(inputs.inputs.rows)
+    size = len(jax.tree.leaves(inputs.tables)[0])
     empty = jax.tree.map(
         lambda leaf: jnp.zeros((len(leaf), size, *leaf.shape[1:])), results_of.eval_shape(jnp.int32(0))
     )
@@ -188,13 +216,20 @@ def _slot(inputs: PayInputs, tables: Tables, place: jax.Array, leg: jax.Array, w
 
 
 def _for_one(
-    work: Work, inputs: PayInputs, blocks: jax.Array, tables: Tables, carry: Any, width: int, most_blocks: int
+    work: Work,
+    read: Callable[[], PayInputs],
+    blocks: jax.Array,
+    tables: Tables,
+    carry: Any,
+    width: int,
+    most_blocks: int,
 ) -> tuple[tuple[Packed, Packed | None], Any]:
-    legs, unit = inputs.legs, inputs.simulation.unit
+    """The inputs are ``read`` inside the loops, where a stack's slices join the kernels that use them."""
+    legs, unit = (inputs := read()).legs, inputs.simulation.unit
 
     @jax.jit
     def on_slot(place: jax.Array, leg: jax.Array, wanted: jax.Array, carry: Any) -> Any:
-        totals, samples, carry = work(_slot(inputs, tables, place, leg, wanted), carry)
+        totals, samples, carry = work(_slot(read(), tables, place, leg, wanted), carry)
         return Packed.of(totals), samples, carry
 
     def zeros(tree: Any, *axes: int) -> Any:
