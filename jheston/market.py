@@ -81,10 +81,9 @@ class Market(Record):
 
     def forward(self, time: Real) -> jax.Array:
         """The forward price for ``time``. Several assets add a last axis."""
-        time = jnp.asarray(time)
-        if np.ndim(self.spot):
-            time = time[..., None]
-        return self.spot * jnp.exp(_accrued(self.rate, time) - _accrued(self.dividend, time))
+        time, several = jnp.asarray(time), np.ndim(self.spot) > 0
+        rate, dividend = (_accrued(each, time, several) for each in (self.rate, self.dividend))
+        return self.spot * jnp.exp(rate - dividend)
 
     def _check_structure(self) -> None:
         if isinstance(self.spot, Record):
@@ -113,5 +112,7 @@ class Market(Record):
         return self._unchecked(rate=self.rate + shift)
 
 
-def _accrued(rate: Real | Curve | _Pieces, time: jax.Array) -> jax.Array:
-    return rate._accrued(time) if isinstance(rate, Curve | _Pieces) else rate * time
+def _accrued(rate: Real | Curve | _Pieces, time: jax.Array, by_asset: bool = False) -> jax.Array:
+    """``by_asset`` adds a last axis. A curve gets it afterwards, as pieces have the shape of ``time``."""
+    place = (..., None) if by_asset else (...,)
+    return rate._accrued(time)[place] if isinstance(rate, Curve | _Pieces) else rate * time[place]

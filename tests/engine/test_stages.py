@@ -117,3 +117,32 @@ def test_a_curve_with_more_knots_compiles_nothing():
     longer = jh.ForwardVariance(times=np.arange(1, 8) / 4, values=np.full(7, 0.04))
     jh.price(CURVED.replace(forward_variance=longer), call, MARKET, method, key=KEY)
     assert compilations == before
+
+
+CURVES = {
+    "rate": jh.Curve(times=[0.3, 0.8], rates=[0.02, 0.06]),
+    "dividend": jh.Curve(times=[0.5, 1.0], rates=[0.04, 0.01]),
+}
+
+
+@pytest.mark.filterwarnings("ignore::jheston.AccuracyWarning")
+def test_the_pieces_of_curves_give_the_greeks_of_the_curves(monkeypatch):
+    """The fixings lie before the first knot, on a knot of each curve, between knots and past the last."""
+    asian, market = jh.Asian(strike=100.0, fixings=[0.1, 0.3, 0.6, 1.0, 1.5]), jh.Market(spot=100.0, **CURVES)
+    method = jh.MonteCarlo(paths=256, bias=False)
+    staged, whole = both_ways(
+        monkeypatch, lambda: jh.greeks(jh.BlackScholes(vol=0.2), asian, market, method, key=KEY, order=1)
+    )
+    np.testing.assert_allclose(values(staged), values(whole), rtol=1e-9)
+
+
+@pytest.mark.parametrize("assets", [2, 3])
+def test_several_assets_share_the_curves(assets):
+    """Two assets are as many as the rows, so that a mix-up of their axes would raise nothing."""
+    market = jh.Market(spot=[100.0, 90.0, 80.0][:assets], **CURVES)
+    model = jh.BlackScholes(vol=[0.2, 0.3, 0.25][:assets], correlation=0.4)
+    first = jh.Basket(strike=95.0, expiry=1.5, weights=np.eye(assets)[0])
+    ours = jh.price(model, first, market, jh.MonteCarlo(paths=4096), key=KEY)
+    flat = jh.Market(spot=100.0, rate=(0.048 + 0.7 * 0.084) / 1.5, dividend=0.0)
+    exact = jh.price(jh.BlackScholes(vol=0.2), jh.Call(strike=95.0, expiry=1.5), flat)
+    assert abs(ours.value - exact.value) < 4 * ours.error + 1e-8 < 0.5
