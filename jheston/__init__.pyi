@@ -31,6 +31,7 @@ from .desk.run import risk as risk
 from .engine.sampling import SimulatedPaths as SimulatedPaths
 from .market import Curve as Curve, Market as Market
 from .methods.base import Method as Method
+from .methods.forward_equation import ForwardEquation as ForwardEquation
 from .methods.fourier import Fourier as Fourier
 from .methods.implied_vol import VolStatus as VolStatus, implied_vol as implied_vol
 from .methods.monte_carlo import MonteCarlo as MonteCarlo
@@ -45,6 +46,7 @@ from .models.heston import Heston as Heston
 from .models.heston_cev import HestonCEV as HestonCEV
 from .models.heston_cir import HestonCIR as HestonCIR
 from .models.heston_hull_white import HestonHullWhite as HestonHullWhite
+from .models.local_vol import LocalVol as LocalVol
 from .models.rough_heston import RoughHeston as RoughHeston
 from .pricing import density as density, greeks as greeks, price as price, simulate as simulate
 from .quotes import (

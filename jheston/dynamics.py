@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import jax
 
 from jheston.noise.source import Draws
+from jheston.numerics.vol_table import VolTable
 from jheston.record import Real, Rule
 
 
@@ -140,6 +141,13 @@ class ConstantVol:
     vol: Real
 
     def _mixing(self) -> jax.Array:
+        raise NotImplementedError
+
+
+class LocalVariance:
+    """The models whose variance is a function of time and of the asset over its forward."""
+
+    def _table(self) -> VolTable:
         raise NotImplementedError
 
 

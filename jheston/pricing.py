@@ -13,8 +13,10 @@ from jheston.engine.sampling import SimulatedPaths
 from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.density import Density
+from jheston.methods.forward_equation import ForwardEquation
 from jheston.methods.fourier import Fourier, density as fourier_density
 from jheston.methods.monte_carlo import MonteCarlo
+from jheston.methods.vanilla import vanilla_method
 from jheston.methods.workload import price_count
 from jheston.models.base import Model
 from jheston.plausibility import warn_of_far_levels
@@ -48,7 +50,8 @@ def price(
     """Today's value of a contract, with its error.
 
     A list of contracts gives a list of estimates, all from one set of paths. ``method`` defaults to
-    ``Fourier()``, and a random method needs a ``key`` from ``jax.random.key``.
+    ``Fourier()``, or ``ForwardEquation()`` under ``LocalVol``. A random method needs a ``key`` from
+    ``jax.random.key``.
     """
     contracts, method, valid = checked_inputs(model, contract, market, method)
     estimates = [voided(estimate, valid) for estimate in method.compute_prices(model, contracts, market, key)]
@@ -155,6 +158,8 @@ def density(
     _, method, valid = checked_inputs(model, contract, market, method)
     if isinstance(method, Fourier):
         estimate = fourier_density(model, market, contract.points, contract.time, method)
+    elif isinstance(method, ForwardEquation):
+        estimate = method._density(model, market, contract.points, contract.time)
     else:
         valid = valid & enforce("density by simulation", model._smoothing_range())
         (estimate,) = method.compute_prices(model, (contract,), market, key)
@@ -165,7 +170,7 @@ def density(
 
 def checked_inputs(model: Any, contract: Any, market: Any, method: Any) -> tuple[Contracts, Method, Real]:
     if method is None:
-        method = Fourier()
+        method = vanilla_method(model) if isinstance(model, Model) else Fourier()
     contracts = tuple(contract) if isinstance(contract, list | tuple) and contract else (contract,)
     arguments = [("model", model, Model), ("market", market, Market), ("method", method, Method)]
     valid = _valid(*arguments, *(("contract", each, Contract) for each in contracts))

@@ -15,6 +15,7 @@ from jheston.calibration import diagnosis
 from jheston.calibration.coordinates import resolve_bounds
 from jheston.calibration.fit import Fit
 from jheston.calibration.fourier_pricer import FourierPricer, resolving_tolerance
+from jheston.calibration.local_vol_fit import check_options, fit_local_vol
 from jheston.calibration.search import Search
 from jheston.calibration.settings import FitSettings
 from jheston.calibration.start import assumptions, on_new_knots, starting_model, with_fixed
@@ -24,11 +25,14 @@ from jheston.configuration import check_precision
 from jheston.methods.base import Method
 from jheston.methods.fourier import Fourier, check_transform
 from jheston.models.base import Model
+from jheston.models.local_vol import LocalVol
 from jheston.record import validate
 from jheston.results import AccuracyWarning
 
 if TYPE_CHECKING:
     from jheston.calibration.simulation_pricer import SimulationPricer
+
+_CURVE_SMOOTHING = 5e-4
 
 
 @without_mesh
@@ -40,9 +44,9 @@ def calibrate(
     jumps: bool = False,
     fixed: Mapping[str, Any] | Sequence[str] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-    weights: Any = "equal",
+    weights: Any = None,
     robust: float | None = None,
-    smoothing: float = 5e-4,
+    smoothing: float | None = None,
     pull: float = 0.0,
     starts: int = 1,
     optimizer: optax.GradientTransformation | None = None,
@@ -51,6 +55,8 @@ def calibrate(
     key: jax.Array | None = None,
 ) -> Fit:
     """Fit a model to implied vols by least squares. Feller's condition is not imposed.
+
+    ``LocalVol`` is fitted from its class, and takes only ``weights``, ``smoothing`` and ``max_iterations``.
 
     Args:
         model: A model's class, such as ``Heston``, to start from a guess made from the quotes; or a model
@@ -63,8 +69,10 @@ def calibrate(
         bounds: ``(lower, upper)`` by name. None keeps that end's default. Naming a parameter that
             the model holds by default, such as a short rate's, frees it.
         weights: On the squared errors: ``"equal"``, ``"spread"`` (1/spread²), ``"vega"``, or one per quote.
+            The default is ``"equal"``, but for ``LocalVol`` it is ``"spread"`` if the quotes have spreads.
         robust: The vol error beyond which the loss grows linearly (pseudo-Huber).
-        smoothing: The penalty, in vol, on the curve's slope on log-log axes.
+        smoothing: The penalty, in vol, on the curve's slope on log-log axes: 0.0005 by default.
+            For ``LocalVol``, a multiple of its usual penalties.
         pull: The penalty, in vol, on a large move from the starting model, such as a factor of e in ``v0``.
         starts: The number of starting points, of which the best result is kept.
         optimizer: An Optax optimiser that needs only the loss and its gradient in a plain vector, such as
@@ -79,8 +87,20 @@ def calibrate(
     """
     check_precision()
     _check_search(starts, max_iterations, optimizer, bounds, method)
-    table, market, as_of = read_targets(quotes)
     given = model.model if isinstance(model, Fit) else model
+    if issubclass(given if isinstance(given, type) else type(given), LocalVol):
+        optional = {"robust": robust, "optimizer": optimizer, "method": method, "key": key}
+        switches = {"curve": curve, "jumps": jumps, "fixed": fixed, "bounds": bounds, "pull": pull}
+        check_options(
+            given,
+            {name: bool(value) for name, value in switches.items()}
+            | {name: value is not None for name, value in optional.items()}
+            | {"starts": starts != 1},
+        )
+        fit = fit_local_vol(*read_targets(quotes), weights, smoothing, max_iterations)
+        _warn_of(fit.warnings)
+        return fit
+    table, market, as_of = read_targets(quotes)
     start = starting_model(given, table, curve=curve, jumps=jumps, fixed=fixed)
     start, held = with_fixed(start, fixed, bounds or {})
     validate(start)
@@ -96,9 +116,9 @@ def calibrate(
     settings = FitSettings(
         fixed=held,
         bounds=resolve_bounds(start, held, bounds or {}),
-        weights=_weights(weights),
+        weights=_weights("equal" if weights is None else weights),
         robust=robust,
-        smoothing=smoothing,
+        smoothing=_CURVE_SMOOTHING if smoothing is None else smoothing,
         pull=pull,
         anchor=start if pull and not isinstance(given, type) else None,
         tolerance=tolerance,
@@ -122,8 +142,7 @@ def calibrate(
         *diagnosis.doubts(objective, minimum, fitted, table, settings),
         *diagnosis.pricing_doubts(fitted, table, vols, vol_errors, minimum.evaluation.vols, settings),
     )
-    for doubt in doubts:
-        warnings.warn(f"calibrate: {doubt}", AccuracyWarning, stacklevel=3)
+    _warn_of(doubts)
     return Fit(
         model=fitted,
         market=market,
@@ -137,6 +156,11 @@ def calibrate(
         warnings=doubts,
         settings=settings,
     )
+
+
+def _warn_of(doubts: Sequence[str]) -> None:
+    for doubt in doubts:
+        warnings.warn(f"calibrate: {doubt}", AccuracyWarning, stacklevel=4)
 
 
 def _simulation_pricer(

@@ -18,10 +18,12 @@ from jheston.calibration.coordinates import join
 from jheston.calibration.diagnosis import unidentified
 from jheston.calibration.fit import Fit
 from jheston.calibration.fourier_pricer import FourierPricer
+from jheston.calibration.local_vol_response import local_vol_response
 from jheston.calibration.minimum import is_minimum, project
 from jheston.calibration.objective import Evaluation, Objective, evaluate
 from jheston.calibration.targets import COLUMNS, quote_weights
 from jheston.compiling import without_mesh
+from jheston.models.local_vol import LocalVol
 
 # Each parameter costs two Jacobians, which for a curve would double the time of a calibration.
 _MOST_STORED_PARAMETERS = 12
@@ -33,7 +35,8 @@ _METHOD = b"1"
 
 def response_to_quotes(fit: Fit) -> np.ndarray:
     """∂(parameter)/∂(market vol), with a row per quote. One that was stored counts if nothing has changed."""
-    if (inputs := _inputs_of(fit)) is None:
+    # A local vol's takes tens of megabytes, which is too much to keep for every fit.
+    if isinstance(fit.model, LocalVol) or (inputs := _inputs_of(fit)) is None:
         return _worked_out(fit)
     shape = len(fit.quotes), len(join(fit.model, fit.model.parameters()))
     if (held := fit._response) and held.slopes.shape == shape and held.digest == _digest(inputs, held.slopes):
@@ -79,6 +82,8 @@ def _digest(inputs: bytes, slopes: np.ndarray) -> str:
 def _worked_out(fit: Fit) -> np.ndarray:
     if fit.quotes.empty:
         raise ValueError("the fit holds no quotes; quote risk needs one that calibrate made")
+    if isinstance(fit.model, LocalVol):
+        return local_vol_response(fit.model, fit.quotes, fit.settings)
     if not fit.model._has_transform:
         raise ValueError(f"quote risk needs Fourier prices, which {type(fit.model).__name__} does not have")
     if fit.settings.method is not None:

@@ -27,7 +27,8 @@ def calibrate(
     model: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="rough-heston (the default), heston, bates, or another model in kebab case."
+            metavar="NAME",
+            help="rough-heston (the default), heston, bates, local-vol, or another in kebab case.",
         ),
     ] = None,
     as_of: Annotated[
@@ -87,11 +88,16 @@ def calibrate(
     bound: Annotated[
         list[str] | None, _option("Fitting", "Bound a parameter. Repeatable.", metavar="NAME=LOW:HIGH")
     ] = None,
-    weights: Annotated[str, _option("Fitting", "equal, spread or vega.", metavar="KIND")] = "equal",
+    weights: Annotated[
+        str | None,
+        _option("Fitting", "equal (the default), spread (that of local-vol) or vega.", metavar="KIND"),
+    ] = None,
     robust: Annotated[
         float | None, _option("Fitting", "A robust loss, linear beyond this vol error.", metavar="VOL")
     ] = None,
-    smoothing: Annotated[float | None, _option("Fitting", "The penalty on a jagged --curve.")] = None,
+    smoothing: Annotated[
+        float | None, _option("Fitting", "The penalty on a jagged --curve or local vol.")
+    ] = None,
     start: Annotated[
         Path | None, _option("Fitting", "Start from an earlier fit.", metavar="FIT.json")
     ] = None,
@@ -177,7 +183,7 @@ def fit_files(fit: "Fit", chain: "Chain", source: str) -> dict[str, bytes]:
 
 
 def show_fit(fit: "Fit", chain: "Chain", source: str) -> None:
-    from jheston.report.summary import model_title, parameter_rows
+    from jheston.report.summary import iterations, model_title, parameter_rows
 
     when = f", as of {chain.as_of:%Y-%m-%d %H:%M} New York" if chain.as_of else ""
     say(f"{source}{when}, spot {chain.market.spot:.6g}")
@@ -190,7 +196,7 @@ def show_fit(fit: "Fit", chain: "Chain", source: str) -> None:
     for note in chain.notes:
         say(f"Note: {note}")
     inside = "" if fit.inside_spread is None else f", {fit.inside_spread:.1%} inside bid-ask"
-    outcome = f"{'converged' if fit.converged else 'not converged'} after {len(fit.losses) - 1} iterations"
+    outcome = f"{'converged' if fit.converged else 'not converged'} {iterations(fit)}"
     say(f"\n{model_title(fit)}: RMSE {100 * fit.rmse:.3f} vol points{inside}, {outcome}")
     say_table([("", "value", "std error", ""), *parameter_rows(fit)], "<>><")
     if (curve := fit.model._variance_curve) is not None:

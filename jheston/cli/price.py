@@ -14,7 +14,8 @@ from jheston.naming import choose, kebab
 from jheston.waiting import waiting
 
 _METHODS = {
-    kebab(name): name for name in ("Fourier", "MonteCarlo", "QuasiMonteCarlo", "Multilevel", "SparseGrid")
+    kebab(name): name
+    for name in ("Fourier", "ForwardEquation", "MonteCarlo", "QuasiMonteCarlo", "Multilevel", "SparseGrid")
 }
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -34,7 +35,7 @@ def price(
     method: Annotated[
         str | None,
         _option(
-            f"{', '.join(_METHODS)}. By default fourier for calls, puts and digitals, else Sobol points.",
+            f"{', '.join(_METHODS)}. By default one of the first two for vanillas, else Sobol points.",
             metavar="NAME",
         ),
     ] = None,
@@ -46,7 +47,9 @@ def price(
     ] = True,
     seed: Annotated[int, _option("Of the random numbers.", min=0, max=2**32 - 1)] = 0,
     rmse: Annotated[float | None, _option("The target error. Implies --method multilevel.")] = None,
-    tolerance: Annotated[float | None, _option("The target error of fourier and sparse-grid.")] = None,
+    tolerance: Annotated[
+        float | None, _option("The target error of fourier, forward-equation or sparse-grid.")
+    ] = None,
 ) -> None:
     """Price a contract under a fitted model."""
     name = method and choose("method", method, _METHODS)
@@ -82,12 +85,12 @@ def price(
 def build_method(name: str | None, fit: "jh.Fit", contract: "jh.Contract", options: dict[str, Any]) -> Any:
     """The method of this class name, or else the most accurate for its time that suits the options."""
     from jheston.engine.plan import Problem
-    from jheston.methods.fourier.method import has_fourier_price
+    from jheston.methods.vanilla import has_vanilla_price, vanilla_method
 
     if name or "rmse" in options:
         return method_with(name or "Multilevel", options)
-    if has_fourier_price(fit.model, contract, fit.market) and options.keys() <= {"tolerance", "bias"}:
-        return jh.Fourier(tolerance=options.get("tolerance"))
+    if has_vanilla_price(fit.model, contract, fit.market) and options.keys() <= {"tolerance", "bias"}:
+        return vanilla_method(fit.model, options.get("tolerance"))
     # Sobol points have only so many coordinates.
     with contextlib.suppress(ValueError):
         sobol = method_with("QuasiMonteCarlo", options)

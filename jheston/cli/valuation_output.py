@@ -66,6 +66,9 @@ def _method_settings(valuation: Valuation) -> dict[str, Any]:
 
 
 def show_greeks(estimates: dict[str, Estimate]) -> None:
+    tables = [
+        name for name, each in estimates.items() if name.startswith("model.") and np.ndim(each.value) > 1
+    ]
     rows = [
         (
             label,
@@ -73,9 +76,11 @@ def show_greeks(estimates: dict[str, Estimate]) -> None:
             "-" if math.isnan(bias) else with_error(bias, error)[0],
             _UNITS.get(label, ""),
         )
-        for label, value, error, bias, _ in rows_of(estimates)
+        for label, value, error, bias, _ in rows_of({n: e for n, e in estimates.items() if n not in tables})
     ]
     say_table([("", "value", "error", "bias", ""), *rows], "<>>><")
+    for name in tables:
+        say(f"  {name} is a table of {np.size(estimates[name].value):,} derivatives, which --json gives")
 
 
 def plain_quote_risk(risk: QuoteRisk) -> dict[str, Any]:

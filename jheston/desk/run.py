@@ -26,9 +26,8 @@ from jheston.desk.vanillas import Vanillas
 from jheston.engine.plan import Problem
 from jheston.market import Market
 from jheston.methods.base import Method
-from jheston.methods.fourier import Fourier
-from jheston.methods.fourier.method import has_fourier_price
 from jheston.methods.sampling import Sampling
+from jheston.methods.vanilla import VanillaMethod, has_vanilla_price, vanilla_method
 from jheston.models.base import Model
 from jheston.noise.pseudo_random import seed_of
 from jheston.pricing import checked_inputs
@@ -52,8 +51,8 @@ def risk(
 ) -> Risk:
     """Each trade's price and Greeks, and the book's, with its risk to the quotes and its scenarios.
 
-    Calls, puts and digitals take Fourier prices where the model has them. The other trades share their
-    paths, and the total's errors allow for that. It runs in Python only.
+    Calls, puts and digitals take Fourier prices where the model has them, or the forward equation's.
+    The other trades share their paths, and the total's errors allow for that. It runs in Python only.
 
     Args:
         fit: From ``calibrate`` or ``load_fit``. A model and a market will do, but give no risk to the quotes.
@@ -86,7 +85,7 @@ class Desk:
     def __init__(
         self, model: Model, market: Market, book: Book, method: Method | None, key: Any, order: int
     ) -> None:
-        if not isinstance(method, Sampling | Fourier | None):
+        if not isinstance(method, Sampling | VanillaMethod | None):
             raise ValueError(
                 f"risk: method is {method!r:.80}; it must be MonteCarlo or QuasiMonteCarlo, whose paths the "
                 "trades can share"
@@ -101,7 +100,7 @@ class Desk:
         for number, holding in enumerate(self.holdings):
             try:
                 (contract,), _, _ = checked_inputs(model, _single(holding), market, method)
-                if has_fourier_price(model, contract, market):
+                if has_vanilla_price(model, contract, market):
                     vanillas[number] = contract
                 else:
                     planned[number] = Planned.of(Problem(model, (contract,), market), sampling, order)
@@ -110,7 +109,7 @@ class Desk:
         if faults:
             raise ValueError("\n".join(["the book cannot be priced:", *faults]))
         self._vanillas = Vanillas(
-            model, vanillas, market, method if isinstance(method, Fourier) else Fourier()
+            model, vanillas, market, method if isinstance(method, VanillaMethod) else vanilla_method(model)
         )
         self._simulated = Simulated(model, planned, market, key)
 

@@ -1,4 +1,4 @@
-"""A book's calls, puts and digitals, by Fourier prices in batches of one size."""
+"""A book's calls, puts and digitals, without simulation, in batches of one size."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -10,8 +10,9 @@ from jheston.contracts.european import European
 from jheston.desk.figures import Figure, Valued
 from jheston.engine.grid import time_left
 from jheston.market import Market
-from jheston.methods.fourier import Fourier
+from jheston.methods.vanilla import VanillaMethod
 from jheston.models.base import Model
+from jheston.naming import kebab
 from jheston.numerics.arrays import padded_to
 from jheston.results import Estimate, Status
 
@@ -19,9 +20,11 @@ _BATCH = 64
 
 
 class Vanillas:
-    """The contracts that have Fourier prices, by their places in the book."""
+    """The contracts that need no simulation, by their places in the book."""
 
-    def __init__(self, model: Model, contracts: dict[int, Any], market: Market, method: Fourier) -> None:
+    def __init__(
+        self, model: Model, contracts: dict[int, Any], market: Market, method: VanillaMethod
+    ) -> None:
         self.model, self.market, self.method = model, market, method
         self._terms = {
             number: each._unchecked(payment=each._payday)._padded(int)
@@ -32,8 +35,9 @@ class Vanillas:
         def greeks(batch: European) -> Any:
             return self.method.compute_greeks(self.model, (batch,), self.market, None, order)[0]
 
+        method = kebab(type(self.method).__name__)
         return {
-            number: Valued(each, {n: Figure.by_quadrature(e) for n, e in each.to_dict().items()}, "fourier")
+            number: Valued(each, {n: Figure.by_quadrature(e) for n, e in each.to_dict().items()}, method)
             for number, each in self._each(greeks)
         }
 

@@ -89,6 +89,11 @@ class Model(Record):
         formula, transform = type(self).log_characteristic, type(self)._transform
         return formula is not None and (formula, transform) != (Model.log_characteristic, Model._transform)
 
+    @property
+    def _has_forward_equation(self) -> bool:
+        """Whether that, and not a transform, prices its vanillas."""
+        return False
+
     def _transform(self, request: Request) -> Transform:
         return closed_form(request, self.log_characteristic)
 

@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 
 from jheston.calibration.fit import Fit
+from jheston.models.local_vol import LocalVol
 from jheston.report.summary import expiries
 from jheston.report.svg import Chart
 
 _YEARS = "Years to expiry"
 _BOTH = {"market": "market", "model": "model"}
+_TERMS = {"long": "over a year", "medium": "two months to a year", "short": "under two months"}
+_TERM_EDGES = (1, 1 / 6)
 
 
 def smiles(fit: Fit) -> str:
@@ -41,15 +44,14 @@ def residuals(fit: Fit) -> str:
         f"shade{shade}": f"{(shade - 3) * step:+.2g}".replace("+0", "0", shade == 3) for shade in range(7)
     }
     profile = Chart(distance, np.r_[error, 0], (across, "Vol points"))
-    terms = {"long": "over a year", "medium": "two months to a year", "short": "under two months"}
-    bands = np.digitize(time, [1, 1 / 6])
-    for band, style in reversed(list(enumerate(terms))):
+    bands = np.digitize(time, _TERM_EDGES)
+    for band, style in reversed(list(enumerate(_TERMS))):
         profile.dots(
             distance[bands == band], error[bands == band], f"{style} small" if len(time) > 999 else style
         )
     profile.line(np.array([distance.min(), distance.max()]), np.zeros(2), "zero")
     return _figure("Model less market", "vol points", surface, scale) + _figure(
-        "By expiry band", "", profile, terms
+        "By expiry band", "", profile, _TERMS
     )
 
 
@@ -83,6 +85,25 @@ def forward_variance(fit: Fit) -> str:
     chart.line(dense, 100 * np.sqrt(np.interp(dense, times, values)), "model")
     chart.dots(times, vols, "model")
     return _figure("Forward variance", "as a vol", chart, {"model": "curve", "spread": "two standard errors"})
+
+
+def local_vol(fit: Fit) -> str:
+    """A section with every row of a local vol across its knots, and the vol at the money over time."""
+    if not isinstance(model := fit.model, LocalVol):
+        return ""
+    times, knots = model.times, model._table().knots
+    log_strikes = np.linspace(knots[:, 0], knots[:, -1], 100).T
+    spots = np.asarray(fit.market.forward(times))[:, None] * np.exp(np.pad(log_strikes, ((0, 0), (0, 1))))
+    vols = 100 * np.asarray(model.local_vol(fit.market, spots, times[:, None]))
+    scaled = log_strikes / np.sqrt(times)[:, None]
+    rows = Chart(scaled, vols, ("ln(spot / forward) / √years", "Local vol, %"), log=(False, True))
+    for across, row, band in zip(scaled, vols, np.digitize(times, _TERM_EDGES), strict=True):
+        rows.line(across, row[:-1], f"{list(_TERMS)[band]} thin")
+    edges = np.repeat(np.append(times[0] / 2, times), 2)[1:-1]
+    centre = Chart(edges, vols[:, -1], ("Years", "Local vol, %"), log=(True, False))
+    centre.line(edges, np.repeat(vols[:, -1], 2), "model")
+    figures = _figure("Up to each expiry", "flat beyond its ends", rows, _TERMS)
+    return f'\n<h2>Local vol</h2>\n<div class="pair">{figures}{_figure("At the forward", "", centre)}</div>'
 
 
 def losses(fit: Fit) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from jheston.calibration.fit import Fit
 from jheston.quotes import Chain
 from jheston.report import charts, markup
-from jheston.report.summary import model_title, parameter_rows, term_structure
+from jheston.report.summary import iterations, model_title, parameter_rows, term_structure
 
 _EXPIRY_HEADINGS = ("Expiry", "Years", "Forward", "Discount", "Rate, %", "Quotes", "RMSE, vol points")
 _REASONS = {
@@ -43,6 +43,7 @@ def report_html(fit: Fit, chain: Chain, source: str) -> str:
     when = f" · quotes as of {fit.as_of:%Y-%m-%d %H:%M} New York" if fit.as_of else ""
     parameters = markup.table(("Parameter", "Value", "Standard error", ""), parameter_rows(fit), "lrrl")
     remark = "Standard errors treat the quotes' errors as independent, so they are lower bounds."
+    remark = f"<p>{remark}</p>" if fit.standard_errors else ""
     counts = sorted(chain.dropped.items(), key=lambda item: -item[1])
     dropped = [(reason, f"{count:,}", _REASONS.get(reason, "")) for reason, count in counts]
     dropped += [("kept", f"{len(chain.quotes):,}", ""), ("all options", f"{chain.option_count:,}", "")]
@@ -63,9 +64,9 @@ def report_html(fit: Fit, chain: Chain, source: str) -> str:
 {markup.notice("Warnings", warnings)}
 <h2>Parameters</h2>
 <div class="pair">
-<div class="card">{parameters}<p>{remark}</p><p>{escape(_objective(fit))}</p></div>
+<div class="card">{parameters}{remark}<p>{escape(_objective(fit))}</p></div>
 {charts.losses(fit)}{charts.forward_variance(fit)}
-</div>
+</div>{charts.local_vol(fit)}
 <h2>Term structure</h2>
 <div class="pair">{charts.term_structures(terms)}</div>
 <h2>Residuals</h2>
@@ -92,7 +93,7 @@ def _tiles(fit: Fit, expiries: int) -> list[tuple[str, str]]:
         (f"{float(fit.market.spot):.6g}", "spot"),
         (
             "Converged" if fit.converged else "Not converged",
-            f"after {max(len(fit.losses) - 1, 0)} iterations",
+            iterations(fit),
         ),
     ]
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from jheston.desk.result import Risk
     from jheston.sensitivities import Greeks
 
-_MODEL_NAMES = {"RoughHeston": "Rough Heston"}
+_MODEL_NAMES = {"RoughHeston": "Rough Heston", "LocalVol": "Local vol"}
 DESK_UNITS = {
     "price": "value",
     "delta": "delta, in units of the asset",
@@ -63,10 +63,21 @@ def model_title(fit: Fit) -> str:
     return _MODEL_NAMES.get(name, name) + (" with " + " and ".join(extras) if extras else "")
 
 
+def iterations(fit: Fit) -> str:
+    """What follows "converged", or "not converged"."""
+    if fit.model._has_forward_equation:
+        return "in a search for each expiry"
+    return f"after {max(len(fit.losses) - 1, 0)} iterations"
+
+
 def parameter_rows(fit: Fit) -> Iterator[tuple[str, str, str, str]]:
-    """Name, value, standard error and remark. A curve is left to its chart."""
+    """Name, value, standard error and remark. A curve or a table is left to its chart."""
     for name, value in fit.model.parameters().items():
         if name == "forward_variance":
+            continue
+        if np.ndim(value) == 2:
+            size = "{} expiries by {} knots".format(*np.shape(value))
+            yield name, f"{np.min(value):.3g} to {np.max(value):.3g}", "-", size
             continue
         error = fit.standard_errors.get(name, np.nan)
         side = fit.active_bounds.get(name)

@@ -1,0 +1,95 @@
+"""Euler's step in the log of the asset, under a local vol."""
+
+from collections.abc import Iterator
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jheston.dynamics import LocalVariance, Move, Step
+from jheston.noise.source import Draws
+from jheston.numerics.elementary import log, safe_sqrt
+from jheston.numerics.forward_equation import interval_of
+from jheston.numerics.hermite import cubic
+from jheston.record import Real, Rule, array_module, concrete_if_known
+from jheston.schemes.base import Scheme
+
+# A step's variance is tabulated at k = width·sinh(spacing·i), for |i| up to half, which spans the knots.
+_WIDTH, _HALF = 0.02, 384
+_LEAST_CELLS_BETWEEN_KNOTS = 2
+
+
+class _State(NamedTuple):
+    log_moneyness: jax.Array
+    time: jax.Array
+
+
+class LogEuler(Scheme):
+    """k′ = k − w/2 + √w·Z, where w is the local variance at k, integrated over the step's time.
+
+    So a step may span any number of the model's expiries. The asset has no noise apart from that which
+    moves its vol, and so none is left for smoothing.
+    """
+
+    models: ClassVar[tuple[type, ...]] = (LocalVariance,)
+    weak_order: ClassVar[float] = 1
+    derivative_order: ClassVar[int] = 2
+    smoothable: ClassVar[bool] = False
+    known_within_steps: ClassVar[bool] = True
+    # The stages carry a slope for each parameter, and a table has hundreds.
+    _fixed_sizes: ClassVar[bool] = True
+
+    @property
+    def _martingale(self) -> bool:
+        return True
+
+    def rules_for(self, model: LocalVariance, longest_step: Real) -> Iterator[Rule]:
+        knots = concrete_if_known(model._table().knots)
+        xp = array_module(knots)
+        cells = xp.diff(xp.arcsinh(knots / _WIDTH)) / _spacing(knots)
+        allowed = "far enough from the next knot for simulation to resolve: about 3% of its distance from 0"
+        yield Rule("log_moneyness", knots[:, :-1], cells >= _LEAST_CELLS_BETWEEN_KNOTS, allowed)
+
+    def tables(self, model: LocalVariance, nodes: jax.Array) -> jax.Array:
+        return _spacing(jnp.asarray(model._table().knots))
+
+    def coefficients(self, model: LocalVariance, nodes: jax.Array) -> jax.Array:
+        """Each step's integrated variance, on the table's points and two more at each end."""
+        table = model._table()
+        spacing = jax.lax.stop_gradient(self.tables(model, nodes))
+        variances = table.variances(_WIDTH * jnp.sinh(spacing * np.arange(-_HALF - 2, _HALF + 3)))
+        starts, rows = jnp.asarray(table.starts), np.arange(len(table.starts))
+        current = interval_of(starts, nodes)[:, None]
+        whole, part = jnp.diff(starts, append=starts[-1]), nodes[:, None] - starts
+        spent = jnp.where(rows < current, whole, jnp.where(rows == current, part, 0))
+        return jnp.dot(jnp.diff(spent, axis=0), variances, precision="highest")
+
+    def start(self, model: LocalVariance, nodes: jax.Array, paths: int) -> _State:
+        return _State(jnp.zeros(paths), jnp.zeros(1))
+
+    def step(self, model: LocalVariance, state: _State, step: Step, draws: Draws) -> tuple[_State, Move]:
+        place = jnp.clip(_arcsinh(state.log_moneyness / _WIDTH) / step.tables, -_HALF, _HALF) + _HALF + 2
+        cell = jnp.floor(jax.lax.stop_gradient(place))
+        before, first, last, after = (
+            step.coefficients.at[cell.astype(jnp.int32) + offset].get(mode="clip") for offset in range(-1, 3)
+        )
+        found = cubic(first, last, (last - before) / 2, (after - first) / 2, place - cell)
+        variance = jnp.where(found < 0, 0, found)
+        change = safe_sqrt(variance) * draws.normal[0] - variance / 2
+        move = Move(drift=change, integrated_variance=variance, clipped=(found < 0).astype(found.dtype))
+        return _State(state.log_moneyness + change, jnp.full(1, step.start + step.length)), move
+
+    def spot_variance(self, model: LocalVariance, state: _State) -> jax.Array:
+        return model._table().vol(state.time[0], state.log_moneyness) ** 2
+
+
+def _spacing(knots: Real) -> Real:
+    xp = array_module(knots)
+    return xp.arcsinh(1 + abs(knots).max() / _WIDTH) / _HALF
+
+
+def _arcsinh(x: jax.Array) -> jax.Array:
+    """Several times faster than ``jnp.arcsinh`` on the CPU."""
+    sign = jnp.where(x < 0, -1, 1)
+    return sign * log(sign * x + jnp.sqrt(1 + x * x))
