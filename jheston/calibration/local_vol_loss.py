@@ -17,7 +17,7 @@ from jheston.numerics.hermite import through_knots
 from jheston.record import Real
 
 KNOTS = 24
-_REACH, _HALF, _STEPS = 9.0, 192, 4
+_REACH, _HALF, _STEPS = 9.0, 128, 4
 _LEAST_QUOTES = 512
 # In vol: the unit of an error where no spread gives one, and the least that a spread may give.
 _PLAIN_UNIT, _LEAST_UNIT = 2.5e-3, 1e-4

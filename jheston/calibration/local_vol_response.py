@@ -67,13 +67,19 @@ def local_vol_response(model: LocalVol, quotes: pd.DataFrame, settings: FitSetti
         by_vols[held] = 0
         by_vols[held, held] = 1
         by_quotes.append(found.quotes[expiry.counted] * free)
-        earlier[:], prices_by_vols[:, own] = found.prices_by_prices @ earlier, found.prices_by_row
+        earlier[:] = _flushed(_flushed(found.prices_by_prices) @ earlier)
+        prices_by_vols[:, own] = _flushed(found.prices_by_row)
         before = Before(at.prices, log_vols)
     inverse = (np.linalg.inv(by_vols).T * model.vols.ravel()).reshape(len(times), KNOTS, size)
     response = np.empty((len(quotes), size))
     for expiry, mixed, block in zip(expiries, by_quotes, inverse, strict=True):
         response[expiry.places[expiry.counted]] = -mixed @ block
     return response
+
+
+def _flushed(slopes: np.ndarray) -> np.ndarray:
+    """Products of the far tails' slopes would be subnormal numbers, which are many times slower."""
+    return np.where(abs(slopes) < 1e-100, 0.0, slopes)
 
 
 @stage("the local vol's response to the quotes")

@@ -9,7 +9,7 @@ from jheston.calibration.risk import QuoteRisk
 from jheston.cli.console import say, say_table
 from jheston.cli.valuation import Valuation
 from jheston.naming import kebab
-from jheston.report.summary import model_title, with_error
+from jheston.report.summary import model_title, with_error, without_tables
 from jheston.results import Estimate, rows_of
 
 _UNITS = {
@@ -66,9 +66,7 @@ def _method_settings(valuation: Valuation) -> dict[str, Any]:
 
 
 def show_greeks(estimates: dict[str, Estimate]) -> None:
-    tables = [
-        name for name, each in estimates.items() if name.startswith("model.") and np.ndim(each.value) > 1
-    ]
+    shown = without_tables(estimates)
     rows = [
         (
             label,
@@ -76,10 +74,10 @@ def show_greeks(estimates: dict[str, Estimate]) -> None:
             "-" if math.isnan(bias) else with_error(bias, error)[0],
             _UNITS.get(label, ""),
         )
-        for label, value, error, bias, _ in rows_of({n: e for n, e in estimates.items() if n not in tables})
+        for label, value, error, bias, _ in rows_of(shown)
     ]
     say_table([("", "value", "error", "bias", ""), *rows], "<>>><")
-    for name in tables:
+    for name in estimates.keys() - shown.keys():
         say(f"  {name} is a table of {np.size(estimates[name].value):,} derivatives, which --json gives")
 
 

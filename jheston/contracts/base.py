@@ -119,8 +119,8 @@ class Contract(Record):
                 "are refused, as it declares none; define derivative_order(self, smooth) to return "
                 "0 if its payoff can jump, 1 if it can only bend, or 2 if it is smooth"
             )
-        remedy = self._remedy if smooth else "use the default scheme, with conditional=True"
-        return f"would miss a jump or a kink; {remedy}"
+        unsmoothed = "use the default scheme, with conditional=True, and a model other than LocalVol"
+        return f"would miss a jump or a kink; {self._remedy if smooth else unsmoothed}"
 
 
 def _numeric_fields(kind: type) -> list[dataclasses.Field[Real]]:

@@ -18,7 +18,7 @@ from jheston.methods.fourier.european import Terms, after, finish, status, terms
 from jheston.models.base import Model
 from jheston.models.local_vol import LocalVol
 from jheston.numerics.forward_equation import DENSITY, DIGITAL, OPTION
-from jheston.numerics.vol_table import Run, VolTable, each_run, europeans, value_and_error
+from jheston.numerics.vol_table import Run, VolTable, europeans, with_errors
 from jheston.record import Real, array_module, concrete, positive_setting, static
 from jheston.results import Estimate, Status
 from jheston.sensitivities import SECOND_ORDER, Greeks, assemble, differentiate_stages
@@ -190,4 +190,4 @@ def _of_entry(
 
         return differentiate_stages(walk, pay, model, market, SECOND_ORDER if order == 2 else ())[0][0]
 
-    return jax.tree.map(value_and_error, each_run(work, table, time, refinement))
+    return with_errors(work, table, time, refinement)

@@ -23,6 +23,8 @@ _WIDEST_CENTRE, _NARROWEST_CENTRE = 0.02, 1e-6
 # Sizes that hold any listed chain, so that another day's compiles nothing.
 _ROWS, _POINTS = 64, 2**14
 _NEVER = 1e9
+# In ln σ, from one knot to the next.
+_CALM_CHANGE = 0.05
 
 
 class VolTable(NamedTuple):
@@ -41,6 +43,12 @@ class VolTable(NamedTuple):
         """Each row's, at a list of log strikes."""
         logs = jax.vmap(through_knots, (0, 0, None))(self.knots, jnp.log(self.vols), log_strikes)
         return jnp.exp(2 * logs)
+
+    def is_resolved(self, width: Real, spacing: Real) -> Real:
+        """For each gap between knots, whether it is wider than a cell of a sinh grid, or the vol is calm."""
+        xp = array_module(*self, width, spacing)
+        wide = xp.diff(xp.arcsinh(self.knots / width)) >= spacing
+        return wide | (abs(xp.diff(xp.log(self.vols))) <= _CALM_CHANGE)
 
     def padded(self) -> "VolTable":
         """The same table on one of a few numbers of rows. The new ones never start."""
@@ -68,8 +76,8 @@ class Run(NamedTuple):
         return jnp.where(beyond & self.is_finest, 0, found)
 
 
-def each_run(work: Callable[[Run], Any], table: VolTable, times: Real, refinement: int) -> Any:
-    """The results of ``work``, stacked from the finest. The grids suit the shortest positive time."""
+def with_errors(work: Callable[[Run], Any], table: VolTable, times: Real, refinement: int) -> Any:
+    """A value and an error for each array that ``work`` gives. The grids suit the shortest positive time."""
     shortest = jnp.min(jnp.where(times > 0, times, _NEVER))
     width = jnp.clip(jnp.min(table.vols[0]) * jnp.sqrt(shortest), _NARROWEST_CENTRE, _WIDEST_CENTRE)
     _, room, most_steps = (refinement * _RUNS[0]).tolist()
@@ -78,13 +86,16 @@ def each_run(work: Callable[[Run], Any], table: VolTable, times: Real, refinemen
         grid = Grid.of(lax.stop_gradient(width), sizes[0], *(refinement * sizes[1:]), room)
         return work(Run(grid, most_steps, grid.half == room))
 
-    return lax.map(run, jnp.asarray(_RUNS))
+    # Every grid could miss a spike between its nodes, and then agree on a wrong value.
+    resolved = table.is_resolved(width, jnp.arcsinh(_RUNS[0, 0] / width) / room)
+    is_seen = jnp.all(resolved | (table.starts >= jnp.max(times))[:, None])
 
+    def value_and_error(runs: jax.Array) -> tuple[jax.Array, jax.Array]:
+        floor = jnp.where(is_seen, 1e3 * jnp.finfo(runs.dtype).eps, 1) * abs(runs[0])
+        # Either coarser run alone can agree with the finest by chance.
+        return runs[0], lax.stop_gradient(2 * abs(runs[1:] - runs[0]).max(0) + floor)
 
-def value_and_error(runs: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Two coarser runs are compared with the finest, as either alone can agree with it by chance."""
-    rounding = 1e3 * jnp.finfo(runs.dtype).eps * abs(runs[0])
-    return runs[0], lax.stop_gradient(2 * abs(runs[1:] - runs[0]).max(0) + rounding)
+    return jax.tree.map(value_and_error, lax.map(run, jnp.asarray(_RUNS)))
 
 
 def europeans(
@@ -113,7 +124,7 @@ def _europeans(
     def work(run: Run) -> jax.Array:
         return run.read(run.solve(table, times), rows, log_strikes, quantity)
 
-    return value_and_error(each_run(work, table, times, refinement))
+    return with_errors(work, table, times, refinement)
 
 
 def _padded_size(count: int, least: int) -> int:

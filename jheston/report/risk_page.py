@@ -11,7 +11,15 @@ from jheston.calibration.fit import Fit
 from jheston.desk.ladders import Ladder
 from jheston.desk.result import Risk
 from jheston.report import markup
-from jheston.report.summary import DESK_UNITS, in_desk_units, model_title, refusals, with_error
+from jheston.report.summary import (
+    DESK_UNITS,
+    in_desk_units,
+    model_title,
+    refusals,
+    with_error,
+    without_tables,
+)
+from jheston.results import rows_of
 from jheston.sensitivities import Greeks
 
 _DEEPEST_TINT = 55  # per cent
@@ -30,7 +38,7 @@ def risk_html(risk: Risk, fit: Fit, source: str) -> str:
     )
     rows = (
         (name, *with_error(value, error), _bias(bias, error))
-        for name, value, error, bias, _ in risk.total._rows()
+        for name, value, error, bias, _ in rows_of(without_tables(risk.total.to_dict()))
     )
     body = f"""{markup.tiles(headline)}
 {markup.notice("Warnings", risk.warnings)}{markup.notice("Refused", list(refusals(risk)))}

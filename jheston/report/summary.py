@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jheston.calibration.fit import Fit
+from jheston.results import Estimate
 
 if TYPE_CHECKING:
     from jheston.desk.result import Risk
@@ -46,6 +47,13 @@ def in_desk_units(greeks: "Greeks", spot: float) -> dict[str, tuple[float, float
         name: (float(each.value) * scales.get(name, 1), float(each.error) * scales.get(name, 1))
         for name, each in greeks.to_dict().items()
         if name in DESK_UNITS
+    }
+
+
+def without_tables(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+    """All but the derivatives in a table of parameters, which are too many to read."""
+    return {
+        n: each for n, each in estimates.items() if not (n.startswith("model.") and np.ndim(each.value) > 1)
     }
 
 

@@ -16,7 +16,7 @@ from jheston.record import Real, Rule, array_module, concrete_if_known
 from jheston.schemes.base import Scheme
 
 # A step's variance is tabulated at k = width·sinh(spacing·i), for |i| up to half, which spans the knots.
-_WIDTH, _HALF = 0.02, 384
+_HALF, _NARROWEST, _WIDEST = 384, 1e-4, 0.02
 _LEAST_CELLS_BETWEEN_KNOTS = 2
 
 
@@ -45,20 +45,20 @@ class LogEuler(Scheme):
         return True
 
     def rules_for(self, model: LocalVariance, longest_step: Real) -> Iterator[Rule]:
-        knots = concrete_if_known(model._table().knots)
-        xp = array_module(knots)
-        cells = xp.diff(xp.arcsinh(knots / _WIDTH)) / _spacing(knots)
-        allowed = "far enough from the next knot for simulation to resolve: about 3% of its distance from 0"
-        yield Rule("log_moneyness", knots[:, :-1], cells >= _LEAST_CELLS_BETWEEN_KNOTS, allowed)
+        table = jax.tree.map(concrete_if_known, model._table())
+        width, spacing = _width_and_spacing(table.knots)
+        resolved = table.is_resolved(width, _LEAST_CELLS_BETWEEN_KNOTS * spacing)
+        allowed = "further from the next knot, as the vol changes too sharply between them to simulate"
+        yield Rule("log_moneyness", table.knots[:, :-1], resolved, allowed)
 
-    def tables(self, model: LocalVariance, nodes: jax.Array) -> jax.Array:
-        return _spacing(jnp.asarray(model._table().knots))
+    def tables(self, model: LocalVariance, nodes: jax.Array) -> tuple[Real, Real]:
+        return _width_and_spacing(jnp.asarray(model._table().knots))
 
     def coefficients(self, model: LocalVariance, nodes: jax.Array) -> jax.Array:
         """Each step's integrated variance, on the table's points and two more at each end."""
         table = model._table()
-        spacing = jax.lax.stop_gradient(self.tables(model, nodes))
-        variances = table.variances(_WIDTH * jnp.sinh(spacing * np.arange(-_HALF - 2, _HALF + 3)))
+        width, spacing = jax.lax.stop_gradient(self.tables(model, nodes))
+        variances = table.variances(width * jnp.sinh(spacing * np.arange(-_HALF - 2, _HALF + 3)))
         starts, rows = jnp.asarray(table.starts), np.arange(len(table.starts))
         current = interval_of(starts, nodes)[:, None]
         whole, part = jnp.diff(starts, append=starts[-1]), nodes[:, None] - starts
@@ -69,7 +69,8 @@ class LogEuler(Scheme):
         return _State(jnp.zeros(paths), jnp.zeros(1))
 
     def step(self, model: LocalVariance, state: _State, step: Step, draws: Draws) -> tuple[_State, Move]:
-        place = jnp.clip(_arcsinh(state.log_moneyness / _WIDTH) / step.tables, -_HALF, _HALF) + _HALF + 2
+        width, spacing = step.tables
+        place = jnp.clip(_arcsinh(state.log_moneyness / width) / spacing, -_HALF, _HALF) + _HALF + 2
         cell = jnp.floor(jax.lax.stop_gradient(place))
         before, first, last, after = (
             step.coefficients.at[cell.astype(jnp.int32) + offset].get(mode="clip") for offset in range(-1, 3)
@@ -84,9 +85,10 @@ class LogEuler(Scheme):
         return model._table().vol(state.time[0], state.log_moneyness) ** 2
 
 
-def _spacing(knots: Real) -> Real:
+def _width_and_spacing(knots: Real) -> tuple[Real, Real]:
     xp = array_module(knots)
-    return xp.arcsinh(1 + abs(knots).max() / _WIDTH) / _HALF
+    width = xp.clip((knots[:, -1] - knots[:, 0]).min() / 8, _NARROWEST, _WIDEST)
+    return width, xp.arcsinh(1 + abs(knots).max() / width) / _HALF
 
 
 def _arcsinh(x: jax.Array) -> jax.Array:
