@@ -13,6 +13,8 @@ import QuantLib as ql
 import jheston as jh
 from benchmarks.calibration import files_like
 from benchmarks.common import start, table
+from jheston.calibration.response import response_to_quotes
+from jheston.calibration.risk import risk_from_greeks
 from jheston.numerics.forward_equation import OPTION
 from jheston.numerics.implied import total_std_numpy
 from jheston.numerics.vol_table import europeans
@@ -129,7 +131,28 @@ def simulation(quick):
     table("Simulation against the forward equation", header, rows)
 
 
-SECTIONS = {"fits": fits, "peer": peer, "simulation": simulation}
+def risk(quick):
+    ((date, chain),), rows = chains(quick, ["2022-06-10"]), []
+    expiries = (0.4,) if quick else (0.05, 0.15, 0.4, 0.7, 1.5, 3.0)
+    for smoothing in (1.0, 0.2):
+        fit = jh.calibrate(jh.LocalVol, chain, smoothing=smoothing)
+        response = response_to_quotes(fit)
+        for moneyness in (0.94, 1.0):
+            rows.append([f"{smoothing:g}", f"{moneyness:.0%}"])
+            for expiry in expiries:
+                put = jh.Put(strike=moneyness * fit.market.forward(expiry), expiry=expiry)
+                found = risk_from_greeks(
+                    fit, jh.greeks(fit.model, put, fit.market, order=1), response=response
+                )
+                shares = found.buckets / found.total.value
+                band = shares.loc[shares.sum(axis=1).idxmax()]
+                own = band["97.5-102.5%" if moneyness == 1 else "90-97.5%"]
+                rows[-1].append(f"{own:.0%} ({band.sum():.0%})")
+    header = "smoothing", "Strike / forward", *(f"{each:g} years" for each in expiries)
+    table(f"A put's risk in its own bucket (and band of expiries), {date}", header, rows)
+
+
+SECTIONS = {"fits": fits, "peer": peer, "simulation": simulation, "risk": risk}
 
 if __name__ == "__main__":
     arguments = start(__doc__, SECTIONS)

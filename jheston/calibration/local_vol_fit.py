@@ -69,7 +69,8 @@ def fit_local_vol(
     iterations: int | None,
 ) -> Fit:
     settings, knots = _settings(quotes, weights, smoothing), knots_for(quotes)
-    expiries, before, rows = expiries_of(quotes, knots, settings), nothing_before(), []
+    expiries, before = expiries_of(quotes, knots, settings), nothing_before()
+    rows: list[_Row] = []
     for expiry in expiries:
         nearest = expiry.market_vols[abs(expiry.log_strikes).argmin()]
         start = before.log_vols if rows else np.full(KNOTS, np.log(nearest).clip(_LOWEST, _HIGHEST))
@@ -96,7 +97,7 @@ def fit_local_vol(
             f"vols[{row}, {knot}]": side for side, on in sides.items() for row, knot in np.argwhere(on)
         },
         standard_errors={},
-        warnings=tuple(_doubts(quotes, errors, unfinished, sum(on.sum() for on in sides.values()))),
+        warnings=tuple(_doubts(quotes, errors, unfinished, int(np.sum(list(sides.values()))))),
         settings=settings,
     )
 

@@ -79,7 +79,7 @@ def knots_for(quotes: pd.DataFrame) -> np.ndarray:
         return 1.1 * np.maximum.accumulate(np.maximum(later, 0.1 * roots))
 
     down, up = reach(-by_time.min().to_numpy()), reach(by_time.max().to_numpy())
-    scale = (down + up) / 8
+    scale = (down + up) / 16
     return (scale * np.sinh(np.linspace(-np.arcsinh(down / scale), np.arcsinh(up / scale), KNOTS))).T
 
 

@@ -89,5 +89,5 @@ def _slopes(log_vols: jax.Array, before: Before, expiry: Expiry) -> _Slopes:
         return (terms**2).sum() / 2, prices
 
     gradients = jax.grad(loss, (0, 1, 2), has_aux=True)
-    mixed, by_row = jax.jacfwd(gradients)(log_vols, before, expiry.market_vols)
-    return _Slopes(*mixed, by_row, jax.jacfwd(prices_after, 1)(log_vols, before.prices, expiry))
+    (own, earlier, quotes), by_row = jax.jacfwd(gradients)(log_vols, before, expiry.market_vols)
+    return _Slopes(own, earlier, quotes, by_row, jax.jacfwd(prices_after, 1)(log_vols, before.prices, expiry))

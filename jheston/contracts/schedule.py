@@ -12,7 +12,7 @@ from jheston.contracts.paths import Paths
 from jheston.numerics.arrays import padded_to
 from jheston.record import Real, Rule, array_module, increasing, number
 
-KINDS = ("call", "put")
+KINDS: tuple[str, ...] = ("call", "put")
 
 
 class Scheduled(Contract):

@@ -156,7 +156,9 @@ def _derivatives(model: LocalVol, contract: European, market: Market, order: int
     else:
         distinct, places = np.unique(entries, axis=0, return_inverse=True)
         found = jax.tree.map(lambda *each: np.stack(each)[places.ravel()], *map(of_entry, distinct))
-    found["model"]["vols"] = tuple(each[:, : len(model.times)] for each in found["model"]["vols"])
+    slopes, errors = (each[:, : len(model.times)] for each in found["model"]["vols"])
+    # One knot's error changes sign from grid to grid, so each takes the largest of its row.
+    found["model"]["vols"] = slopes, errors.max(-1, keepdims=True) + np.zeros(errors.shape)
 
     def estimate(pair: tuple[Real, Real]) -> Estimate:
         value, error = (each.reshape(stacked.shape[:-1] + each.shape[1:]) for each in pair)

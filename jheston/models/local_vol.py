@@ -85,7 +85,7 @@ class LocalVol(Model, LocalVariance):
 
     def _located(self, owner: str, market: Market, name: str, level: Real, time: Real) -> tuple[Real, ...]:
         """The time, the log of a level over its forward, and whether traced inputs are valid."""
-        if not isinstance(market, Market) or np.ndim(market.spot) or np.ndim(market.dividend):
+        if not isinstance(market, Market) or any(map(np.ndim, vars(market).values())):
             raise ValueError(f"{owner}: market is {market!r:.80}; it must be a Market of one asset")
         check_precision()
         level, time = as_real(level), as_real(time)

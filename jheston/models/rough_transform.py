@@ -23,7 +23,7 @@ from jheston.numerics.elementary import log
 from jheston.record import Real
 
 # By level: time steps, the units of ln t before the first expiry, and frequencies solved for.
-LEVELS = (
+LEVELS: tuple[tuple[int, float, int], ...] = (
     (64, 7.5, 24),
     (96, 9.0, 32),
     (160, 10.5, 48),

@@ -83,7 +83,8 @@ def with_errors(work: Callable[[Run], Any], table: VolTable, times: Real, refine
     _, room, most_steps = (refinement * _RUNS[0]).tolist()
 
     def run(sizes: jax.Array) -> Any:
-        grid = Grid.of(lax.stop_gradient(width), sizes[0], *(refinement * sizes[1:]), room)
+        reach, half, steps = sizes
+        grid = Grid.of(lax.stop_gradient(width), reach, refinement * half, refinement * steps, room)
         return work(Run(grid, most_steps, grid.half == room))
 
     # Every grid could miss a spike between its nodes, and then agree on a wrong value.
@@ -103,6 +104,7 @@ def europeans(
 ) -> tuple[Real, Real]:
     """A quantity of ``forward_equation.read`` and its error. The arguments broadcast; times are positive."""
     shape = np.broadcast_shapes(np.shape(time), np.shape(log_strike))
+    times: Real
     if array_module(time) is np:
         times, rows = np.unique(time, return_inverse=True)
         times = np.pad(times.astype(float), (0, _padded_size(len(times), _ROWS) - len(times)))
