@@ -20,7 +20,7 @@ from jheston.numerics.implied import total_std_numpy
 from jheston.numerics.vol_table import europeans
 
 DATES = ("2011-01-24", "2019-06-26", "2020-03-20", "2022-06-10", "2023-02-15", "2026-01-30")
-# Andreasen and Huge have a parameter for each quote, so it is also given this many strikes an expiry.
+# Andreasen and Huge have a parameter for each quote, and whole chains take QuantLib minutes.
 MOST_PEER_STRIKES = 30
 
 
@@ -99,25 +99,22 @@ def thinned(quotes):
 
 
 def peer(quick):
-    rows = []
     for date, chain in chains(quick):
         quotes = chain.quotes[chain.quotes.time == chain.quotes.time.min()] if quick else chain.quotes
-        rows.append([date])
-        for fitted in (quotes, thinned(quotes)):
-            wall, cpu, surface = clocked(functools.partial(andreasen_huge, fitted))
-            points = zip(quotes.time, log_moneyness(quotes), strict=True)
-            prices = [surface.optionPrice(hours_in(t) / 365, float(np.exp(k)), side_of(k)) for t, k in points]
-            rows[-1] += [quality(quotes, np.array(prices)), f"{wall:.3g} ({cpu:.3g})"]
-    timing = "Seconds (CPU)"
-    header = "Date", "Fitted to all", timing, f"To {MOST_PEER_STRIKES} an expiry, judged on all", timing
-    table("QuantLib's Andreasen-Huge", header, rows)
+        fitted = thinned(quotes)
+        wall, cpu, surface = clocked(functools.partial(andreasen_huge, fitted))
+        points = zip(quotes.time, log_moneyness(quotes), strict=True)
+        prices = [surface.optionPrice(hours_in(t) / 365, float(np.exp(k)), side_of(k)) for t, k in points]
+        row = f"{len(fitted):,}", quality(quotes, np.array(prices)), wall, cpu
+        header = "Quotes fitted", "RMSE (inside), on all", "Seconds", "CPU seconds"
+        table(f"QuantLib's Andreasen-Huge, {date}", header, [row])
 
 
 def simulation(quick):
     rows, method = [], jh.MonteCarlo(paths=2**12 if quick else 2**20)
-    for date, chain in chains(quick, ("2020-03-20", "2022-06-10", "2026-01-30")):
+    for date, chain in chains(quick, ["2022-06-10"]):
         fit = jh.calibrate(jh.LocalVol, chain)
-        for number, expiry in enumerate((1.0,) if quick else (0.1, 1.0, 2.0)):
+        for number, expiry in enumerate((1.0,) if quick else (0.1, 1.0)):
             forward = fit.market.forward(expiry)
             std = fit.model.implied_vol(fit.market, forward, expiry).value * np.sqrt(expiry)
             puts = jh.Put(strike=forward * np.exp(std * np.linspace(-2, 1, 7)), expiry=expiry)

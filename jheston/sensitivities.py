@@ -35,7 +35,8 @@ class Greeks(Record):
     Attributes:
         price: The price.
         delta: ∂/∂spot.
-        vega: ∂/∂√v0, per unit of volatility. For a forward variance curve, a parallel shift of its root.
+        vega: ∂/∂√v0, per unit of volatility. For a forward variance curve, a parallel shift of its root,
+            and for a local vol one of its table.
         theta: The change per year as every date draws nearer, with the model and the curves held.
         rho: A parallel shift of the interest rate, per unit. The correlation's is ``model["rho"]``.
         model: The derivative in each model parameter, by name.

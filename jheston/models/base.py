@@ -130,6 +130,8 @@ def scheme_for(model: Model, scheme: Scheme | None) -> Scheme:
 
 
 def _remedy(model: Model, scheme: Scheme) -> str:
+    if model._has_forward_equation:
+        return "leave scheme out"
     own = None if type(model).default_scheme is Model.default_scheme else type(model.default_scheme())
     if own is None or own is type(scheme):
         return "use one that lists the model's class in its attribute models"

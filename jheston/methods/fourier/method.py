@@ -88,6 +88,10 @@ class Fourier(Method):
 
 
 def check_transform(model: Model) -> None:
+    if model._has_forward_equation:
+        raise ValueError(
+            f"Fourier: {type(model).__name__} has no characteristic function; use ForwardEquation()"
+        )
     if not model._has_transform:
         raise ValueError(
             f"Fourier: {type(model).__name__} has no characteristic function; use MonteCarlo(paths=...), "
