@@ -89,6 +89,11 @@ class Model(Record):
         formula, transform = type(self).log_characteristic, type(self)._transform
         return formula is not None and (formula, transform) != (Model.log_characteristic, Model._transform)
 
+    @property
+    def _has_forward_equation(self) -> bool:
+        """Whether that, and not a transform, prices its vanillas."""
+        return False
+
     def _transform(self, request: Request) -> Transform:
         return closed_form(request, self.log_characteristic)
 
@@ -125,6 +130,8 @@ def scheme_for(model: Model, scheme: Scheme | None) -> Scheme:
 
 
 def _remedy(model: Model, scheme: Scheme) -> str:
+    if model._has_forward_equation:
+        return "leave scheme out"
     own = None if type(model).default_scheme is Model.default_scheme else type(model.default_scheme())
     if own is None or own is type(scheme):
         return "use one that lists the model's class in its attribute models"

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jheston.calibration.fit import Fit
+from jheston.results import Estimate
 
 if TYPE_CHECKING:
     from jheston.desk.result import Risk
     from jheston.sensitivities import Greeks
 
-_MODEL_NAMES = {"RoughHeston": "Rough Heston"}
+_MODEL_NAMES = {"RoughHeston": "Rough Heston", "LocalVol": "Local vol"}
 DESK_UNITS = {
     "price": "value",
     "delta": "delta, in units of the asset",
@@ -49,6 +50,13 @@ def in_desk_units(greeks: "Greeks", spot: float) -> dict[str, tuple[float, float
     }
 
 
+def without_tables(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+    """All but the derivatives in a table of parameters, which are too many to read."""
+    return {
+        n: each for n, each in estimates.items() if not (n.startswith("model.") and np.ndim(each.value) > 1)
+    }
+
+
 def refusals(risk: "Risk") -> Iterator[str]:
     """A line for each reason why the book's results lack something."""
     refused = risk.total.refused | risk.refused
@@ -63,10 +71,21 @@ def model_title(fit: Fit) -> str:
     return _MODEL_NAMES.get(name, name) + (" with " + " and ".join(extras) if extras else "")
 
 
+def iterations(fit: Fit) -> str:
+    """What follows "converged", or "not converged"."""
+    if fit.model._has_forward_equation:
+        return "in a search for each expiry"
+    return f"after {max(len(fit.losses) - 1, 0)} iterations"
+
+
 def parameter_rows(fit: Fit) -> Iterator[tuple[str, str, str, str]]:
-    """Name, value, standard error and remark. A curve is left to its chart."""
+    """Name, value, standard error and remark. A curve or a table is left to its chart."""
     for name, value in fit.model.parameters().items():
         if name == "forward_variance":
+            continue
+        if np.ndim(value) == 2:
+            size = "{} expiries by {} knots".format(*np.shape(value))
+            yield name, f"{np.min(value):.3g} to {np.max(value):.3g}", "-", size
             continue
         error = fit.standard_errors.get(name, np.nan)
         side = fit.active_bounds.get(name)
