@@ -14,6 +14,8 @@ from jheston.record import Real, array_module, concrete
 _ROUNDING = 1e-9
 # Dates that differ by less than this share are one date, in double and in single precision.
 _SAME_DATE, _SAME_DATE_IN_FLOAT32 = 1e-12, 4e-6
+# Two dates closer than this share of the life make steps as short as a near first date does.
+_CLOSE_DATES = 2.0**-12
 
 
 class Grid(NamedTuple):
@@ -117,9 +119,11 @@ def with_near_dates(dates: Real, steps: int, final: Real, by_period: bool, avera
 
 
 def has_near_date(dates: Real) -> bool:
-    """Whether the first date is known to be far nearer than on an even schedule."""
-    known = concrete(dates)
-    return known is not None and bool(((known > 0) & (9 * len(known) * known < known.max())).any())
+    """Whether the first date is known to be far nearer than on an even schedule, or two to be very close."""
+    if (known := concrete(dates)) is None or not (known > 0).any():
+        return False
+    later = np.unique(_merged(np.sort(known[known > 0])))
+    return bool(9 * len(known) * later[0] < later[-1] or (np.diff(later) < _CLOSE_DATES * later[-1]).any())
 
 
 def _intervals(dates: Real, final: Real, by_period: bool, averaged: bool) -> tuple[Real, Real, Real, Real]:
