@@ -48,7 +48,9 @@ def reach_root(
 def scaled_arguments(skew: Real, rise: Real, variance: Real, rank: Real, xp: Any) -> tuple[Real, Real, Real]:
     """The polynomial's arguments, each between −1 and 1."""
     size, centred = rise**2 + 3 * variance, rank - 0.9
-    size = xp.where(size > float(xp.finfo(size.dtype).eps) ** 2, size, 1)
+    # A second derivative has 1/size³, which must not overflow.
+    limits = xp.finfo(size.dtype)
+    size = xp.where(size > max(float(limits.eps) ** 2, 2 * float(limits.tiny) ** (1 / 3)), size, 1)
     return 2 * skew - 1, over_root(rise, size, xp), over_root(centred, centred**2 + 0.5, xp)
 
 

@@ -15,6 +15,7 @@ from jheston.numerics.fourier_quantile import fourier_quantile
 from jheston.numerics.gamma import gamma_log_quantile
 from jheston.numerics.gamma_cache import build_cache, cached_log_quantile
 from jheston.numerics.poisson import poisson_quantile
+from jheston.numerics.wedge_quantile import ROUGHLY, reach_root
 from tests.schemes.walking import quick_jit
 
 UNIFORM = np.unique(special.ndtr(np.linspace(-8.1, 8.1, 701)))
@@ -130,3 +131,15 @@ def test_single_precision():
         chances = stats.gamma(float(size)).cdf(float(size) * np.exp(found))
         np.testing.assert_allclose(chances, UNIFORM[inner], atol=2e-5)
         assert (counts != stats.poisson(float(size)).ppf(UNIFORM[inner])).mean() < 0.01
+
+
+def test_a_step_with_next_to_no_variance_has_a_reach_with_second_derivatives_in_float32():
+    def root(scale, variance):
+        return reach_root(0.8, 0.5, jnp.sqrt(variance), scale * variance, 1.0, ROUGHLY)
+
+    with jax.enable_x64(False):
+        variances = jnp.geomspace(1e-16, 1e-8, 65)
+        bends = jax.jit(jax.vmap(jax.jacfwd(jax.jacfwd(root)), (None, 0)))(1.0, variances)
+    assert np.isfinite(bends).all()
+    # The reach depends only on the rise in standard deviations.
+    np.testing.assert_allclose(bends[variances > 1e-12], bends[-1], rtol=1e-3)
