@@ -25,6 +25,8 @@ _ROWS, _POINTS = 64, 2**14
 _NEVER = 1e9
 # In ln σ, from one knot to the next.
 _CALM_CHANGE = 0.05
+# A share of a strike's distance from the forward.
+_NEARBY = 0.1
 
 
 class VolTable(NamedTuple):
@@ -123,10 +125,16 @@ def europeans(
 def _europeans(
     table: VolTable, times: Real, rows: Real, log_strikes: Real, *, quantity: int, refinement: int
 ) -> tuple[jax.Array, jax.Array]:
-    def work(run: Run) -> jax.Array:
-        return run.read(run.solve(table, times), rows, log_strikes, quantity)
+    # At a strike where the runs' differences pass through 0, the error need not. So it is read nearby too.
+    nearby = log_strikes + np.array([[0], [-_NEARBY], [_NEARBY]]) * lax.stop_gradient(
+        jnp.hypot(log_strikes, jnp.min(table.vols) * jnp.sqrt(times[rows]))
+    )
 
-    return with_errors(work, table, times, refinement)
+    def work(run: Run) -> jax.Array:
+        return run.read(run.solve(table, times), rows, nearby, quantity)
+
+    values, errors = with_errors(work, table, times, refinement)
+    return values[0], errors.max(0)
 
 
 def _padded_size(count: int, least: int) -> int:

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 import QuantLib as ql
-from hypothesis import given, settings, strategies as st
+from hypothesis import example, given, settings, strategies as st
 
 import jheston as jh
 from tests.local_vol.cases import DISPLACED, MARKET, STEPPED, black, displaced, stepped_variance
@@ -95,6 +95,7 @@ def test_quantlibs_finite_differences_agree():
 
 
 @settings(max_examples=20)
+@example([1.0, 1.0, 1.0, 0.25, 1.0, 1.0, 1.0, 1.0, 1.0, 0.5])
 @given(st.lists(st.floats(0.08, 1.0), min_size=10, max_size=10))
 def test_no_table_allows_an_arbitrage_and_its_errors_are_honest(vols):
     model, market = SKEWED.replace(vols=np.reshape(vols, (2, 5))), jh.Market(spot=1.0)
