@@ -46,6 +46,7 @@ from .models.heston import Heston as Heston
 from .models.heston_cev import HestonCEV as HestonCEV
 from .models.heston_cir import HestonCIR as HestonCIR
 from .models.heston_hull_white import HestonHullWhite as HestonHullWhite
+from .models.leveraged import Leverage as Leverage, Leveraged as Leveraged
 from .models.local_vol import LocalVol as LocalVol
 from .models.rough_heston import RoughHeston as RoughHeston
 from .pricing import density as density, greeks as greeks, price as price, simulate as simulate

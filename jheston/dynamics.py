@@ -151,6 +151,17 @@ class LocalVariance:
         raise NotImplementedError
 
 
+class LeveragedVariance:
+    """The models whose vol is another's, times a function of time and of the asset over its forward."""
+
+    leverage: Any  # a ``Leverage``
+
+    @property
+    def _mixed(self) -> Any:
+        """The model whose variance is stepped."""
+        raise NotImplementedError
+
+
 # The model of a scheme that serves several families: an instance of one of its ``models``. A scheme for one
 # family names that family instead.
 Stepped: TypeAlias = Any

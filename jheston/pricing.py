@@ -127,7 +127,7 @@ def simulate(
     ``paths``, ``steps`` and ``scheme`` are those of ``MonteCarlo``, and a key gives the paths that it
     prices on. There is no extrapolation here, so the default scheme's bias falls like 1/steps.
     """
-    method = MonteCarlo(steps=steps, scheme=scheme, richardson=False)
+    method = MonteCarlo(steps=steps, scheme=scheme, richardson=False, conditional=False)
     # One path gives no error, so a price refuses it, but it is a fine thing to draw.
     method = (
         method._unchecked(paths=1) if isinstance(paths, int) and paths == 1 else method.replace(paths=paths)

@@ -69,4 +69,8 @@ FAMILIES = [
     Family(term_kinds.begun_asian, "heston", "short", trades=_FEW),
     Family(term_kinds.late_average_strike, "rough", "short", trades=_FEW),
     Family(term_kinds.live_coupons, "heston", "short", trades=_FEW),
+    Family(kinds.digital, "leveraged-curve", "short", trades=_FEW),
+    Family(kinds.knock_out_at_barrier, "leveraged-heston", "short", {"side": -1}, _FEW),
+    Family(kinds.in_plus_out, "leveraged-heston", "short", {"side": 1, "dates": 12}, _FEW),
+    Family(kinds.autocall, "leveraged-rough", "short", {"near": False}, _FEW),
 ]

@@ -99,6 +99,12 @@ def autocall(scenario: Scenario, near: bool) -> Trade:
     return Trade(model, contract, market, 100.0, known)
 
 
+def digital(scenario: Scenario) -> Trade:
+    _, model, market, life, _ = scenario
+    contract = jh.DigitalCall(strike=scenario.strike(), expiry=life)
+    return Trade(model, contract, market, 1.0, lambda: by_fourier(model, contract, market))
+
+
 def one_fixing_asian(scenario: Scenario) -> Trade:
     """It is a call."""
     (_, model, market, life, _), strike = scenario, scenario.strike()

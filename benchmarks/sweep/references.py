@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 import jheston as jh
+from benchmarks.sweep.displaced import known_from
 from jheston.models.base import Model
 
 # By the names of ``Greeks.to_dict``: the value and its error.
@@ -28,6 +29,8 @@ class Bumps(NamedTuple):
 
 
 def by_fourier(model: Model, contract: jh.Call, market: jh.Market) -> Known:
+    if isinstance(model, jh.Leveraged):
+        return known_from(by_fourier, model, contract, market)
     with warnings.catch_warnings():
         # A missed tolerance is in the errors.
         warnings.simplefilter("ignore", jh.AccuracyWarning)

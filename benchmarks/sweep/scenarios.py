@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 import jheston as jh
+from benchmarks.sweep.displaced import displaced
 from jheston.models.base import Model
 
 FITS = tomllib.loads((Path(__file__).parent / "fits.toml").read_text())
@@ -36,8 +37,8 @@ class Scenario(NamedTuple):
 
     def strike(self) -> float:
         """A strike within about one and a half standard deviations of the money."""
-        curve = getattr(self.model, "forward_variance", None)
-        variance = self.model.v0 if curve is None else curve.values[0]
+        parameters = self.model.parameters()
+        variance = parameters["v0"] if "v0" in parameters else parameters["forward_variance"][0]
         return SPOT * math.exp(self.rng.uniform(-1.5, 1.5) * min(math.sqrt(variance * self.life), 0.35))
 
     def level(self, side: int) -> float:
@@ -56,6 +57,8 @@ def draw_scenario(rng: np.random.Generator, model: str, lives: str, number: int)
 
 
 def _draw_model(rng: np.random.Generator, name: str, number: int) -> Model:
+    if name.startswith("leveraged-"):
+        return displaced(_draw_model(rng, name.removeprefix("leveraged-"), number))
     fits = list(FITS[name].values())
     fit = fits[rng.integers(len(fits))]
     drawn = {key: value * np.exp(rng.normal(0, _JITTER, np.shape(value))) for key, value in fit.items()}

@@ -17,6 +17,7 @@ from jheston.calibration import fit_format
 from jheston.calibration.settings import FitSettings
 from jheston.market import Market
 from jheston.models.base import Model
+from jheston.models.local_vol import LocalVol
 from jheston.quotes.decoding import text_lines
 
 
@@ -38,6 +39,10 @@ class Fit:
             fixed, on a bound or not identified.
         warnings: What the calibration warned of.
         settings: The objective's weights, bounds and penalties.
+        local_vol: For ``Leveraged``, the local vol that it was calibrated to. Its ``losses``, ``settings``
+            and ``standard_errors`` are those of the model under the leverage.
+        noise: For ``Leveraged``, whose vols are simulated on fresh paths: the standard errors of ``rmse``,
+            of ``inside_spread`` and of a typical ``model_vol``, by those names.
     """
 
     model: Model
@@ -51,6 +56,8 @@ class Fit:
     standard_errors: dict[str, Any]
     warnings: tuple[str, ...]
     settings: FitSettings
+    local_vol: LocalVol | None = None
+    noise: dict[str, float] | None = None
     _response: fit_format.Response | None = None
 
     @property

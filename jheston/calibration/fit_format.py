@@ -16,6 +16,8 @@ from jheston.market import Curve, Market
 from jheston.models.base import Model
 from jheston.models.catalogue import built_in_models
 from jheston.models.forward_variance import ForwardVariance
+from jheston.models.leveraged import Leverage, Leveraged, without_leverage
+from jheston.models.local_vol import LocalVol
 from jheston.record import Record, validate
 
 FORMAT = 1
@@ -48,6 +50,8 @@ def encode(fit: Any) -> dict[str, Any]:
         "losses": _plain(fit.losses),
         "settings": _plain(vars(fit.settings)),
         "quotes": {"expiry": expiries} | {name: _plain(fit.quotes[name].to_numpy()) for name in COLUMNS[1:]},
+        **({} if fit.local_vol is None else {"local_vol": _plain(fit.local_vol)}),
+        **({} if fit.noise is None else {"noise": _plain(fit.noise)}),
     } | _encoded_response(fit._response)
 
 
@@ -83,6 +87,9 @@ def _name_of(kind: type[Model]) -> str:
 
 def _plain(value: Any) -> Any:
     """JSON's types, with null for a number that is not finite."""
+    if isinstance(value, Leveraged):
+        under = {"model": _name_of(type(value.model)), "params": _plain(value.model)}
+        return under | {"mixing": _plain(value.mixing), "leverage": _plain(value.leverage)}
     if isinstance(value, Record):
         return {name: _plain(field) for name, field in vars(value).items() if field is not None}
     if isinstance(value, dict):
@@ -107,11 +114,7 @@ def decode(content: Any) -> dict[str, Any]:
             f"format is {version}, newer than the {FORMAT} that this jheston reads; upgrade jheston"
         )
     _check_nesting(content)
-    name = _read(content, "model", str).strip().lower()
-    models = built_in_models()
-    if name not in models:
-        raise ValueError(f"model is {name!r:.40}; it must be one of {', '.join(models)}")
-    model = _record(models[name], _read(content, "params", dict), "params")
+    model = _model(content)
     if model._loadings() is not None:
         raise ValueError("params lists several assets; a fit is of one")
     quotes = _quotes(_read(content, "quotes", dict, {}))
@@ -119,6 +122,7 @@ def decode(content: Any) -> dict[str, Any]:
     if rmse < 0 or math.isinf(rmse):
         raise ValueError(f"rmse is {rmse}; it must be a finite number, at least 0")
     errors = _read(content, "standard_errors", dict, {})
+    local_vol, noise = (_read(content, key, dict, None) for key in ("local_vol", "noise"))
     active = _read(content, "active_bounds", dict, {})
     if any(side not in ("lower", "upper") for side in active.values()):
         raise ValueError(f"active_bounds is {active!r:.80}; each entry must be 'lower' or 'upper'")
@@ -136,9 +140,25 @@ def decode(content: Any) -> dict[str, Any]:
             for name, error in errors.items()
         },
         "warnings": tuple(map(str, _read(content, "warnings", list, []))),
-        "settings": _settings(_read(content, "settings", dict, {}), model, quotes),
+        "settings": _settings(_read(content, "settings", dict, {}), without_leverage(model), quotes),
+        "local_vol": None if local_vol is None else _record(LocalVol, local_vol, "local_vol"),
+        "noise": noise and {name: _read(noise, name, float, math.nan) for name in noise},
         "_response": _decoded_response(content.get("quote_response")),
     }
+
+
+def _model(content: dict[str, Any]) -> Model:
+    name, models = _read(content, "model", str).strip().lower(), built_in_models()
+    if name not in models:
+        raise ValueError(f"model is {name!r:.40}; it must be one of {', '.join(models)}")
+    params = _read(content, "params", dict)
+    if models[name] is Leveraged:
+        leverage = _record(Leverage, _read(params, "leverage", dict), "leverage")
+        params = {key: value for key, value in params.items() if key != "params"} | {
+            "model": _model(params),
+            "leverage": leverage,
+        }
+    return _record(models[name], params, "params")
 
 
 def _check_nesting(content: Any, depth: int = 1) -> None:

@@ -17,7 +17,7 @@ from jheston.calibration.fit import Fit
 from jheston.calibration.fourier_pricer import FourierPricer, resolving_tolerance
 from jheston.calibration.local_vol_fit import check_options, fit_local_vol
 from jheston.calibration.search import Search
-from jheston.calibration.settings import FitSettings
+from jheston.calibration.settings import FitSettings, is_number
 from jheston.calibration.start import assumptions, on_new_knots, starting_model, with_fixed
 from jheston.calibration.targets import read_targets
 from jheston.compiling import without_mesh
@@ -25,6 +25,7 @@ from jheston.configuration import check_precision
 from jheston.methods.base import Method
 from jheston.methods.fourier import Fourier, check_transform
 from jheston.models.base import Model
+from jheston.models.leveraged import Leveraged, check_variance_model
 from jheston.models.local_vol import LocalVol
 from jheston.record import validate
 from jheston.results import AccuracyWarning
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from jheston.calibration.simulation_pricer import SimulationPricer
 
 _CURVE_SMOOTHING = 5e-4
+_PARTICLES = 2**18
 
 
 @without_mesh
@@ -53,6 +55,9 @@ def calibrate(
     max_iterations: int | None = None,
     method: Method | None = None,
     key: jax.Array | None = None,
+    leverage: bool | None = None,
+    mixing: float | None = None,
+    particles: int | None = None,
 ) -> Fit:
     """Fit a model to implied vols by least squares. Feller's condition is not imposed.
 
@@ -81,6 +86,11 @@ def calibrate(
         method: A simulation method to fit with, on the fixed random numbers of ``key``. A model without
             Fourier prices defaults to 2^14 paths of ``MonteCarlo``, and key 0. The result's ``rmse`` and
             model vols come from Fourier prices, or failing those from a finer simulation on other paths.
+        leverage: Go on to a ``Leveraged`` model, which reprices a local vol fitted to the same quotes, by
+            particles on the random numbers of ``key`` (0 by default). It is the default if ``model`` is one.
+        mixing: With leverage, the multiple of the fitted ``sigma`` that is used: 1 by default, and 0 for a
+            local vol.
+        particles: With leverage, their number: a power of 2, and 2^18 by default.
 
     Warns:
         AccuracyWarning: If the optimiser did not converge, or the quotes do not identify the model.
@@ -88,9 +98,15 @@ def calibrate(
     check_precision()
     _check_search(starts, max_iterations, optimizer, bounds, method)
     given = model.model if isinstance(model, Fit) else model
+    if isinstance(given, Leveraged):
+        if leverage is not False:
+            leverage, mixing = True, given.mixing if mixing is None else mixing
+        given = given.model
+    mixing, particles = _leverage_options(given, leverage, mixing, particles)
     if issubclass(given if isinstance(given, type) else type(given), LocalVol):
         optional = {"robust": robust, "optimizer": optimizer, "method": method, "key": key}
         switches = {"curve": curve, "jumps": jumps, "fixed": fixed, "bounds": bounds, "pull": pull}
+        switches["leverage"] = leverage
         check_options(
             given,
             {name: bool(value) for name, value in switches.items()}
@@ -104,6 +120,8 @@ def calibrate(
     start = starting_model(given, table, curve=curve, jumps=jumps, fixed=fixed)
     start, held = with_fixed(start, fixed, bounds or {})
     validate(start)
+    if leverage:
+        check_variance_model(start)
     if isinstance(model, Fit) and "forward_variance" not in held:
         start = on_new_knots(start, table)
     simulated = _simulation_pricer(start, table, method, key)
@@ -142,8 +160,7 @@ def calibrate(
         *diagnosis.doubts(objective, minimum, fitted, table, settings),
         *diagnosis.pricing_doubts(fitted, table, vols, vol_errors, minimum.evaluation.vols, settings),
     )
-    _warn_of(doubts)
-    return Fit(
+    fit = Fit(
         model=fitted,
         market=market,
         rmse=float(np.sqrt(np.mean((vols - table["market_vol"].to_numpy()) ** 2))),
@@ -156,6 +173,31 @@ def calibrate(
         warnings=doubts,
         settings=settings,
     )
+    if leverage:
+        # The simulation engine is slow to import.
+        from jheston.calibration.leverage_fit import with_leverage
+
+        local = fit_local_vol(table, market, as_of, None, None, None)
+        fit = with_leverage(fit, local, mixing, particles, jax.random.key(0) if key is None else key)
+    _warn_of(fit.warnings)
+    return fit
+
+
+def _leverage_options(model: Any, leverage: Any, mixing: Any, particles: Any) -> tuple[float, int]:
+    if model is Leveraged:
+        raise ValueError(
+            "model is Leveraged; it must be Heston or RoughHeston, with leverage=True (--leverage)"
+        )
+    if leverage not in (None, True, False):
+        raise ValueError(f"leverage is {leverage!r:.80}; it must be True or False")
+    if not leverage and (mixing, particles) != (None, None):
+        raise ValueError("mixing and particles need leverage=True (--leverage)")
+    mixing, particles = 1.0 if mixing is None else mixing, _PARTICLES if particles is None else particles
+    if not (is_number(mixing) and mixing >= 0):
+        raise ValueError(f"mixing is {mixing!r}; it must be a finite number, at least 0")
+    if not isinstance(particles, numbers.Integral) or particles not in [2**power for power in range(12, 23)]:
+        raise ValueError(f"particles is {particles!r}; it must be a power of 2, from 2^12 to 2^22")
+    return float(mixing), int(particles)
 
 
 def _warn_of(doubts: Sequence[str]) -> None:

@@ -68,7 +68,7 @@ def fit_local_vol(
     smoothing: float | None,
     iterations: int | None,
 ) -> Fit:
-    settings, knots = _settings(quotes, weights, smoothing), knots_for(quotes)
+    settings, knots = settings_for(quotes, weights, smoothing), knots_for(quotes)
     expiries, before = expiries_of(quotes, knots, settings), nothing_before()
     rows: list[_Row] = []
     for expiry in expiries:
@@ -116,7 +116,7 @@ def evaluate(log_vols: np.ndarray, before: Before, expiry: Expiry) -> Linearised
     return jax.tree.map(lambda leaf: np.asarray(leaf, float), linearised(log_vols, before, expiry))
 
 
-def _settings(quotes: pd.DataFrame, weights: Any, smoothing: float | None) -> FitSettings:
+def settings_for(quotes: pd.DataFrame, weights: Any, smoothing: float | None) -> FitSettings:
     if weights is None:
         weights = "spread" if (quotes["ask_vol"] > quotes["bid_vol"]).any() else "equal"
     if not isinstance(weights, str) or weights not in ("spread", "equal"):

@@ -18,11 +18,13 @@ from jheston.calibration.coordinates import join
 from jheston.calibration.diagnosis import unidentified
 from jheston.calibration.fit import Fit
 from jheston.calibration.fourier_pricer import FourierPricer
+from jheston.calibration.local_vol_fit import settings_for
 from jheston.calibration.local_vol_response import local_vol_response
 from jheston.calibration.minimum import is_minimum, project
 from jheston.calibration.objective import Evaluation, Objective, evaluate
 from jheston.calibration.targets import COLUMNS, quote_weights
 from jheston.compiling import without_mesh
+from jheston.models.leveraged import Leveraged, without_leverage
 from jheston.models.local_vol import LocalVol
 
 # Each parameter costs two Jacobians, which for a curve would double the time of a calibration.
@@ -34,7 +36,12 @@ _METHOD = b"1"
 
 
 def response_to_quotes(fit: Fit) -> np.ndarray:
-    """∂(parameter)/∂(market vol), with a row per quote. One that was stored counts if nothing has changed."""
+    """∂(parameter)/∂(market vol), with a row per quote. One that was stored counts if nothing has changed.
+
+    For ``Leveraged``, its local vols follow the parameters.
+    """
+    if isinstance(fit.model, Leveraged):
+        return np.hstack([response_to_quotes(_under_leverage(fit)), _of_its_local_vol(fit)])
     # A local vol's takes tens of megabytes, which is too much to keep for every fit.
     if isinstance(fit.model, LocalVol) or (inputs := _inputs_of(fit)) is None:
         return _worked_out(fit)
@@ -53,6 +60,8 @@ def response_to_quotes(fit: Fit) -> np.ndarray:
 
 def with_response(fit: Fit) -> Fit:
     """The fit, with its response for its file if that is quick to find. Pricing then compiles no Jacobian."""
+    if isinstance(fit.model, Leveraged):
+        return dataclasses.replace(fit, _response=with_response(_under_leverage(fit))._response)
     inputs = _inputs_of(fit)
     if inputs is None or len(join(fit.model, fit.model.parameters())) > _MOST_STORED_PARAMETERS:
         return fit
@@ -62,6 +71,17 @@ def with_response(fit: Fit) -> Fit:
         return fit
     slopes = np.reshape([float(f"{each:.{_DIGITS}g}") for each in response.ravel().tolist()], response.shape)
     return dataclasses.replace(fit, _response=fit_format.Response(slopes, _digest(inputs, slopes)))
+
+
+def _under_leverage(fit: Fit) -> Fit:
+    return dataclasses.replace(fit, model=without_leverage(fit.model))
+
+
+@without_mesh
+def _of_its_local_vol(fit: Fit) -> np.ndarray:
+    if fit.local_vol is None:
+        raise ValueError("the fit holds no local vol; quote risk needs one that calibrate made")
+    return local_vol_response(fit.local_vol, fit.quotes, settings_for(fit.quotes, None, None))
 
 
 def _inputs_of(fit: Fit) -> bytes | None:

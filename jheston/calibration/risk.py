@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,6 +15,7 @@ from jheston.calibration.response import response_to_quotes
 from jheston.contracts.base import Contract
 from jheston.methods.base import Method
 from jheston.models.base import Model
+from jheston.models.leveraged import Leveraged
 from jheston.results import Estimate
 from jheston.sensitivities import Greeks
 
@@ -44,6 +45,32 @@ class QuoteRisk:
     bucket_errors: pd.DataFrame
 
 
+class Position(NamedTuple):
+    amount: float
+    contract: Contract
+    method: Method | None
+
+
+class _Slopes(NamedTuple):
+    """A price's derivatives in the columns of a response.
+
+    Attributes:
+        noise: Deviations along a first axis whose squares add up to the squared errors, if they are random.
+    """
+
+    values: np.ndarray
+    errors: np.ndarray
+    noise: np.ndarray | None
+    biases: np.ndarray | None
+
+    def combined(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Linear combinations along the last axis, and their errors."""
+        if self.noise is None:
+            return coefficients @ self.values, np.abs(coefficients) @ self.errors
+        spread = coefficients @ np.linalg.qr(self.noise).R.T
+        return coefficients @ self.values, np.linalg.norm(spread, axis=-1)
+
+
 def quote_risk(
     fit: Fit,
     contract: Contract,
@@ -71,18 +98,25 @@ def quote_risk(
     from jheston.pricing import greeks  # the simulation engine is slow to import, and a fit has no use for it
 
     found = greeks(fit.model, contract, fit.market, method, key=key, order=1)
-    return risk_from_greeks(fit, found, expiry_edges=expiry_edges, moneyness_edges=moneyness_edges)
+    edges = {"expiry_edges": expiry_edges, "moneyness_edges": moneyness_edges}
+    return risk_from_greeks(fit, found, [Position(1.0, contract, method)], key, response=None, **edges)
 
 
 def risk_from_greeks(
     fit: Fit,
     found: Greeks,
+    positions: Sequence[Position] = (),
+    key: Any = None,
     *,
     response: np.ndarray | None = None,
     expiry_edges: Sequence[float] | None = None,
     moneyness_edges: Sequence[float] | None = None,
 ) -> QuoteRisk:
-    """``quote_risk`` from Greeks that were computed under the fit's model and market."""
+    """``quote_risk`` from Greeks that were computed under the fit's model and market.
+
+    Under ``Leveraged``, the ``positions`` behind them are simulated again on ``key``, for their derivatives
+    in the leverage.
+    """
     if np.ndim(found.price.value):
         raise ValueError(
             f"contract has prices of shape {np.shape(found.price.value)}; quote risk needs a single one"
@@ -91,7 +125,12 @@ def risk_from_greeks(
     rows, row_labels = _bands("expiry_edges", expiry_edges, _EXPIRY_EDGES, quotes["time"], "y")
     moneyness = 100 * quotes["strike"] / quotes["forward"]
     columns, column_labels = _bands("moneyness_edges", moneyness_edges, _MONEYNESS_EDGES, moneyness, "%")
-    response = _on_kept(response_to_quotes(fit) if response is None else response, fit, found)
+    response = response_to_quotes(fit) if response is None else response
+    kept = _kept_columns(response, fit, found)
+    if isinstance(fit.model, Leveraged):
+        slopes = _through_leverage(fit, positions, key)
+    else:
+        slopes, response = _slopes_of(fit.model, found), response[:, kept]
     by_bucket = np.zeros((len(row_labels), len(column_labels), response.shape[1]))
     np.add.at(by_bucket, (rows, columns), response)
     occupied = np.zeros(by_bucket.shape[:2], dtype=bool)
@@ -101,11 +140,10 @@ def risk_from_greeks(
         "columns": pd.Index(column_labels, name="strike/forward"),
     }
     buckets, bucket_errors = (
-        pd.DataFrame(np.where(occupied, each, np.nan), **labels)
-        for each in _combine(fit.model, found, by_bucket)
+        pd.DataFrame(np.where(occupied, each, np.nan), **labels) for each in slopes.combined(by_bucket)
     )
-    sensitivity, error = _combine(fit.model, found, response)
-    total, total_error = _combine(fit.model, found, response.sum(axis=0))
+    sensitivity, error = slopes.combined(response)
+    total, total_error = slopes.combined(response.sum(axis=0))
     status = np.bitwise_or.reduce(
         np.concatenate([np.ravel(np.asarray(each.status)) for each in found.model.values()])
     )
@@ -115,7 +153,8 @@ def risk_from_greeks(
             value=float(total),
             error=float(total_error),
             status=int(status),
-            bias=_bias_of(fit.model, found, response.sum(axis=0)),
+            # The most that the parameters' biases can add up to.
+            bias=None if slopes.biases is None else float(abs(response.sum(axis=0)) @ slopes.biases),
         ),
         quotes=quotes[["expiry", "time", "strike", "forward"]].assign(sensitivity=sensitivity, error=error),
         buckets=buckets,
@@ -123,41 +162,38 @@ def risk_from_greeks(
     )
 
 
-def _on_kept(response: np.ndarray, fit: Fit, found: Greeks) -> np.ndarray:
+def _kept_columns(response: np.ndarray, fit: Fit, found: Greeks) -> np.ndarray:
     """The columns of the parameters that have derivatives. A refused one matters only if quotes move it."""
     names = join(
         fit.model, {name: np.full(np.shape(value), name) for name, value in fit.model.parameters().items()}
     )
-    for name in names[response.any(axis=0)]:
+    for name in names[response[:, : len(names)].any(axis=0)]:
         if reason := found.refused.get(f"model.{name}"):
             raise ValueError(f"quote risk needs the derivative in {name}, unless the fit fixes it: {reason}")
-    return response[:, np.isin(names, list(found.model))]
+    return np.isin(names, list(found.model))
 
 
-def _combine(model: Model, found: Greeks, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Linear combinations of the derivatives in the parameters, along the last axis, and their errors."""
-    values = coefficients @ join(model, {name: each.value for name, each in found.model.items()})
-    if found._model_noise is None:
-        return values, np.abs(coefficients) @ join(
-            model, {name: each.error for name, each in found.model.items()}
-        )
-    noise = {name: np.asarray(found._model_noise[name]) for name in found.model}
-    draws = np.array(
-        [join(model, dict(zip(noise, draw, strict=True))) for draw in zip(*noise.values(), strict=True)]
-    )
-    return values, np.linalg.norm(coefficients @ np.linalg.qr(draws).R.T, axis=-1)
+def _slopes_of(model: Model, found: Greeks) -> _Slopes:
+    def joined(field: str) -> np.ndarray:
+        parts = {
+            n: np.broadcast_to(getattr(each, field), np.shape(each.value)) for n, each in found.model.items()
+        }
+        return join(model, parts)
+
+    noise = None
+    if found._model_noise is not None:
+        draws = zip(*(np.asarray(found._model_noise[name]) for name in found.model), strict=True)
+        noise = np.array([join(model, dict(zip(found.model, draw, strict=True))) for draw in draws])
+    unknown = any(each.bias is None for each in found.model.values())
+    return _Slopes(joined("value"), joined("error"), noise, None if unknown else joined("bias"))
 
 
-def _bias_of(model: Model, found: Greeks, coefficients: np.ndarray) -> float | None:
-    """The most that the parameters' biases can add up to."""
-    biases = {name: each.bias for name, each in found.model.items()}
-    if any(bias is None for bias in biases.values()):
-        return None
-    sizes = {
-        name: np.broadcast_to(np.asarray(biases[name]), np.shape(each.value))
-        for name, each in found.model.items()
-    }
-    return float(np.abs(coefficients) @ join(model, sizes))
+def _through_leverage(fit: Fit, positions: Sequence[Position], key: Any) -> _Slopes:
+    from jheston.calibration.leverage_risk import slopes_by_group  # the simulation engine is slow to import
+
+    groups = slopes_by_group(fit, positions, key)
+    noise = (groups - groups.mean(0)) / np.sqrt(len(groups) * (len(groups) - 1))
+    return _Slopes(groups.mean(0), np.linalg.norm(noise, axis=0), noise, None)
 
 
 def _bands(

@@ -40,6 +40,12 @@ def calibrate(
     ] = None,
     curve: Annotated[bool, typer.Option("--curve", help="Fit a forward variance curve too.")] = False,
     jumps: Annotated[bool, typer.Option("--jumps", help="Add lognormal jumps.")] = False,
+    leverage: Annotated[
+        bool | None,
+        typer.Option(
+            help="Add a leverage function, so that the model reprices the quotes.", show_default=False
+        ),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write fit.json, quotes.csv and report.html here.")
     ] = None,
@@ -104,6 +110,9 @@ def calibrate(
     pull: Annotated[float, _option("Fitting", "The penalty on moving away from --start.")] = 0.0,
     starts: Annotated[int, _option("Fitting", "The number of starting points.")] = 1,
     max_iterations: Annotated[int | None, _option("Fitting", "For each starting point.")] = None,
+    mixing: Annotated[float | None, _option("Leverage", "The share of sigma to keep: 1 by default.")] = None,
+    particles: Annotated[int | None, _option("Leverage", "A power of 2: 262144 by default.")] = None,
+    seed: Annotated[int | None, _option("Leverage", "Of the particles' random numbers.")] = None,
 ) -> None:
     """Fit a model to a file of option quotes."""
     fitting: dict[str, Any] = {
@@ -120,11 +129,15 @@ def calibrate(
         "max_iterations": max_iterations,
     }
     fitting |= {} if smoothing is None else {"smoothing": smoothing}
+    fitting |= {"leverage": leverage, "mixing": mixing, "particles": particles}
+    if seed is not None and not 0 <= seed < 2**32:
+        raise ValueError(f"--seed is {seed}; it must be from 0 to {2**32 - 1}")
     columns = _pairs("--column", "MEANING=NAME", column)
     if out is not None:
         check_folder(out, FILES)
     file.stat()
     from jheston.models.catalogue import built_in_models  # it imports JAX, so the checks above come first
+    from jheston.models.leveraged import without_leverage
 
     kind = choose("model", model or "rough-heston", built_in_models())
     jh.configure(cache=True)
@@ -154,12 +167,12 @@ def calibrate(
             drop_arbitrage=not keep_arbitrage,
         )
     earlier = None if start is None else jh.load_fit(start)
-    if earlier is not None and model is not None and type(earlier.model) is not kind:
+    if earlier is not None and model is not None and type(without_leverage(earlier.model)) is not kind:
         raise ValueError(
             f"--model is {model}, but {start} holds a {type(earlier.model).__name__}; leave one out"
         )
     with waiting("Calibrating"):
-        fit = jh.calibrate(earlier or kind, chain, **fitting)
+        fit = jh.calibrate(earlier or kind, chain, key=None if seed is None else _key(seed), **fitting)
         if out is not None:
             from jheston.calibration.response import with_response
 
@@ -183,7 +196,7 @@ def fit_files(fit: "Fit", chain: "Chain", source: str) -> dict[str, bytes]:
 
 
 def show_fit(fit: "Fit", chain: "Chain", source: str) -> None:
-    from jheston.report.summary import iterations, model_title, parameter_rows
+    from jheston.report.summary import iterations, model_title, noise_remark, parameter_rows
 
     when = f", as of {chain.as_of:%Y-%m-%d %H:%M} New York" if chain.as_of else ""
     say(f"{source}{when}, spot {chain.market.spot:.6g}")
@@ -198,6 +211,8 @@ def show_fit(fit: "Fit", chain: "Chain", source: str) -> None:
     inside = "" if fit.inside_spread is None else f", {fit.inside_spread:.1%} inside bid-ask"
     outcome = f"{'converged' if fit.converged else 'not converged'} {iterations(fit)}"
     say(f"\n{model_title(fit)}: RMSE {100 * fit.rmse:.3f} vol points{inside}, {outcome}")
+    if remark := noise_remark(fit):
+        say(remark)
     say_table([("", "value", "std error", ""), *parameter_rows(fit)], "<>><")
     if (curve := fit.model._variance_curve) is not None:
         knots = zip(curve.times, curve.values, strict=True)
@@ -216,6 +231,12 @@ def _fit_json(fit: "Fit", chain: "Chain", source: str) -> str:
     content = fit.to_dict()
     quotes = content.pop("quotes")
     return json_text(content | {"inside_spread": fit.inside_spread, "source": reading, "quotes": quotes})
+
+
+def _key(seed: int) -> Any:
+    import jax
+
+    return jax.random.key(seed)
 
 
 def _pairs(flag: str, form: str, items: list[str] | None) -> dict[str, str]:

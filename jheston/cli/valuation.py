@@ -13,7 +13,7 @@ import numpy as np
 import jheston as jh
 from jheston.calibration.fit import Fit
 from jheston.calibration.response import response_to_quotes
-from jheston.calibration.risk import QuoteRisk, risk_from_greeks
+from jheston.calibration.risk import Position, QuoteRisk, risk_from_greeks
 from jheston.cli.console import gathered_warnings
 from jheston.compiling import stage
 from jheston.contracts.base import Contract
@@ -106,7 +106,8 @@ def _value(fit: Fit, contract: Contract, method: Method, seed: int, with_greeks:
         valuation.greeks = {name: each for name, each in greeks.to_dict().items() if name != "price"}
         refused |= greeks.refused
         try:
-            valuation.risk = risk_from_greeks(fit, greeks, response=response.result())
+            position = Position(1.0, contract, method)
+            valuation.risk = risk_from_greeks(fit, greeks, [position], key, response=response.result())
         except ValueError as error:
             refused["quote_risk"] = str(error)
     return valuation

@@ -119,7 +119,7 @@ class Contract(Record):
                 "are refused, as it declares none; define derivative_order(self, smooth) to return "
                 "0 if its payoff can jump, 1 if it can only bend, or 2 if it is smooth"
             )
-        unsmoothed = "use the default scheme, with conditional=True, and a model other than LocalVol"
+        unsmoothed = "use the default scheme, with conditional=True"
         return f"would miss a jump or a kink; {self._remedy if smooth else unsmoothed}"
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from jheston.books.book import Book, Trade
 from jheston.calibration.fit import Fit
 from jheston.calibration.response import response_to_quotes
-from jheston.calibration.risk import risk_from_greeks
+from jheston.calibration.risk import Position, risk_from_greeks
 from jheston.compiling import is_traced, without_mesh
 from jheston.configuration import float64_is_on
 from jheston.desk import doubts
@@ -111,7 +111,12 @@ class Desk:
         self._vanillas = Vanillas(
             model, vanillas, market, method if isinstance(method, VanillaMethod) else vanilla_method(model)
         )
-        self._simulated = Simulated(model, planned, market, key)
+        self._simulated, self.key = Simulated(model, planned, market, key), key
+        self.simulated_positions = [
+            Position(self.holdings[number].amount, each.contract, each.method)
+            for number, each in planned.items()
+            if self.holdings[number].amount
+        ]
 
     def valued(self) -> dict[int, Valued]:
         return self._both(lambda part: part.valued(self.order))
@@ -143,7 +148,9 @@ def _risk(given: Any, book: Book, desk: Desk, rungs: Rungs) -> Risk:
     quote_risk, reason = None, "it needs a Fit, which has the quotes"
     if fit and response:
         try:
-            quote_risk = risk_from_greeks(fit, total, response=response.result())
+            quote_risk = risk_from_greeks(
+                fit, total, desk.simulated_positions, desk.key, response=response.result()
+            )
         except ValueError as error:
             reason = str(error)
     return Risk(

@@ -160,7 +160,7 @@ def in_doubt(probe: Probe, estimates: list[Any], biases: list[Any]) -> bool:
         stands_out = _stands_out(estimate, bias)
         return (hinted & may_be_gross | stands_out) & ~(stands_out & (size > 7 * bias.noise))
 
-    return _any(_each(unclear, estimates, biases))
+    return _any(_each(unclear, *_without_tables(estimates, biases)))
 
 
 def is_credible(estimate: Estimate, bias: Bias) -> Real:
@@ -185,9 +185,23 @@ def refinement_needed(estimates: list[Any], biases: list[Any]) -> int:
     def gross(estimate: Estimate, bias: Bias) -> Real:
         return _stands_out(estimate, bias) & (abs(bias.value) > _GROSS * estimate.error)
 
+    estimates, biases = _without_tables(estimates, biases)
     if not _any(_each(_stands_out, estimates, biases)):
         return 1
     return 4 if _any(_each(gross, estimates, biases)) else 2
+
+
+def _without_tables(estimates: list[Any], biases: list[Any]) -> tuple[list[Any], list[Any]]:
+    """Among the hundreds of derivatives in a table of parameters, chance always leaves some in doubt."""
+
+    def kept(results: Any, own: Any) -> Any:
+        axes = np.ndim(own["price"].value) + 2
+        small = {
+            name: results["model"][name] for name, e in own.get("model", {}).items() if e.value.ndim < axes
+        }
+        return results | {"model": small}
+
+    return list(map(kept, estimates, estimates)), list(map(kept, biases, estimates))
 
 
 def _stands_out(estimate: Estimate, bias: Bias) -> Real:

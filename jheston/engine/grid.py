@@ -31,6 +31,7 @@ class Grid(NamedTuple):
         progress: For each step, the share of its interval that has passed when it ends.
         ends: For each row, its node.
         passed: For a scenario, the years that have gone by. The nodes that they cover all lie at 0.
+        pinned: Unless it is None, derivatives move the dates alone, and not the nodes between them.
     """
 
     knots: Real
@@ -40,6 +41,7 @@ class Grid(NamedTuple):
     progress: Real
     ends: Real
     passed: Real = None
+    pinned: Real = None
 
     @property
     def steps(self) -> int:
@@ -53,21 +55,25 @@ class Grid(NamedTuple):
         # With nothing left to observe, a step of one year stands in, and no row reads it.
         times = xp.pad(xp.where(later > 0, left - elapsed, 1.0), (1, 0))
         inner = times[self.interval] * (1 - self.progress) + times[self.interval + 1] * self.progress
+        if self.pinned is not None and xp is jnp:
+            inner = jnp.where(self.progress < 1, jax.lax.stop_gradient(inner), inner)
         return xp.pad(inner, (1, 0))
 
     def refined(self, factor: int) -> "Grid":
         """The grid with each step cut into ``factor`` equal ones."""
-        return self._with(array_module(*self).diff(self.ends) * factor, self.steps * factor)
+        xp, parts = array_module(*self), np.arange(1, factor + 1) / factor
+        before = xp.where(xp.diff(self.interval, prepend=-1) > 0, 0, xp.roll(self.progress, 1))
+        progress = before[:, None] * (1 - parts) + self.progress[:, None] * parts
+        return self._replace(
+            interval=xp.repeat(self.interval, factor), progress=progress.ravel(), ends=self.ends * factor
+        )
 
     def halved(self) -> "Grid | None":
         """The grid that ``refined(2)`` makes this one of, if there is known to be one."""
         ends = concrete(self.ends)
         if ends is None or (ends % 2).any():
             return None
-        return self._with(np.diff(ends) // 2, self.steps // 2)
-
-    def _with(self, counts: Real, steps: int) -> "Grid":
-        return _with_counts(self.knots, self.rows, self.tied, counts, steps)._replace(passed=self.passed)
+        return self._replace(interval=self.interval[1::2], progress=self.progress[1::2], ends=ends // 2)
 
 
 def time_left(dates: Real, passed: Real) -> Real:
@@ -86,7 +92,11 @@ def build_grid(
     one. With ``by_period`` it goes like the root of the interval's own length. Near dates get steps of
     their own, and fewer if the payoff is ``averaged`` over the dates.
     """
-    knots, rows, tied, shares = _intervals(dates, final, by_period, averaged)
+    return shared_out(*intervals(dates, final, by_period, averaged), steps)
+
+
+def shared_out(knots: Real, rows: Real, tied: Real, shares: Real, steps: int) -> Grid:
+    """Even steps within each interval, in proportion to its share but at least one."""
     xp, steps, used = array_module(shares), max(steps, len(knots)), shares > 0
     # The scale at which the intervals' steps, each raised to 1, add up to ``steps``.
     floored = xp.maximum(used.sum() - 1 - xp.arange(len(shares)), 0)
@@ -98,7 +108,7 @@ def build_grid(
 
 def grid_as_fine_as(dates: np.ndarray, others: Sequence[np.ndarray]) -> Grid:
     """A grid on the dates whose steps are nowhere much longer than those between any of the other nodes."""
-    knots, rows, tied, _ = _intervals(dates, False, False, False)
+    knots, rows, tied, _ = intervals(dates, False, False, False)
     times = np.pad(dates[knots].clip(0), (1, 0))
     needed = np.max([np.diff(np.interp(times, nodes, np.arange(len(nodes)))) for nodes in others], axis=0)
     counts = np.maximum(np.ceil(needed - 0.25), 1).astype(int)
@@ -112,7 +122,7 @@ def with_near_dates(dates: Real, steps: int, final: Real, by_period: bool, avera
     """``steps``, and as many more as the near dates would take from the later ones."""
     if concrete(dates) is None:
         return max(steps, len(dates) + steps // 2) if len(dates) > 1 else steps
-    shares = _intervals(dates, final, by_period, averaged)[-1]
+    shares = intervals(dates, final, by_period, averaged)[-1]
     present = max(steps, len(shares))
     # Whole eights, so that a trade keeps its compiled code from one day to the next.
     return present + 8 * round((np.maximum(steps * shares, 1).sum() - present) / 8)
@@ -126,7 +136,7 @@ def has_near_date(dates: Real) -> bool:
     return bool(9 * len(known) * later[0] < later[-1] or (np.diff(later) < _CLOSE_DATES * later[-1]).any())
 
 
-def _intervals(dates: Real, final: Real, by_period: bool, averaged: bool) -> tuple[Real, Real, Real, Real]:
+def intervals(dates: Real, final: Real, by_period: bool, averaged: bool) -> tuple[Real, Real, Real, Real]:
     """A grid's knots, rows and ties, and each interval's share of the steps. Near dates add to the shares."""
     known = concrete(dates)
     dates, xp = (jax.lax.stop_gradient(dates), jnp) if known is None else (known, np)

@@ -11,6 +11,7 @@ import numpy as np
 from jheston.contracts.base import Contract
 from jheston.engine.grid import Grid, build_grid
 from jheston.engine.last_day import may_end_today
+from jheston.engine.own_grid import grid_on
 from jheston.market import Market
 from jheston.models.base import Model
 from jheston.record import Real, Record, array_module, concrete, concrete_if_known, static
@@ -94,7 +95,7 @@ class Simulation(Record):
         """One leg of ``steps`` steps."""
         numerical = scheme._brownian is not None and all(each._smooths_numerically for each in contracts)
         return cls(
-            scheme=scheme,
+            scheme=scheme if smooth else scheme._unsmoothed(),
             legs=(Leg(grid=build_grid(all_dates(contracts), steps, *date_needs(contracts))),),
             smooth=smooth and (scheme.smoothable or numerical),
             every_step=any(contract.continuous for contract in contracts),
@@ -176,17 +177,24 @@ def plan_simulation(
     smooth: bool,
     richardson: bool,
     free: bool = False,
+    nodes: Real = None,
 ) -> Simulation:
     """``steps`` on one grid, or with Richardson extrapolation from a second grid of half as many.
 
     Steps come in pairs where the dates allow, so that the bias can be probed on a coarser grid. A lone
-    grid is as even as can be, as in the papers, unless it is ``free`` to differ.
+    grid is as even as can be, as in the papers, unless it is ``free`` to differ, or follows a model's own
+    ``nodes``.
     """
     simulation = Simulation.plan(scheme, contracts, steps, smooth)
     extrapolate = richardson and not simulation.is_exact
     steps = math.ceil(steps / 2) if extrapolate else steps
-    paired = (extrapolate or free) and steps % 2 == 0 and steps // 2 >= len(simulation.grid.knots)
-    grid = build_grid(all_dates(contracts), steps // 2 if paired else steps, *date_needs(contracts))
+    may_pair = extrapolate or free or nodes is not None
+    paired = may_pair and steps % 2 == 0 and steps // 2 >= len(simulation.grid.knots)
+    dates, steps = all_dates(contracts), steps // 2 if paired else steps
+    if nodes is None:
+        grid = build_grid(dates, steps, *date_needs(contracts))
+    else:
+        grid = grid_on(nodes, dates, contracts, steps)
     simulation = simulation.on(grid.refined(2) if paired else grid)
     return simulation.extrapolated() if extrapolate else simulation
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jheston.engine.grid import with_near_dates
+from jheston.engine.own_grid import steps_on
 from jheston.engine.plan import all_dates, date_needs, final_dates, planning_horizon
 from jheston.engine.watching import steps_between_jumps
 from jheston.methods.base import Contracts
@@ -15,6 +16,8 @@ from jheston.schemes.base import Scheme
 
 def default_steps(scheme: Scheme, model: Model, contracts: Contracts, paths: int, richardson: bool) -> int:
     """Steps that keep the bias below the standard error, which falls as the paths grow."""
+    if (nodes := model._own_nodes) is not None:
+        return steps_on(nodes, all_dates(contracts), contracts, planning_horizon(contracts))
     steps, cuts = _steps_over_life(scheme, contracts, paths, richardson), 2 if richardson else 1
     steps = max(steps, steps_between_jumps(model, contracts))
     coarse = with_near_dates(all_dates(contracts), math.ceil(steps / cuts), *date_needs(contracts))

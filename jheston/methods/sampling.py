@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from jheston.contracts.european import European
 from jheston.engine import bias
 from jheston.engine.grid import has_near_date
 from jheston.engine.layout import Batches, Devices, check_mesh
@@ -29,7 +30,7 @@ from jheston.sensitivities import Greeks
 from jheston.waiting import waiting
 
 _PILOT = Batches.of(4096, first=2**32 - 4096, span=256)
-_MOST_REFINEMENT = 16
+_MOST_REFINEMENT, _MOST_PAST_OWN_GRID = 16, 4
 # A crowd's tables hold many rows in many directions.
 _WIDEST_IN_A_CROWD = 128
 
@@ -132,11 +133,15 @@ class Sampling(Method):
         scheme = self._scheme_for(model, contracts)
         if self.scheme is None and has_near_date(all_dates(contracts)):
             scheme = scheme._for_near_dates()
-        richardson = extrapolates(scheme, self.scheme, self.richardson)
+        # A model that was calibrated on a grid has made up for that grid's bias.
+        nodes = model._own_nodes
+        richardson = (
+            extrapolates(scheme, self.scheme, self.richardson) if nodes is None else self.richardson is True
+        )
         steps = self.steps or default_steps(scheme, model, contracts, self._worth * self.paths, richardson)
         check_work(type(self).__name__, model, contracts, scheme, steps, [self.paths])
         simulation = plan_simulation(
-            scheme, contracts, steps, self.conditional, richardson, self.steps is None
+            scheme, contracts, steps, self.conditional, richardson, self.steps is None, nodes
         )
         valid = check_pairing(simulation, *problem)
         return self._with_options(simulation, problem), valid
@@ -150,9 +155,9 @@ class Sampling(Method):
         refused: list[set[str]] | None = None,
     ) -> Run:
         """Steps that were left out grow until no bias stands out, other than in what is ``refused``."""
-        # Where the time goes with the square of the steps, and the order is low, refining is of little use.
-        futile = simulation.scheme._fixed_sizes and simulation.scheme.weak_order < 1
-        most = simulation.grid.steps * (1 if self.steps or futile else _MOST_REFINEMENT)
+        most = simulation.grid.steps * (
+            1 if self.steps else _most_refinement(simulation, problem, second_order)
+        )
         noise = self._noise(key)
         while True:
             with waiting(f"{self.paths:,} paths of {simulation.grid.steps:,} steps"):
@@ -213,6 +218,15 @@ class Sampling(Method):
 def whole_blocks(paths: float, width: int) -> int:
     """A probe's paths in one batch, so that none of a block's time is wasted."""
     return width * max(math.floor(paths / width + 0.25), 1)
+
+
+def _most_refinement(simulation: Simulation, problem: Problem, second_order: tuple[str, ...] | None) -> int:
+    if problem.model._own_nodes is not None:
+        # Vanillas' prices are right on the model's own grid, and drift from the quotes on finer ones.
+        vanillas = all(isinstance(each, European) for each in problem.contracts)
+        return 1 if vanillas and second_order is None else _MOST_PAST_OWN_GRID
+    # Where the time goes with the square of the steps, and the order is low, refining is of little use.
+    return 1 if simulation.scheme._fixed_sizes and simulation.scheme.weak_order < 1 else _MOST_REFINEMENT
 
 
 def _without_derivatives(tree: Any) -> Any:

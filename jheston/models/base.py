@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import jax
 import numpy as np
 
-from jheston.dynamics import Factor
+from jheston.dynamics import Factor, LeveragedVariance, LocalVariance
 from jheston.models.forward_variance import ForwardVariance
 from jheston.models.parameter import Parameter
 from jheston.models.transform import Request, Transform, closed_form
@@ -106,6 +106,11 @@ class Model(Record):
     def _variance_correlation(self) -> Real | None:
         return self.parameters().get("rho")
 
+    @property
+    def _own_nodes(self) -> Real:
+        """The grid, from time 0, that it was calibrated on and is simulated on. None if any will do."""
+        return None
+
     def _loadings(self) -> jax.Array | None:
         """For several assets, each one's exposure to the normal variate that schemes keep back."""
         return None
@@ -130,7 +135,7 @@ def scheme_for(model: Model, scheme: Scheme | None) -> Scheme:
 
 
 def _remedy(model: Model, scheme: Scheme) -> str:
-    if model._has_forward_equation:
+    if isinstance(model, LocalVariance | LeveragedVariance):
         return "leave scheme out"
     own = None if type(model).default_scheme is Model.default_scheme else type(model.default_scheme())
     if own is None or own is type(scheme):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jheston.calibration.fit import Fit
+from jheston.models.leveraged import Leveraged
 from jheston.models.local_vol import LocalVol
 from jheston.report.summary import expiries
 from jheston.report.svg import Chart
@@ -89,7 +90,7 @@ def forward_variance(fit: Fit) -> str:
 
 def local_vol(fit: Fit) -> str:
     """A section with every row of a local vol across its knots, and the vol at the money over time."""
-    if not isinstance(model := fit.model, LocalVol):
+    if not isinstance(model := fit.local_vol or fit.model, LocalVol):
         return ""
     times, knots = model.times, model._table().knots
     log_strikes = np.linspace(knots[:, 0], knots[:, -1], 100).T
@@ -104,6 +105,27 @@ def local_vol(fit: Fit) -> str:
     centre.line(edges, np.repeat(vols[:, -1], 2), "model")
     figures = _figure("Up to each expiry", "flat beyond its ends", rows, _TERMS)
     return f'\n<h2>Local vol</h2>\n<div class="pair">{figures}{_figure("At the forward", "", centre)}</div>'
+
+
+def leverage(fit: Fit) -> str:
+    """A section with the leverage across the quotes of each expiry, and at the forward over time."""
+    if not isinstance(fit.model, Leveraged):
+        return ""
+    table, lines = fit.model.leverage, []
+    for _, quotes in expiries(fit):
+        time, quoted = quotes.time.iloc[0], np.log(quotes.strike / quotes.forward)
+        row = table.values[min(np.searchsorted(table.times, time), len(table.times) - 1)]
+        across = np.linspace(quoted.min(), quoted.max(), 100)
+        lines.append((across / np.sqrt(time), np.interp(across, table.log_moneyness, row), time))
+    scaled, values, times = map(np.array, zip(*lines, strict=True))
+    rows = Chart(scaled, values, ("ln(spot / forward) / √years", "Leverage"))
+    for across, row, band in zip(scaled, values, np.digitize(times, _TERM_EDGES), strict=True):
+        rows.line(across, row, f"{list(_TERMS)[band]} thin")
+    central = np.array([np.interp(0, table.log_moneyness, row) for row in table.values])
+    centre = Chart(table.times, central, ("Years", "Leverage"), log=(True, False))
+    centre.line(table.times, central, "model")
+    figures = _figure("At each expiry", "across its quotes", rows, _TERMS)
+    return f'\n<h2>Leverage</h2>\n<div class="pair">{figures}{_figure("At the forward", "", centre)}</div>'
 
 
 def losses(fit: Fit) -> str:

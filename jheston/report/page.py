@@ -7,7 +7,7 @@ import numpy as np
 from jheston.calibration.fit import Fit
 from jheston.quotes import Chain
 from jheston.report import charts, markup
-from jheston.report.summary import iterations, model_title, parameter_rows, term_structure
+from jheston.report.summary import iterations, model_title, noise_remark, parameter_rows, term_structure
 
 _EXPIRY_HEADINGS = ("Expiry", "Years", "Forward", "Discount", "Rate, %", "Quotes", "RMSE, vol points")
 _REASONS = {
@@ -44,6 +44,7 @@ def report_html(fit: Fit, chain: Chain, source: str) -> str:
     parameters = markup.table(("Parameter", "Value", "Standard error", ""), parameter_rows(fit), "lrrl")
     remark = "Standard errors treat the quotes' errors as independent, so they are lower bounds."
     remark = f"<p>{remark}</p>" if fit.standard_errors else ""
+    remark += f"<p>{noise_remark(fit)}</p>" if fit.noise else ""
     counts = sorted(chain.dropped.items(), key=lambda item: -item[1])
     dropped = [(reason, f"{count:,}", _REASONS.get(reason, "")) for reason, count in counts]
     dropped += [("kept", f"{len(chain.quotes):,}", ""), ("all options", f"{chain.option_count:,}", "")]
@@ -66,7 +67,7 @@ def report_html(fit: Fit, chain: Chain, source: str) -> str:
 <div class="pair">
 <div class="card">{parameters}{remark}<p>{escape(_objective(fit))}</p></div>
 {charts.losses(fit)}{charts.forward_variance(fit)}
-</div>{charts.local_vol(fit)}
+</div>{charts.local_vol(fit)}{charts.leverage(fit)}
 <h2>Term structure</h2>
 <div class="pair">{charts.term_structures(terms)}</div>
 <h2>Residuals</h2>

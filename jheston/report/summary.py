@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jheston.calibration.fit import Fit
+from jheston.models.leveraged import Leveraged, without_leverage
 from jheston.results import Estimate
 
 if TYPE_CHECKING:
@@ -65,9 +66,10 @@ def refusals(risk: "Risk") -> Iterator[str]:
 
 
 def model_title(fit: Fit) -> str:
-    name, parameters = type(fit.model).__name__, fit.model.parameters()
+    name, parameters = type(without_leverage(fit.model)).__name__, fit.model.parameters()
     extras = ["a forward variance curve"] * ("forward_variance" in parameters)
     extras += ["jumps"] * ("jump_intensity" in parameters and name != "Bates")
+    extras += ["leverage"] * isinstance(fit.model, Leveraged)
     return _MODEL_NAMES.get(name, name) + (" with " + " and ".join(extras) if extras else "")
 
 
@@ -76,6 +78,21 @@ def iterations(fit: Fit) -> str:
     if fit.model._has_forward_equation:
         return "in a search for each expiry"
     return f"after {max(len(fit.losses) - 1, 0)} iterations"
+
+
+def noise_remark(fit: Fit) -> str:
+    """For a fit whose vols were simulated on fresh paths, how exact its figures are."""
+    if not fit.noise:
+        return ""
+    named = {"model_vol": "a vol", "rmse": "the RMSE"}
+    parts = [
+        f"{100 * fit.noise[name]:.2g} vol points for {text}"
+        for name, text in named.items()
+        if name in fit.noise
+    ]
+    if "inside_spread" in fit.noise:
+        parts.append(f"{fit.noise['inside_spread']:.1%} for the share inside")
+    return f"Repriced on fresh paths, with standard errors of {', '.join(parts)}."
 
 
 def parameter_rows(fit: Fit) -> Iterator[tuple[str, str, str, str]]:
@@ -91,6 +108,15 @@ def parameter_rows(fit: Fit) -> Iterator[tuple[str, str, str, str]]:
         side = fit.active_bounds.get(name)
         remark = "fixed" if name in fit.settings.fixed else f"at its {side} bound" if side else ""
         yield name, f"{float(value):.5g}", f"{error:.2g}" if np.isfinite(error) else "-", remark
+    if isinstance(fit.model, Leveraged):
+        values = fit.model.leverage.values
+        yield "mixing", f"{float(fit.model.mixing):.5g}", "-", "times sigma"
+        yield (
+            "leverage",
+            f"{values.min():.3g} to {values.max():.3g}",
+            "-",
+            "{} steps by {} knots".format(*values.shape),
+        )
     for name, side in fit.active_bounds.items():
         if name == "forward_variance" or name not in fit.model.parameters():
             yield name, "", "", f"at its {side} bound"

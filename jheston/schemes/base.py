@@ -77,6 +77,10 @@ class Scheme(Record):
         """The same scheme with a sampler that is smooth in its noise, if it has one."""
         return self
 
+    def _unsmoothed(self) -> "Scheme":
+        """The same scheme, without any bias that it takes on for the sake of smoothing."""
+        return self
+
     def _for_near_dates(self) -> "Scheme":
         """The same scheme, fit for steps whose lengths differ by orders of magnitude."""
         return self

@@ -9,10 +9,11 @@ import numpy as np
 
 from jheston.dynamics import LocalVariance, Move, Step
 from jheston.noise.source import Draws
-from jheston.numerics.elementary import log, safe_sqrt
+from jheston.numerics.elementary import safe_sqrt
 from jheston.numerics.forward_equation import interval_of
 from jheston.numerics.hermite import cubic
-from jheston.record import Real, Rule, array_module, concrete_if_known
+from jheston.numerics.piecewise import arcsinh
+from jheston.record import Real, Rule, array_module, concrete_if_known, static
 from jheston.schemes.base import Scheme
 
 # A step's variance is tabulated at k = width·sinh(spacing·i), for |i| up to half, which spans the knots.
@@ -28,21 +29,25 @@ class _State(NamedTuple):
 class LogEuler(Scheme):
     """k′ = k − w/2 + √w·Z, where w is the local variance at k, integrated over the step's time.
 
-    So a step may span any number of the model's expiries. The asset has no noise apart from that which
-    moves its vol, and so none is left for smoothing.
+    So a step may span any number of the model's expiries. For smoothing, the vol does not see a share
+    1/steps of the noise.
     """
 
     models: ClassVar[tuple[type, ...]] = (LocalVariance,)
     weak_order: ClassVar[float] = 1
     derivative_order: ClassVar[int] = 2
-    smoothable: ClassVar[bool] = False
     known_within_steps: ClassVar[bool] = True
     # The stages carry a slope for each parameter, and a table has hundreds.
     _fixed_sizes: ClassVar[bool] = True
 
+    keeps_back: bool = static(default=True)
+
     @property
     def _martingale(self) -> bool:
         return True
+
+    def _unsmoothed(self) -> Scheme:
+        return self._unchecked(keeps_back=False)
 
     def rules_for(self, model: LocalVariance, longest_step: Real) -> Iterator[Rule]:
         table = jax.tree.map(concrete_if_known, model._table())
@@ -54,8 +59,8 @@ class LogEuler(Scheme):
     def tables(self, model: LocalVariance, nodes: jax.Array) -> tuple[Real, Real]:
         return _width_and_spacing(jnp.asarray(model._table().knots))
 
-    def coefficients(self, model: LocalVariance, nodes: jax.Array) -> jax.Array:
-        """Each step's integrated variance, on the table's points and two more at each end."""
+    def coefficients(self, model: LocalVariance, nodes: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Each step's integrated variance, on the table's points and two more at each end; and its share."""
         table = model._table()
         width, spacing = jax.lax.stop_gradient(self.tables(model, nodes))
         variances = table.variances(width * jnp.sinh(spacing * np.arange(-_HALF - 2, _HALF + 3)))
@@ -63,22 +68,23 @@ class LogEuler(Scheme):
         current = interval_of(starts, nodes)[:, None]
         whole, part = jnp.diff(starts, append=starts[-1]), nodes[:, None] - starts
         spent = jnp.where(rows < current, whole, jnp.where(rows == current, part, 0))
-        return jnp.dot(jnp.diff(spent, axis=0), variances, precision="highest")
+        kept = jnp.full(len(nodes) - 1, self.keeps_back / (len(nodes) - 1))
+        return jnp.dot(jnp.diff(spent, axis=0), variances, precision="highest"), kept
 
     def start(self, model: LocalVariance, nodes: jax.Array, paths: int) -> _State:
         return _State(jnp.zeros(paths), jnp.zeros(1))
 
     def step(self, model: LocalVariance, state: _State, step: Step, draws: Draws) -> tuple[_State, Move]:
-        width, spacing = step.tables
-        place = jnp.clip(_arcsinh(state.log_moneyness / width) / spacing, -_HALF, _HALF) + _HALF + 2
+        (width, spacing), (row, kept) = step.tables, step.coefficients
+        place = jnp.clip(arcsinh(state.log_moneyness / width) / spacing, -_HALF, _HALF) + _HALF + 2
         cell = jnp.floor(jax.lax.stop_gradient(place))
         before, first, last, after = (
-            step.coefficients.at[cell.astype(jnp.int32) + offset].get(mode="clip") for offset in range(-1, 3)
+            row.at[cell.astype(jnp.int32) + offset].get(mode="clip") for offset in range(-1, 3)
         )
         found = cubic(first, last, (last - before) / 2, (after - first) / 2, place - cell)
         variance = jnp.where(found < 0, 0, found)
-        change = safe_sqrt(variance) * draws.normal[0] - variance / 2
-        move = Move(drift=change, integrated_variance=variance, clipped=(found < 0).astype(found.dtype))
+        change = safe_sqrt((1 - kept) * variance) * draws.normal[0] - variance / 2
+        move = Move(change, kept * variance, variance, clipped=(found < 0).astype(found.dtype))
         return _State(state.log_moneyness + change, jnp.full(1, step.start + step.length)), move
 
     def spot_variance(self, model: LocalVariance, state: _State) -> jax.Array:
@@ -89,9 +95,3 @@ def _width_and_spacing(knots: Real) -> tuple[Real, Real]:
     xp = array_module(knots)
     width = xp.clip((knots[:, -1] - knots[:, 0]).min() / 8, _NARROWEST, _WIDEST)
     return width, xp.arcsinh(1 + abs(knots).max() / width) / _HALF
-
-
-def _arcsinh(x: jax.Array) -> jax.Array:
-    """Several times faster than ``jnp.arcsinh`` on the CPU."""
-    sign = jnp.where(x < 0, -1, 1)
-    return sign * log(sign * x + jnp.sqrt(1 + x * x))

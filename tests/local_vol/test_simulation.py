@@ -36,15 +36,13 @@ def test_continuous_barriers_have_their_closed_form():
     assert agrees(found[0], out) and agrees(found[1], touch)
 
 
-def test_pathwise_greeks_are_the_forward_equations_and_the_rest_are_refused():
+@pytest.mark.parametrize("kind", [jh.Put, jh.DigitalPut])
+def test_greeks_are_the_forward_equations(kind):
     model = jh.LocalVol(times=[0.4, 1], log_moneyness=[-0.2, 0, 0.2], vols=[[0.4, 0.3, 0.2], [0.3, 0.2, 0.2]])
-    put, method = jh.Put(strike=95.0, expiry=0.9), jh.MonteCarlo(paths=2**16, bias=False)
-    found, exact = jh.greeks(model, put, MARKET, method, key=KEY), jh.greeks(model, put, MARKET, order=1)
+    put, method = kind(strike=95.0, expiry=0.9), jh.MonteCarlo(paths=2**16, bias=False)
+    found, exact = jh.greeks(model, put, MARKET, method, key=KEY), jh.greeks(model, put, MARKET)
     for name, each in exact.to_dict().items():
         assert agrees(found.to_dict()[name], each.value), name
-    assert set(found.refused) == {"gamma", "vanna", "volga"}
-    with pytest.raises(ValueError, match=r"would miss a jump.*other than LocalVol"):
-        jh.greeks(model, jh.DigitalPut(strike=95.0, expiry=0.9), MARKET, method, key=KEY)
 
 
 def test_a_real_fit_is_repriced_on_a_fresh_key(chains):

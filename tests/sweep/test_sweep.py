@@ -37,7 +37,7 @@ def test_the_trades_cover_the_ranges():
     assert len(trades) >= 300 and len(BY_NAME) == len(FAMILIES)
     lives = [np.max(trade.contract.dates()) for trade in trades]
     assert (min(lives), max(lives)) == (1 / 365, 10)
-    assert min(trade.model.rho for trade in trades) == -0.999
+    assert min(trade.model.parameters()["rho"] for trade in trades) == -0.999
     assert min(getattr(trade.model, "hurst", 1) for trade in trades) == 0.03
 
 
