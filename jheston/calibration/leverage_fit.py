@@ -39,6 +39,8 @@ _ROWS_AT_A_TIME = 32
 _DIGITS = 6
 # A share of the particles under a cap, and a miss in vol beyond what noise explains, that call for a warning.
 _MOST_CAPPED, _MOST_MISSED = 1e-3, 2.5e-3
+# The same for the root mean square of the misses, however noisy they are.
+_MOST_MISSED_IN_ALL = 5e-3
 
 
 def with_leverage(stochastic: Fit, local: Fit, mixing: float, particles: int, key: Any) -> Fit:
@@ -183,6 +185,11 @@ def _missed(quotes: pd.DataFrame, vols: np.ndarray, errors: np.ndarray) -> Itera
             f"the leverage cannot reach the local vol's prices at {missed.sum()} quotes, by up to "
             f"{100 * gaps[missed].max():.2g} vol points, "
             f"{_region(quotes['time'][missed], log_moneyness(quotes)[missed])}; lower mixing"
+        )
+    elif (overall := math.sqrt(np.nansum(gaps**2) / len(gaps))) > _MOST_MISSED_IN_ALL:
+        yield (
+            f"the vols miss the local vol's by {100 * overall:.2g} points in root mean square, and by up to "
+            f"{100 * np.nanmax(gaps):.2g}, on paths too few to tell why; use more particles"
         )
 
 

@@ -54,10 +54,14 @@ class Knots(NamedTuple):
         return _sums(self.count_below(log_spots), len(self.places) + 1, 1.0, jnp.exp(log_spots))
 
     def puts(self, tally: Real) -> Real:
-        """From a tally. The assets' known mean is a control, as far as a put is in the money."""
+        """From a tally. The assets' known mean is a control, as far as it is made up below the strike.
+
+        At high vols a few particles make up much of it, so the sample's nearly always falls short. Were that
+        put on strikes near the median, the feedback would raise the leverage, and the shortfall with it.
+        """
         xp = jnp if isinstance(tally, jax.Array) else np
         below, assets = xp.moveaxis(xp.cumsum(tally, -2) / tally[..., :1].sum(-2, keepdims=True), -1, 0)
-        control = xp.clip(2 * below[..., :-1] - 0.5, 0, 1) * (assets[..., -1:] - 1)
+        control = xp.clip(2 * assets[..., :-1] - 0.5, 0, 1) * (assets[..., -1:] - 1)
         return xp.exp(self.places) * below[..., :-1] - assets[..., :-1] + control
 
 

@@ -5,6 +5,7 @@ import json
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -85,6 +86,15 @@ def test_a_surface_out_of_reach_says_where(quotes):
     assert len(caught) == len(fit.warnings)
     for text in ("is capped at 20", "cannot reach the local vol's prices"):
         assert any(text in each and "of the forward" in each for each in fit.warnings), text
+
+
+def test_very_high_vols_are_right_up_to_the_money_and_warn_of_the_calls():
+    log_strikes = np.linspace(-4, 3, 15)
+    quotes = pd.DataFrame({"time": 0.8, "strike": np.exp(log_strikes), "forward": 1.0, "market_vol": 2.0})
+    model = jh.Heston(v0=4.0, kappa=2.0, theta=4.0, sigma=3.0, rho=-0.7)
+    with pytest.warns(jh.AccuracyWarning, match="use more particles"):
+        fit = jh.calibrate(model, quotes, fixed=list(model.parameters()), leverage=True, particles=2**16)
+    np.testing.assert_allclose(fit.quotes.model_vol[log_strikes <= 0], 2.0, atol=0.005)
 
 
 def test_the_file_holds_it_all(fit, tmp_path):
