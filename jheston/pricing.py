@@ -125,7 +125,8 @@ def simulate(
     """Paths of the asset and its variance at ``times``, as arrays of shape (paths, times).
 
     ``paths``, ``steps`` and ``scheme`` are those of ``MonteCarlo``, and a key gives the paths that it
-    prices on. There is no extrapolation here, so the default scheme's bias falls like 1/steps.
+    prices on with ``conditional=False``. There is no extrapolation here, so the default scheme's bias falls
+    like 1/steps.
     """
     method = MonteCarlo(steps=steps, scheme=scheme, richardson=False, conditional=False)
     # One path gives no error, so a price refuses it, but it is a fine thing to draw.

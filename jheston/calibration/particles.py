@@ -61,7 +61,7 @@ class Knots(NamedTuple):
         """
         xp = jnp if isinstance(tally, jax.Array) else np
         below, assets = xp.moveaxis(xp.cumsum(tally, -2) / tally[..., :1].sum(-2, keepdims=True), -1, 0)
-        control = xp.clip(2 * assets[..., :-1] - 0.5, 0, 1) * (assets[..., -1:] - 1)
+        control = _share_as_call(assets[..., :-1]) * (assets[..., -1:] - 1)
         return xp.exp(self.places) * below[..., :-1] - assets[..., :-1] + control
 
 
@@ -129,7 +129,9 @@ def leverage_rows(
         logs = (jnp.log(variance) - _log_conditional_mean(counts, totals, gaps)) / 2
         trial = moved(logs)
         tally = gathered(knots.tally(trial[0] + safe_sqrt(own_share * trial[1]) * spare))
-        miss = (after + intrinsic - knots.puts(tally)) / jnp.maximum(after - before, 1e-14)
+        miss = _without_tails(after + intrinsic - knots.puts(tally), tally) / jnp.maximum(
+            after - before, 1e-14
+        )
         logs = logs + _feedback(miss, tally[:, 0], gaps) / 2
         return moved(logs), (jnp.clip(jnp.exp(logs), LOWEST, HIGHEST), counts / counts.sum())
 
@@ -177,6 +179,27 @@ def _log_conditional_mean(counts: jax.Array, totals: jax.Array, gaps: jax.Array)
     weights = counts / counts.sum() * jnp.minimum(counts / _FEW_AT_A_KNOT, 1) + 1e-12
     penalty = _STIFFNESS * (_roughness(gaps, 2) + 0.3 * _roughness(gaps, 1))
     return jnp.linalg.solve(jnp.diag(weights) + penalty, weights * jnp.log(means))
+
+
+def _share_as_call(assets_below: Real) -> Real:
+    """How far an option is priced as a call, from the part of the assets' mean that is below its strike."""
+    return (2 * assets_below - 0.5).clip(0, 1)
+
+
+def _without_tails(miss: jax.Array, tally: jax.Array) -> jax.Array:
+    """The miss of spreads that end where the particles run out.
+
+    A sample's far tail nearly always falls short. Making that up would bias every vol on its side upwards.
+    """
+    below, assets = jnp.cumsum(tally, 0)[:-1].T
+    total = tally[:, 0].sum()
+
+    def at_end(beyond: jax.Array) -> jax.Array:
+        weights = (beyond / (beyond**2 + _FEW_BEYOND**2)) ** 4
+        return weights @ miss / weights.sum()
+
+    share = _share_as_call(assets / total)
+    return miss - (1 - share) * at_end(below) - share * at_end(total - below)
 
 
 def _feedback(miss: jax.Array, counts: jax.Array, gaps: jax.Array) -> jax.Array:

@@ -36,7 +36,7 @@ def test_files_name_exactly_the_exported_models():
     exported = [getattr(jh, name) for name in jh.__all__]
     models = {each for each in exported if isinstance(each, type) and jh.Model in each.__mro__[1:]}
     assert set(built_in_models().values()) == models
-    assert all(kind.calibrated for kind in models)
+    assert all(kind.calibrated for kind in models - {jh.Leveraged})  # which fits the model under it
 
 
 def test_black_scholes_fits_the_mean_vol(noisy):

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,8 +48,10 @@ def test_flags_reach_the_reader_and_the_calibration(run, monkeypatch, stored):
     Path("q.csv").write_text(jh.demo_chain().read_text().replace("Strike", "X"))
     flags = "--column strike=X --as-of 2025-01-09T12:00 --max-days 200 --keep-itm --curve --jumps --starts 3"
     flags += " --fix kappa=1 --bound rho=-0.9: --bound sigma=0.1:2 --weights vega --robust 0.01"
+    flags += " --leverage --mixing 0.5 --particles 4096 --seed 7"
     result = run("calibrate", "q.csv", *flags.split())
     chain = seen.pop("chain")
+    assert seen.pop("key") == jax.random.key(7)
     assert f"{chain.as_of:%d %H}" == "09 12"
     assert "too long" in chain.dropped
     assert "in the money" not in chain.dropped
@@ -63,6 +66,9 @@ def test_flags_reach_the_reader_and_the_calibration(run, monkeypatch, stored):
         "robust": 0.01,
         "pull": 0.0,
         "max_iterations": None,
+        "leverage": True,
+        "mixing": 0.5,
+        "particles": 4096,
     }
     assert "forward variance" in result.stdout
     assert "Note: The quote date is 2025-01-09" in result.stdout

@@ -78,8 +78,9 @@ def plan_integrand(
     simulation = plan_simulation(scheme, contracts, steps, True, richardson)
     if not scheme._smooth_in_noise:
         raise ValueError(
-            f"SparseGrid: scheme is {scheme_name(simulation)}, which is not smooth in its noise; leave it "
-            "out, or use InverseGaussian(inversion=True), Lognormal or OrnsteinUhlenbeck, or QuasiMonteCarlo"
+            f"SparseGrid: scheme is {scheme_name(simulation)}, which is not smooth in its noise; use "
+            "QuasiMonteCarlo, or if the model takes it InverseGaussian(inversion=True), Lognormal or "
+            "OrnsteinUhlenbeck"
         )
     valid = check_pairing(simulation, model, contracts, market)
     for contract in contracts:
