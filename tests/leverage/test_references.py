@@ -21,7 +21,8 @@ def leveraged(model, market, times, vols):
     return jh.calibrate(model, quotes, fixed=list(model.parameters()), leverage=True, particles=2**16).model
 
 
-@pytest.mark.filterwarnings("ignore:.*implausibly far")
+# The widest barriers are at 5 and 195, which few paths touch.
+@pytest.mark.filterwarnings("ignore:.*implausibly far", "ignore:.*a few samples dominate")
 def test_double_no_touches_over_black_scholes():
     market = jh.Market(spot=100.0, rate=0.02, dividend=0.01)
     target = jh.Heston(v0=0.09, kappa=1, theta=0.06, sigma=0.8, rho=-0.8)
