@@ -162,7 +162,8 @@ def _orders(simulation: Simulation, contracts: Sequence[Contract]) -> tuple[tupl
 
 def _scheme_order(simulation: Simulation) -> tuple[int, str]:
     order, name = simulation.scheme.derivative_order, scheme_name(simulation)
-    return order, f"{_ordinal(order)} derivatives of {name} in the model would be biased; use InverseGaussian"
+    subject = f"{_ordinal(order)} derivatives of {name} in the model"
+    return order, f"{subject} would be biased; {simulation.scheme._remedy}"
 
 
 def _ordinal(highest_right: int) -> str:

@@ -44,6 +44,8 @@ class Scheme(Record):
     _fixed_sizes: ClassVar[bool] = False
     # For a scheme whose paths are not lognormal, a method that gives its Brownian increments in full.
     _brownian: ClassVar[Any] = None
+    # What to do about a derivative past ``derivative_order``.
+    _remedy: ClassVar[str] = "use InverseGaussian"
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

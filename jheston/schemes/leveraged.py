@@ -41,8 +41,8 @@ class LeveragedStep(Scheme):
 
     models: ClassVar[tuple[type, ...]] = (LeveragedVariance,)
     weak_order: ClassVar[float] = 1
-    # L has a kink at each knot.
     derivative_order: ClassVar[int] = 1
+    _remedy: ClassVar[str] = "take differences of vega, as the leverage has kinks"
     known_within_steps: ClassVar[bool] = True
     _fixed_sizes: ClassVar[bool] = True
 

@@ -24,7 +24,7 @@ def test_a_digitals_greeks_and_gamma_are_those_of_the_displaced_model():
         each = found.to_dict()[name]
         assert abs(each.value - value) < 4 * each.error, name
     assert found.delta.error < 0.04 * known["delta"]
-    assert set(found.refused) == {"volga"}
+    assert set(found.refused) == {"volga"} and "differences of vega" in found.refused["volga"]
 
 
 def test_a_knock_out_struck_at_its_barrier_is_a_forward():
