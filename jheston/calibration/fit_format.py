@@ -60,6 +60,11 @@ def objective_of(fit: Any) -> list[Any]:
     return [_name_of(type(fit.model)), _plain(fit.model), _plain(vars(fit.settings))]
 
 
+def rounded(values: np.ndarray, digits: int) -> np.ndarray:
+    """To so many significant digits, where more would only lengthen the file."""
+    return np.reshape([float(f"{each:.{digits}g}") for each in values.ravel().tolist()], values.shape)
+
+
 def _encoded_response(response: Response | None) -> dict[str, Any]:
     if response is None:
         return {}

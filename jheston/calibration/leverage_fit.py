@@ -12,6 +12,7 @@ import pandas as pd
 from jax.sharding import Mesh, PartitionSpec
 
 from jheston.calibration.fit import Fit
+from jheston.calibration.fit_format import rounded
 from jheston.calibration.particles import (
     BLOCK,
     HALF_KNOTS,
@@ -34,7 +35,7 @@ from jheston.numerics.vol_table import VolTable
 from jheston.record import Real
 from jheston.waiting import waiting
 
-# Rows are added past the last expiry up to a multiple of this, so that another day's chain compiles nothing.
+# Rows are added past the last expiry up to a multiple of this, so that another day's chain seldom compiles.
 _ROWS_AT_A_TIME = 32
 _DIGITS = 6
 # A share of the particles under a cap, and a miss in vol beyond what noise explains, that call for a warning.
@@ -61,8 +62,8 @@ def with_leverage(stochastic: Fit, local: Fit, mixing: float, particles: int, ke
         leverage = Leverage(
             times=nodes[1:],
             log_moneyness=knots.places,
-            values=_rounded(values),
-            coarse_values=_rounded(coarse),
+            values=rounded(values, _DIGITS),
+            coarse_values=rounded(coarse, _DIGITS),
         )
         model = Leveraged(model=stochastic.model, leverage=leverage, mixing=mixing)  # type: ignore[arg-type]
         with waiting("repricing the quotes"):
@@ -136,11 +137,6 @@ def knots_for(quotes: pd.DataFrame) -> Knots:
     stds = (quotes["market_vol"] * np.sqrt(quotes["time"])).groupby(quotes["time"]).median()
     reach = min(max(8 * stds.max(), 1.5 * abs(log_moneyness(quotes)).max()), 8)
     return Knots.out_to(reach, min(stds.min(), 0.05), HALF_KNOTS)
-
-
-def _rounded(values: np.ndarray) -> np.ndarray:
-    """More digits would only lengthen the file."""
-    return np.reshape([float(f"{each:.{_DIGITS}g}") for each in values.ravel().tolist()], values.shape)
 
 
 def _rmse(vols: np.ndarray, quotes: pd.DataFrame) -> float:

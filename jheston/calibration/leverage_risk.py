@@ -91,20 +91,15 @@ def slopes_by_group(fit: Fit, positions: Sequence[Position], key: Any) -> np.nda
 def _held_slopes(fit: Fit, positions: Sequence[Position], key: Any) -> dict[str, np.ndarray]:
     """By parameter and table, each group's derivatives with all else held. A refused one counts as 0."""
     model = _WithTables(**vars(fit.model))
-    means: dict[str, Real] = {name: np.zeros(np.shape(value)) for name, value in model.parameters().items()}
-    noises = []
+    slopes = {name: np.zeros((_GROUPS, *np.shape(value))) for name, value in model.parameters().items()}
     for amount, contract, method in positions:
         if not isinstance(method, Sampling):
             raise ValueError("quote risk under Leveraged needs MonteCarlo or QuasiMonteCarlo")
         (found,) = method._unchecked(bias=False).compute_greeks(model, (contract,), fit.market, key, 1)
         assert found._model_noise is not None
-        means |= {name: means[name] + amount * np.asarray(each.value) for name, each in found.model.items()}
-        noises.append({name: amount * _grouped(np.asarray(found._model_noise[name])) for name in found.model})
-        noises = [{name: sum(each.get(name, 0) for each in noises) for name in means}]
-    return {
-        name: np.broadcast_to(mean + sum(each[name] for each in noises), (_GROUPS, *mean.shape))
-        for name, mean in means.items()
-    }
+        for name, each in found.model.items():
+            slopes[name] += amount * (np.asarray(each.value) + _grouped(np.asarray(found._model_noise[name])))
+    return slopes
 
 
 def _grouped(deviations: np.ndarray) -> np.ndarray:

@@ -69,7 +69,7 @@ def with_response(fit: Fit) -> Fit:
         response = _worked_out(fit)
     except ValueError:  # whoever asks for quote risk is told why there is none
         return fit
-    slopes = np.reshape([float(f"{each:.{_DIGITS}g}") for each in response.ravel().tolist()], response.shape)
+    slopes = fit_format.rounded(response, _DIGITS)
     return dataclasses.replace(fit, _response=fit_format.Response(slopes, _digest(inputs, slopes)))
 
 
