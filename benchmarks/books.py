@@ -11,7 +11,7 @@ import numpy as np
 import jheston as jh
 from benchmarks.common import start, table
 from benchmarks.mixed_book import SPOT, kind_of, mixed_book
-from jheston.compiling import Stage
+from jheston.compiling import Stage, compilations
 
 MODEL = jh.RoughHeston(v0=0.074, kappa=0.05, theta=0.35, sigma=0.5, rho=-0.725, hurst=0.29)
 MARKET = jh.Market(spot=SPOT, rate=0.03, dividend=0.01)
@@ -24,11 +24,13 @@ def risk(book, method, model=MODEL):
 
 
 def warm(work, method):
-    """Seconds and the result, after a run on a few paths has compiled the stages."""
+    """Seconds and the result of a run that compiles nothing. A few paths compile all but a finer probe."""
     work(_FEW_PATHS)
-    begin = time.perf_counter()
-    result = work(method)
-    return time.perf_counter() - begin, result
+    while True:
+        before, begin = compilations.copy(), time.perf_counter()
+        result = work(method)
+        if compilations == before:
+            return time.perf_counter() - begin, result
 
 
 def programs_of(book):

@@ -105,8 +105,9 @@ def test_other_fixings_lives_paths_and_fits_compile_nothing(method):
     greeks(16, 10.0, 3000, past=4)
     another_day = MARKET.replace(rate=jh.Curve(times=[0.1, 0.5, 2.0], rates=[0.01, 0.02, 0.03]))
     greeks(12, 1.0, 2**10, MODEL.replace(hurst=0.1), another_day)
-    assert compilations == before
     greeks(2, 1.0, 2**10)
+    assert compilations == before
+    greeks(17, 1.0, 2**10)
     assert set(compilations - before) <= {"pay_needs", "pay_back"}
 
 

@@ -20,7 +20,7 @@ from jheston.numerics.arrays import padded_to
 
 # Padded rows cost time on every path, and each further size costs a compilation. These fit the usual
 # schedules, and the default steps of continuous contracts. Later sizes double.
-_DATES = (4, 16, 40, 104, 272)
+_DATES = (16, 40, 104, 272)
 _WATCHED_STEPS = (4, 16, 96, 168, 320)
 # Steps that are not taken cost nothing but memory. Later sizes are eight times as large.
 _STEPS = 1280
@@ -76,7 +76,7 @@ class Padded:
             if simulation.every_step:
                 rows = max(_size(rows, _WATCHED_STEPS, paths), least_rows)
             else:
-                rows = max([rows if rows == 1 else _size(rows, _DATES, paths), *lengths])
+                rows = max([rows if rows <= 2 else _size(rows, _DATES, paths), *lengths])
         while steps < max(simulation.grid.steps, rows):
             steps *= 2 if simulation.crowd else 8
         return cls(simulation, problem, _with_padded_curve(problem.model), contracts, rows, steps)
