@@ -5,7 +5,7 @@ through a small calibration on particles of its own. So the groups' spread holds
 """
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -40,6 +40,8 @@ _NOT_CALIBRATED = (
 
 class _WithTables(Leveraged):
     """The same model, whose Greeks take in the leverage."""
+
+    _tables: ClassVar[tuple[str, ...]] = _TABLES
 
     def parameters(self) -> dict[str, Real]:
         return super().parameters() | {name: getattr(self.leverage, name) for name in _TABLES}

@@ -113,7 +113,9 @@ def grouped(planned: dict[int, Planned]) -> list[Group]:
 
 def _may_join_a_crowd(planned: Planned) -> bool:
     staged = runs_in_stages(planned.simulation, planned.method._devices(256))
-    return staged and not planned.contract.continuous and len(later_dates(planned.contract)) <= _MOST_DATES
+    # A crowd carries slopes forward, which a table has too many of, on a finer grid than a leverage's own.
+    alone = planned.contract.continuous or planned.simulation.scheme._reads_table
+    return staged and not alone and len(later_dates(planned.contract)) <= _MOST_DATES
 
 
 def _bands(numbers: Sequence[int], planned: dict[int, Planned]) -> Iterator[list[int]]:

@@ -55,8 +55,9 @@ class Grid(NamedTuple):
         # With nothing left to observe, a step of one year stands in, and no row reads it.
         times = xp.pad(xp.where(later > 0, left - elapsed, 1.0), (1, 0))
         inner = times[self.interval] * (1 - self.progress) + times[self.interval + 1] * self.progress
-        if self.pinned is not None and xp is jnp:
-            inner = jnp.where(self.progress < 1, jax.lax.stop_gradient(inner), inner)
+        if self.pinned is not None:
+            held = jax.lax.stop_gradient(inner) if xp is jnp else self._replace(pinned=None).nodes(dates)[1:]
+            inner = xp.where(self.progress < 1, held, inner)
         return xp.pad(inner, (1, 0))
 
     def refined(self, factor: int) -> "Grid":

@@ -10,20 +10,27 @@ import numpy as np
 from jheston.compiling import is_traced
 from jheston.engine.controls import WALKED_CONTROLS
 from jheston.engine.layout import Batches, Devices
-from jheston.engine.noise import Noise
+from jheston.engine.noise import Noise, Scrambled
 from jheston.engine.plan import Problem, Simulation
 from jheston.engine.reduce import Sums, control_slope
 from jheston.engine.staged.crowding import Crowded
 from jheston.engine.staged.driver import Stages
 from jheston.engine.staged.padding import Padded, can_pad
 from jheston.engine.traced import sum_paths
-from jheston.record import Real, on_host
+from jheston.models.base import Model
+from jheston.record import Real, is_built_in, on_host
 
 
 def runs_in_stages(simulation: Simulation, devices: Devices) -> bool:
     """Whether it does with concrete inputs. An accelerator needs wide blocks and loops of a fixed length."""
     suits = devices.on_cpu and can_pad(simulation) and simulation.control not in WALKED_CONTROLS
     return suits and not jax.config.values["jax_disable_jit"]
+
+
+def _reaches_tables(simulation: Simulation, model: Model, noise: Noise) -> bool:
+    """Whether the stages give its Greeks in any tables. That costs time for each batch, and Sobol has few."""
+    known = is_built_in(type(model)) and is_built_in(type(simulation.scheme))
+    return not model._tables or (known and isinstance(noise, Scrambled))
 
 
 class Runner:
@@ -49,12 +56,13 @@ class Runner:
         self.traced, self.rows = is_traced(self._inputs), 0
         self.slopes: list[Real] = [0.0] * len(problem.contracts)
         self._stages: Callable[[Batches, list[Real]], Sums] | None = None
-        if runs_in_stages(simulation, devices) and not self.traced:
+        suits = second_order is None or _reaches_tables(simulation, problem.model, noise)
+        if runs_in_stages(simulation, devices) and suits and not self.traced:
             padded = (Crowded if simulation.crowd else Padded).of(
                 self._inputs[0], self._inputs[1], paths, least_rows
             )
-            self._stages = stages = Stages(padded, self._inputs[2], devices, second_order)
-            self.rows, self.slopes = padded.rows, list(map(np.zeros, stages.shapes))
+            if (stages := Stages(padded, self._inputs[2], devices, second_order)).serves:
+                self._stages, self.rows, self.slopes = stages, padded.rows, list(map(np.zeros, stages.shapes))
 
     def __call__(self, batches: Batches) -> Sums:
         if self._stages:

@@ -34,6 +34,8 @@ class Model(Record):
     # For a transform that is solved for: the default tolerance, and the finest ``Request.level``.
     _fourier_tolerance: ClassVar[float] = 1e-10
     _finest_level: ClassVar[int] = 0
+    # Parameters with hundreds of entries, which its own scheme reads in its coefficients alone.
+    _tables: ClassVar[tuple[str, ...]] = ()
 
     def parameters(self) -> dict[str, Real]:
         """The model's numbers by name, without those that are left out."""
@@ -101,6 +103,9 @@ class Model(Record):
     def _variance_curve(self) -> ForwardVariance | None:
         """The curve whose values are the parameter ``forward_variance``."""
         return None
+
+    def _with_variance_curve(self, curve: ForwardVariance) -> Self:
+        return self._unchecked(forward_variance=curve)
 
     @property
     def _variance_correlation(self) -> Real | None:

@@ -94,6 +94,9 @@ class Leveraged(Model, LeveragedVariance):
     def _variance_curve(self) -> ForwardVariance | None:
         return self.model._variance_curve
 
+    def _with_variance_curve(self, curve: ForwardVariance) -> Self:
+        return self._unchecked(model=self.model._with_variance_curve(curve))
+
     @property
     def _own_nodes(self) -> Real:
         if self.leverage.coarse_values is None:

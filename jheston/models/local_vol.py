@@ -38,6 +38,7 @@ class LocalVol(Model, LocalVariance):
     """
 
     calibrated: ClassVar[Mapping[str, Parameter]] = {"vols": Parameter(lower=0.01, upper=5.0)}
+    _tables: ClassVar[tuple[str, ...]] = ("vols",)
 
     times: Real = number(above=0, ndim=1)
     log_moneyness: Real = number(ndim=None)

@@ -42,6 +42,8 @@ class Scheme(Record):
     known_within_steps: ClassVar[bool] = False
     # Whether its state or its tables have a size that follows the steps, so that padding would cost time.
     _fixed_sizes: ClassVar[bool] = False
+    # Whether each step has a row of a table among its coefficients, so that room for steps is dear.
+    _reads_table: ClassVar[bool] = False
     # For a scheme whose paths are not lognormal, a method that gives its Brownian increments in full.
     _brownian: ClassVar[Any] = None
     # What to do about a derivative past ``derivative_order``.

@@ -44,7 +44,7 @@ class LeveragedStep(Scheme):
     derivative_order: ClassVar[int] = 1
     _remedy: ClassVar[str] = "take differences of vega, as the leverage has kinks"
     known_within_steps: ClassVar[bool] = True
-    _fixed_sizes: ClassVar[bool] = True
+    _reads_table: ClassVar[bool] = True
 
     inner: Scheme
     keeps_back: bool = static(default=True)
@@ -74,14 +74,14 @@ class LeveragedStep(Scheme):
 
     def coefficients(self, model: LeveragedVariance, nodes: jax.Array) -> Any:
         """The variance's, and each step's leverage at the knots and the share that it keeps back."""
-        table, steps = model.leverage, len(nodes) - 1
+        table, lengths = model.leverage, jnp.diff(nodes)
         leverage = jnp.sqrt(_step_means(table.times, table.values**2, nodes))
         if table.coarse_values is None:
-            kept = jnp.full(steps, self.keeps_back * _KEPT_STEPS / steps)
+            kept = jnp.full(len(lengths), self.keeps_back * _KEPT_STEPS / (lengths > 0).sum())
         else:
             coarse = jnp.sqrt(_step_means(table.times[1::2], table.coarse_values**2, nodes))
             pace = 1 / jnp.diff(jnp.asarray(table.times), prepend=0)
-            rows = jnp.diff(nodes) * _step_means(table.times, pace[:, None], nodes)[:, 0]
+            rows = lengths * _step_means(table.times, pace[:, None], nodes)[:, 0]
             # Each table makes up for its own steps' bias, which is linear in their length.
             weight = jnp.where(rows > _LONGEST, _LONGEST, rows)[:, None] - 1
             leverage, kept = leverage * jnp.exp(weight * jnp.log(coarse / leverage)), KEPT_BY_A_ROW * rows

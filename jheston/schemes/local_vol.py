@@ -37,8 +37,7 @@ class LogEuler(Scheme):
     weak_order: ClassVar[float] = 1
     derivative_order: ClassVar[int] = 2
     known_within_steps: ClassVar[bool] = True
-    # The stages carry a slope for each parameter, and a table has hundreds.
-    _fixed_sizes: ClassVar[bool] = True
+    _reads_table: ClassVar[bool] = True
 
     keeps_back: bool = static(default=True)
 
@@ -68,11 +67,11 @@ class LogEuler(Scheme):
         current = interval_of(starts, nodes)[:, None]
         whole, part = jnp.diff(starts, append=starts[-1]), nodes[:, None] - starts
         spent = jnp.where(rows < current, whole, jnp.where(rows == current, part, 0))
-        kept = jnp.full(len(nodes) - 1, self.keeps_back / (len(nodes) - 1))
+        kept = jnp.full(len(nodes) - 1, self.keeps_back / (jnp.diff(nodes) > 0).sum())
         return jnp.dot(jnp.diff(spent, axis=0), variances, precision="highest"), kept
 
     def start(self, model: LocalVariance, nodes: jax.Array, paths: int) -> _State:
-        return _State(jnp.zeros(paths), jnp.zeros(1))
+        return _State(jnp.zeros(paths), jnp.zeros(paths))
 
     def step(self, model: LocalVariance, state: _State, step: Step, draws: Draws) -> tuple[_State, Move]:
         (width, spacing), (row, kept) = step.tables, step.coefficients
@@ -85,7 +84,7 @@ class LogEuler(Scheme):
         variance = jnp.where(found < 0, 0, found)
         change = safe_sqrt((1 - kept) * variance) * draws.normal[0] - variance / 2
         move = Move(change, kept * variance, variance, clipped=(found < 0).astype(found.dtype))
-        return _State(state.log_moneyness + change, jnp.full(1, step.start + step.length)), move
+        return _State(state.log_moneyness + change, jnp.full_like(change, step.start + step.length)), move
 
     def spot_variance(self, model: LocalVariance, state: _State) -> jax.Array:
         return model._table().vol(state.time[0], state.log_moneyness) ** 2

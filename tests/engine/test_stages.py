@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jheston as jh
+from jheston.calibration.leverage_risk import _WithTables
 from jheston.compiling import compilations
 from jheston.engine import running
 
@@ -26,6 +27,15 @@ CURVED = jh.RoughHeston(
     hurst=0.1,
     forward_variance=jh.ForwardVariance(times=[0.1, 0.3, 0.6], values=[0.03, 0.04, 0.045]),
 )
+_TABLES = np.random.default_rng(0).uniform(0.8, 1.2, (12, 3))
+LOCAL = jh.LocalVol(times=[0.3, 0.6], log_moneyness=[-0.2, 0.0, 0.3], vols=0.2 * _TABLES[:2])
+LEVERAGE = jh.Leverage(
+    times=np.linspace(0.1, 1.1, 8) ** 2,
+    log_moneyness=[-0.2, 0.01, 0.3],
+    values=_TABLES[:8],
+    coarse_values=_TABLES[8:],
+)
+SOBOL = jh.QuasiMonteCarlo(paths=512, bias=False)
 MARKET = jh.Market(spot=100.0, rate=jh.Curve(times=[0.3, 0.8], rates=[0.02, 0.04]), dividend=0.01)
 KEY = jax.random.key(3)
 LIVE = {"fixings": [-0.3, -0.1, 0.2, 0.5, 1.0], "past_fixings": [97.0, 104.0]}
@@ -77,6 +87,8 @@ def test_padding_leaves_every_price_as_it_is(monkeypatch):
         (BATES, PADDED["cliquet"], jh.MonteCarlo(paths=512, steps=16, bias=False), 2),
         (BATES, jh.Put(strike=[90.0, 100.0], expiry=1.0), jh.MonteCarlo(paths=512, steps=8, bias=False), 1),
         (BATES, jh.Call(strike=100.0, expiry=1.0), jh.Multilevel(samples=(256, 256)), 1),
+        (LOCAL, PADDED["asian"], jh.QuasiMonteCarlo(paths=2**13, steps=16, bias=False), 2),
+        (_WithTables(model=CURVED, leverage=LEVERAGE), PADDED["asian"], SOBOL, 1),
     ],
 )
 def test_the_loops_own_derivatives_are_jaxs(monkeypatch, model, contract, method, order):
@@ -147,3 +159,12 @@ def test_several_assets_share_the_curves(assets):
     flat = jh.Market(spot=100.0, rate=(0.048 + 0.7 * 0.084) / 1.5, dividend=0.0)
     exact = jh.price(jh.BlackScholes(vol=0.2), jh.Call(strike=95.0, expiry=1.5), flat)
     assert abs(ours.value - exact.value) < 4 * ours.error + 1e-8 < 0.5
+
+
+@pytest.mark.filterwarnings("ignore::jheston.AccuracyWarning")
+@pytest.mark.parametrize("model", [LOCAL, _WithTables(model=CURVED, leverage=LEVERAGE)])
+def test_a_table_compiles_once_for_trades_of_other_lives(model):
+    jh.greeks(model, PADDED["asian"], MARKET, SOBOL, key=KEY, order=1)
+    before, longer = compilations.copy(), PADDED["asian"].replace(fixings=[-0.3, -0.1, 1, 1.5, 2], payment=2)
+    jh.greeks(model, longer, MARKET, SOBOL.replace(bias=True), key=KEY, order=1)
+    assert compilations == before

@@ -1,6 +1,7 @@
 """Calls the compiled stages, round after round, and adds their results up in NumPy."""
 
 import collections
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -19,6 +20,7 @@ from jheston.engine.staged.crowding import stacked
 from jheston.engine.staged.padding import Padded
 from jheston.engine.staged.rounds import MOST_BLOCKS, Crew
 from jheston.engine.staged.slots import Packed
+from jheston.engine.staged.table_slopes import StepCotangents, back_to_tables
 from jheston.record import Real
 from jheston.waiting import waiting
 
@@ -38,6 +40,7 @@ class _Results(NamedTuple):
     moments: Packed
     through_walk: Real = None
     curvatures: Packed | None = None
+    by_table: dict[str, Real] | None = None
 
 
 class Stages:
@@ -45,6 +48,9 @@ class Stages:
 
     A few single prices take their derivatives in the model on the way back through the walk. Otherwise the
     walk carries its slopes forward, for all to share.
+
+    Attributes:
+        serves: Whether the stages can do the work. Derivatives in a table need the way back.
     """
 
     @without_mesh
@@ -59,11 +65,20 @@ class Stages:
         shared = self._shared(self._start)
         self._inspect(noise, shared)
         self._choose_sizes()
+        self.serves = not (self._forward and padded.model._tables)
+        if not self.serves:
+            return
         prepared = self._prepared(self._start, shared)
         # A round with stand-ins for the arrays starts each of the other compilations.
         scratch = self._start(*self._blank(prepared))
         inputs = self._with_slopes(list(map(np.zeros, self.shapes)))
-        self._results = self._round(self._start, self.crew.any_blocks, prepared, inputs, scratch)[0]
+        self._results, self._on_steps, _ = self._round(
+            self._start, self.crew.any_blocks, prepared, inputs, scratch
+        )
+        for each in self._on_steps.values():
+            shape = len(padded.legs.weight), padded.steps, each.shape[-1]
+            self._by_leg = self.crew.stand_in(shape, each.dtype)
+            self._back_to_tables(self._start, prepared, self._by_leg)
 
     @without_mesh
     def __call__(self, batches: Batches, slopes: list[Real]) -> Sums:
@@ -72,9 +87,15 @@ class Stages:
         scratch = _spare.pop(blank, None) or self._call(*self._blank(prepared))
         sums = jax.tree.map(lambda each: np.zeros((len(batches.sizes), *each.shape[2:])), self._results)
         under_way, done, paths = [], 0, int(batches.sizes.sum())
+        tables = {
+            number: StepCotangents(len(batches.sizes), self.padded.steps_before, self._by_leg)
+            for number in self._on_steps
+        }
         with waiting("simulating") as show:
             for blocks, owners in self.crew.rounds(batches, self.width, self._blocks_a_round):
-                results, scratch = self._round(self._call, blocks, prepared, inputs, scratch)
+                results, on_steps, scratch = self._round(self._call, blocks, prepared, inputs, scratch)
+                for number, each in on_steps.items():
+                    tables[number].add(each, owners)
                 under_way.append((results, owners))
                 if len(under_way) > 2:
                     done += _add(sums, *under_way.pop(0)) * self.width * self.crew.processes
@@ -84,6 +105,9 @@ class Stages:
         _spare[blank] = scratch
         while len(_spare) > _MOST_SPARE:
             _spare.popitem(last=False)
+        back = functools.partial(self._back_to_tables, self._call, prepared)
+        for number, own in tables.items():
+            sums[1][number] = sums[1][number]._replace(by_table=own.pulled_back(self.crew, back))
         return self._assembled(*self.crew.summed(sums))
 
     def _start(self, stage: Stage, name: Any, arguments: tuple[Any, ...], settings: dict[str, Any]) -> Any:
@@ -107,6 +131,9 @@ class Stages:
         if self._forward:
             return walking.Shared((*shared.terms, shared.slopes, *along), shared.tables)
         return shared._replace(terms=(*shared.terms, *along))
+
+    def _back_to_tables(self, call: Callable[..., Any], prepared: walking.Shared, cotangents: Real) -> Any:
+        return call(back_to_tables, None, (self._model_inputs, prepared.slopes, cotangents), {})
 
     def _inspect(self, noise: Noise, shared: walking.Shared) -> None:
         """Find what noise the scheme and the payoffs read."""
@@ -138,8 +165,9 @@ class Stages:
             shape for shape, each in zip(self.shapes, padded.contracts, strict=True) if each._differentiated
         ]
         # A reverse pass costs about as much as three forward directions.
-        few = not self._crowd and not any(shapes) and 3 * len(shapes) <= directions + 3
-        self._reverse = self.second_order is not None and few and self._needs.fits_tape
+        few = 3 * len(shapes) <= directions + 3 or bool(padded.model._tables)
+        single = not self._crowd and not any(shapes)
+        self._reverse = self.second_order is not None and few and single and self._needs.fits_tape
         self._forward = self.second_order is not None and not self._reverse
         least = len(padded.legs.weight) * (padded.rows + 1)
         if self._crowd:
@@ -169,8 +197,8 @@ class Stages:
 
     def _round(
         self, call: Callable[..., Any], blocks: Any, prepared: Any, inputs: list[Any], scratch: Any
-    ) -> tuple[Any, walking.Scratch]:
-        """One round's tallies and each payer's ``_Results``; and the scratch, with the latest tables."""
+    ) -> tuple[Any, dict[int, Any], walking.Scratch]:
+        """One round's tallies and each payer's ``_Results``; any cotangents on the steps; and the scratch."""
         arguments = self._walk_inputs, blocks, prepared, scratch
         sizes = {"width": self.width, "paths": self._paths, "several": self._forward}
         scratch, tally = call(walking.walk, None, arguments, sizes)
@@ -186,7 +214,7 @@ class Stages:
                 paying.FOR_STACKS[stage] if self._crowd else stage, number, arguments, settings | sizes
             )
 
-        found = []
+        found, on_steps = [], {}
         for number, (first, *_) in enumerate(self._together):
             if self.second_order is None or not self.padded.contracts[first]._differentiated:
                 found.append(_Results(*pay(paying.pay_prices, number, [0])))
@@ -195,7 +223,8 @@ class Stages:
                 sums, cotangents = pay(paying.pay_back, number, [0], scratch.cotangents)
                 scratch = scratch._replace(cotangents=cotangents)
                 inward = self._walk_inputs, blocks, prepared, scratch
-                sums = *sums, call(walking.walk_back, None, inward, {"paths": self._paths})
+                through_walk, own = call(walking.walk_back, None, inward, {"paths": self._paths})
+                sums, on_steps = (*sums, through_walk), on_steps | ({} if own is None else {number: own})
             elif self._crowd:
                 sums = pay(paying.pay_crowd, number, [0, 1], read=self._reads[number].moves)
             else:
@@ -204,7 +233,7 @@ class Stages:
             if self.second_order and self.padded.simulation.spots is None:
                 curvatures = pay(paying.pay_curvatures, number, along, names=self.second_order)
                 found[-1] = found[-1]._replace(curvatures=curvatures)
-        return (tally, found), scratch
+        return (tally, found), on_steps, scratch
 
     def _assembled(self, tally: np.ndarray, found: list[_Results]) -> Sums:
         simulation, results = self.padded.simulation, {}
@@ -228,10 +257,12 @@ class Stages:
         totals |= results.curvatures.unpacked() if results.curvatures else {}
         slopes = zeros[..., None] + np.zeros(self.padded.directions) + totals.pop("directions", 0)
         slopes += 0 if results.through_walk is None else results.through_walk
+        unmoved = {name: np.zeros(zeros.shape + np.shape(model.parameters()[name])) for name in model._tables}
         return totals | {
             "vega": slopes[..., walking.VOL],
             "theta": totals["theta"] + slopes[..., self.padded.time_direction(number)],
-            "model": self.padded.unpadded(walking.by_parameter(model, slopes)),
+            "model": self.padded.unpadded(walking.by_parameter(model, slopes))
+            | (results.by_table or unmoved),
         }
 
 

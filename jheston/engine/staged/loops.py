@@ -133,8 +133,13 @@ def walk_forward(walk: Walk, tables: Terms, tape: Tape, several: bool) -> tuple[
     return tables, tape, carry[0][1][0]
 
 
-def walk_backward(walk: Walk, jacobian: jax.Array, cotangents: Move, tape: Tape) -> jax.Array:
-    """The derivative of Σ cotangent·row in each direction of ``walk.slopes``."""
+def walk_backward(
+    walk: Walk, jacobian: jax.Array, cotangents: Move, tape: Tape, on_steps: Real
+) -> tuple[jax.Array, Real]:
+    """The derivative of Σ cotangent·row in each direction of ``walk.slopes``.
+
+    ``on_steps``, unless it is None, comes back with the cotangents on these steps' own numbers.
+    """
     at_start, start_slopes = walk.in_all_directions.at_start()
     states, from_start = jax.vjp(walk.started, at_start)
 
@@ -154,13 +159,16 @@ def walk_backward(walk: Walk, jacobian: jax.Array, cotangents: Move, tape: Tape)
                 jax.tree.structure(pull_back), (dict(enumerate(leaves)) | saved).values()
             )
             on_shared, on_states = pull_back((carry[0], on_moves))
-            return on_states, carry[1] + (row_of(jacobian, walk.leg, index) * _joined(on_shared)).sum(1)
+            joined, on_steps = _joined(on_shared), carry[2]
+            if on_steps is not None:
+                on_steps = with_row(on_steps, walk.first_step + index, joined[-on_steps.shape[1] :])
+            return on_states, carry[1] + (row_of(jacobian, walk.leg, index) * joined).sum(1), on_steps
 
         return on_moves, jax.lax.fori_loop(0, stop - first, step, carry[1])
 
-    zeros = jax.tree.map(jnp.zeros_like, states), jnp.zeros(jacobian.shape[2])
-    on_states, slopes = jax.lax.fori_loop(0, walk.rows, row, (for_rows(walk.no_moves()), zeros))[1]
-    return slopes + contracted(from_start(on_states)[0], start_slopes)
+    zeros = jax.tree.map(jnp.zeros_like, states), jnp.zeros(jacobian.shape[2]), on_steps
+    on_states, slopes, on_steps = jax.lax.fori_loop(0, walk.rows, row, (for_rows(walk.no_moves()), zeros))[1]
+    return slopes + contracted(from_start(on_states)[0], start_slopes), on_steps
 
 
 def step_jacobian(slopes: Prepared) -> jax.Array:

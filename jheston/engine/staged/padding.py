@@ -78,7 +78,7 @@ class Padded:
             else:
                 rows = max([rows if rows <= 2 else _size(rows, _DATES, paths), *lengths])
         while steps < max(simulation.grid.steps, rows):
-            steps *= 2 if simulation.crowd else 8
+            steps *= 2 if simulation.crowd or simulation.scheme._reads_table else 8
         return cls(simulation, problem, _with_padded_curve(problem.model), contracts, rows, steps)
 
     def unpadded(self, slopes: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -195,8 +195,8 @@ def _with_padded_curve(model: Model) -> Model:
         return model
     later = curve.times[-1] + np.arange(1, -len(curve.times) % _KNOTS + 1)
     times = np.append(curve.times, later)
-    return model._unchecked(
-        forward_variance=curve._unchecked(times=times, values=padded_to(curve.values, len(times)))
+    return model._with_variance_curve(
+        curve._unchecked(times=times, values=padded_to(curve.values, len(times)))
     )
 
 

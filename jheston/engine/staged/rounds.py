@@ -75,15 +75,20 @@ class Crew(NamedTuple):
     def share(self, tree: Any) -> Any:
         return jax.device_put(jax.tree.map(np.asarray, tree), NamedSharding(self.mesh, PartitionSpec()))
 
+    def split(self, array: np.ndarray) -> jax.Array:
+        return jax.device_put(array, self._own)
+
+    def stand_in(self, shape: tuple[int, ...], dtype: Any) -> jax.ShapeDtypeStruct:
+        """For an array of this shape on each device."""
+        return jax.ShapeDtypeStruct((self.mesh.size, *shape), dtype, sharding=self._own)
+
     def outputs(self, program: Program) -> Any:
         """Stand-ins for a stage's results, for which the next stage can start to compile."""
-        return jax.tree.map(
-            lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=self._own), program.outputs
-        )
+        return jax.tree.map(lambda each: self.stand_in(each.shape[1:], each.dtype), program.outputs)
 
     @property
     def any_blocks(self) -> jax.ShapeDtypeStruct:
-        return jax.ShapeDtypeStruct((self.mesh.size, MOST_BLOCKS + 1, 3), np.uint32, sharding=self._own)
+        return self.stand_in((MOST_BLOCKS + 1, 3), np.uint32)
 
     def rounds(self, batches: Batches, width: int, most: int) -> Iterator[tuple[jax.Array, np.ndarray]]:
         """Each round's lists of blocks, which start with their lengths; and each block's batch, or −1."""
@@ -98,7 +103,7 @@ class Crew(NamedTuple):
             owners = np.full((devices, MOST_BLOCKS), -1)
             lists[device, turn + 1] = np.stack(batches.block(used[place], index, width), axis=1)
             lists[:, 0, 0], owners[device, turn] = np.bincount(device, minlength=devices), used[place]
-            yield jax.device_put(lists, self._own), owners
+            yield self.split(lists), owners
 
     def summed(self, tree: Any) -> Any:
         """The sum of every process's tree of NumPy arrays. Only that travels."""

@@ -136,13 +136,17 @@ def step_needs(simulation: Simulation, model: Model) -> tuple[Static, Move]:
 
 
 def directions_of(model: Model) -> int:
-    return PARAMETERS + sum(map(np.size, model.parameters().values()))
+    return PARAMETERS + sum(map(np.size, _outside_tables(model).values()))
+
+
+def _outside_tables(model: Model) -> dict[str, Real]:
+    return {name: value for name, value in model.parameters().items() if name not in model._tables}
 
 
 def by_parameter(model: Model, slopes: Real) -> dict[str, Real]:
     """Arrays with the directions last, as one for each parameter."""
     found, first = {}, PARAMETERS
-    for name, value in sorted(model.parameters().items()):
+    for name, value in sorted(_outside_tables(model).items()):
         found[name] = slopes[..., first : first + np.size(value)].reshape(slopes.shape[:-1] + np.shape(value))
         first += np.size(value)
     return found
@@ -158,18 +162,20 @@ class Shared(NamedTuple):
 
 
 # A model, each leg's nodes, and for each direction of time the pace at which those draw nearer.
-_OnNodes = tuple[Simulation, Model, jax.Array, jax.Array]
+OnNodes = tuple[Simulation, Model, jax.Array, jax.Array]
 
 
 @on_each_device("the scheme's coefficients", QUICKEST)
-def prepare(inputs: _OnNodes, *, slopes: bool, way_back: bool) -> Shared:
+def prepare(inputs: OnNodes, *, slopes: bool, way_back: bool) -> Shared:
     """What all paths share, and if asked its ``slopes`` in every direction, and what the way back reads."""
     simulation, model, nodes, paces = inputs
     if not slopes:
         return Shared((_prepared(simulation, model, nodes),))
 
     def shifted(shift: jax.Array) -> Prepared:
-        moved = model.with_parameters(jax.tree.map(jnp.add, model.parameters(), by_parameter(model, shift)))
+        moved = model.with_parameters(
+            jax.tree.map(jnp.add, _outside_tables(model), by_parameter(model, shift))
+        )
         passing = sum(shift[place] * pace for place, pace in zip(times, paces, strict=True))
         return _prepared(simulation, moved.shift_vol(shift[VOL]), nodes - passing)
 
@@ -187,14 +193,14 @@ def prepare(inputs: _OnNodes, *, slopes: bool, way_back: bool) -> Shared:
 
 
 @on_each_device("the scheme's coefficients", QUICKEST)
-def prepare_for_vega(inputs: _OnNodes, *, degree: int) -> Terms:
+def prepare_for_vega(inputs: OnNodes, *, degree: int) -> Terms:
     """``Prepared``'s derivatives in vega's direction, in which little of it moves."""
     simulation, model, nodes, _ = inputs
     return expand_at_zero(lambda vol: _prepared(simulation, model.shift_vol(vol), nodes), degree)[1:]
 
 
 @on_each_device("the scheme's tables", QUICK)
-def build_tables(inputs: _OnNodes) -> Any:
+def build_tables(inputs: OnNodes) -> Any:
     simulation, model, nodes, _ = inputs
     return simulation.scheme.tables(model, nodes[0])
 
@@ -281,20 +287,28 @@ def walk(
 @on_each_device("the walk's derivatives", ONE_KERNEL)
 def walk_back(
     inputs: WalkInputs, blocks: jax.Array, prepared: Shared, scratch: Scratch, *, paths: int
-) -> jax.Array:
-    """For each block and leg, what the scratch's cotangents on the rows come to in each direction."""
-    shape = MOST_BLOCKS, len(inputs.legs.weight), directions_of(prepared.terms[0].model)
-    walks = _walks(inputs)
+) -> tuple[jax.Array, jax.Array | None]:
+    """For each block and leg, what the scratch's cotangents on the rows come to in each direction.
 
-    def one_walk(number: jax.Array, slopes: jax.Array) -> jax.Array:
+    For a model with tables, also the cotangents on each step's own numbers, in the order of the tape.
+    """
+    assert prepared.slopes is not None
+    model, walks, on_steps = prepared.terms[0].model, _walks(inputs), None
+    shape = MOST_BLOCKS, len(inputs.legs.weight), directions_of(model)
+    if model._tables:
+        numbers = sum(math.prod(leaf.shape[3:]) for leaf in jax.tree.leaves(prepared.slopes.course.steps))
+        on_steps = jnp.zeros((shape[1] * (inputs.ends.shape[-1] - 1), numbers))
+
+    def one_walk(number: jax.Array, carry: Any) -> Any:
         assert scratch.cotangents is not None
         place, leg = jax.lax.div(number, walks), jax.lax.rem(number, walks)
         own = _walk_of(inputs, prepared, scratch.steps, paths, place, leg)
-        found = walk_backward(own, prepared.jacobian, scratch.cotangents, scratch.tape)
-        return with_row(slopes, place * shape[1] + leg, found)
+        found, on_steps = walk_backward(own, prepared.jacobian, scratch.cotangents, scratch.tape, carry[1])
+        return with_row(carry[0], place * shape[1] + leg, found), on_steps
 
     nothing = jnp.zeros((math.prod(shape[:2]), shape[2]))
-    return jax.lax.fori_loop(0, count_of(blocks) * walks, one_walk, nothing).reshape(shape)
+    slopes, on_steps = jax.lax.fori_loop(0, count_of(blocks) * walks, one_walk, (nothing, on_steps))
+    return slopes.reshape(shape), on_steps
 
 
 def _walks(inputs: WalkInputs) -> Real:
