@@ -19,7 +19,7 @@ from jheston.calibration.local_vol_fit import check_options, fit_local_vol
 from jheston.calibration.search import Search
 from jheston.calibration.settings import FitSettings, is_number
 from jheston.calibration.start import assumptions, on_new_knots, starting_model, with_fixed
-from jheston.calibration.targets import read_targets
+from jheston.calibration.targets import read_targets, rmse_of
 from jheston.compiling import without_mesh
 from jheston.configuration import check_precision
 from jheston.methods.base import Method
@@ -163,7 +163,7 @@ def calibrate(
     fit = Fit(
         model=fitted,
         market=market,
-        rmse=float(np.sqrt(np.mean((vols - table["market_vol"].to_numpy()) ** 2))),
+        rmse=rmse_of(vols, table),
         as_of=as_of,
         quotes=table.assign(model_vol=vols),
         converged=minimum.converged,

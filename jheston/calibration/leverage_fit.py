@@ -24,7 +24,7 @@ from jheston.calibration.particles import (
     leverage_rows,
 )
 from jheston.calibration.repricing import fresh_vols
-from jheston.calibration.targets import log_moneyness
+from jheston.calibration.targets import log_moneyness, rmse_of
 from jheston.compiling import ONE_KERNEL, stage
 from jheston.engine.own_grid import LEAST_STEPS, STEPS_IN_A_YEAR
 from jheston.models.base import Model
@@ -47,7 +47,7 @@ _MOST_MISSED_IN_ALL = 5e-3
 def with_leverage(stochastic: Fit, local: Fit, mixing: float, particles: int, key: Any) -> Fit:
     """The ``stochastic`` fit, with the leverage that reprices the ``local`` one."""
     quotes, seed = local.quotes, np.asarray(seed_of(key, "calibrate"))
-    nodes, knots = _nodes_for(np.unique(quotes["time"])), knots_for(quotes)
+    nodes, knots = _nodes_for(np.unique(quotes["time"])), leverage_knots(quotes)
     # The rows' smoothing solves equations that single precision cannot.
     with jax.enable_x64(True):
         local_vol: Any = local.model
@@ -67,12 +67,12 @@ def with_leverage(stochastic: Fit, local: Fit, mixing: float, particles: int, ke
         )
         model = Leveraged(model=stochastic.model, leverage=leverage, mixing=mixing)  # type: ignore[arg-type]
         with waiting("repricing the quotes"):
-            vols, deviations = fresh_vols(model, quotes, knots, seed, 2 * particles)
+            vols, deviations = fresh_vols(model, quotes, knots, seed, particles)
     errors = np.linalg.norm(deviations, axis=0)
     return dataclasses.replace(
         stochastic,
         model=model,
-        rmse=_rmse(vols, quotes),
+        rmse=rmse_of(vols, quotes),
         quotes=quotes.assign(model_vol=vols),
         converged=stochastic.converged and local.converged,
         local_vol=local_vol,
@@ -133,14 +133,10 @@ def _nodes_for(expiries: np.ndarray) -> np.ndarray:
     return np.interp(np.arange(2 * len(ends) - 1) / 2, np.arange(len(ends)), ends)
 
 
-def knots_for(quotes: pd.DataFrame) -> Knots:
+def leverage_knots(quotes: pd.DataFrame) -> Knots:
     stds = (quotes["market_vol"] * np.sqrt(quotes["time"])).groupby(quotes["time"]).median()
     reach = min(max(8 * stds.max(), 1.5 * abs(log_moneyness(quotes)).max()), 8)
     return Knots.out_to(reach, min(stds.min(), 0.05), HALF_KNOTS)
-
-
-def _rmse(vols: np.ndarray, quotes: pd.DataFrame) -> float:
-    return float(np.sqrt(np.mean((vols - quotes["market_vol"].to_numpy()) ** 2)))
 
 
 def _noise(vols: np.ndarray, deviations: np.ndarray, quotes: pd.DataFrame) -> dict[str, float]:
@@ -150,7 +146,7 @@ def _noise(vols: np.ndarray, deviations: np.ndarray, quotes: pd.DataFrame) -> di
     inside = ((others >= bid) & (others <= ask)).sum(1) / max(np.isfinite(bid + ask).sum(), 1)
     noise = {
         "model_vol": math.sqrt(np.mean((deviations**2).sum(0))),
-        "rmse": float(np.std([_rmse(each, quotes) for each in others])),
+        "rmse": float(np.std([rmse_of(each, quotes) for each in others])),
     }
     return noise | ({"inside_spread": float(inside.std())} if (ask > bid).any() else {})
 
@@ -168,7 +164,7 @@ def _capped(leverage: Leverage, shares: np.ndarray, last: float) -> Iterator[str
 
 
 def _missed(quotes: pd.DataFrame, vols: np.ndarray, errors: np.ndarray) -> Iterator[str]:
-    """The particles are half as many as the fresh paths, which makes the noise √3 errors."""
+    """The particles are as many as the fresh paths, which makes the noise √2 errors."""
     gaps = abs(vols - quotes["model_vol"].to_numpy())
     if (unpriced := np.isnan(vols)).any():
         yield (
@@ -176,7 +172,7 @@ def _missed(quotes: pd.DataFrame, vols: np.ndarray, errors: np.ndarray) -> Itera
             f"{_region(quotes['time'][unpriced], log_moneyness(quotes)[unpriced])}; leave out those far from "
             "the money, or use more particles"
         )
-    if (missed := gaps > _MOST_MISSED + 4 * math.sqrt(3) * errors).any():
+    if (missed := gaps > _MOST_MISSED + 4 * math.sqrt(2) * errors).any():
         yield (
             f"the leverage cannot reach the local vol's prices at {missed.sum()} quotes, by up to "
             f"{100 * gaps[missed].max():.2g} vol points, "

@@ -14,7 +14,7 @@ from jax.sharding import Mesh
 
 from jheston.calibration.coordinates import join
 from jheston.calibration.fit import Fit
-from jheston.calibration.leverage_fit import knots_for, targets_on
+from jheston.calibration.leverage_fit import leverage_knots, targets_on
 from jheston.calibration.particles import BLOCK, Knots, Points, Targets, leverage_rows
 from jheston.calibration.risk import Position
 from jheston.compiling import ONE_KERNEL, stage
@@ -54,7 +54,7 @@ class _WithTables(Leveraged):
 
 def slopes_by_group(fit: Fit, positions: Sequence[Position], key: Any) -> np.ndarray:
     """Independent estimates, a row each: the model's parameters, and then the local vols."""
-    model, local_vol, knots = fit.model, fit.local_vol, knots_for(fit.quotes)
+    model, local_vol, knots = fit.model, fit.local_vol, leverage_knots(fit.quotes)
     assert isinstance(model, Leveraged) and local_vol is not None
     places, nodes = model.leverage.log_moneyness, model._own_nodes
     if nodes is None or places.shape != knots.places.shape or not np.allclose(places, knots.places):

@@ -21,7 +21,7 @@ from jheston.calibration.local_vol_loss import (
     nothing_before,
 )
 from jheston.calibration.settings import FitSettings, is_number
-from jheston.calibration.targets import log_moneyness, quote_weights
+from jheston.calibration.targets import log_moneyness, quote_weights, rmse_of
 from jheston.configuration import float64_is_on
 from jheston.market import Market
 from jheston.models.local_vol import LocalVol
@@ -82,7 +82,7 @@ def fit_local_vol(
     quotes = quotes.assign(model_vol=vols)
     if not np.isfinite(vols).any():
         raise ValueError("calibrate: no quote can be priced; leave out quotes so far from the money")
-    rmse = float(np.sqrt(np.mean((vols - quotes["market_vol"].to_numpy()) ** 2)))
+    rmse = rmse_of(vols, quotes)
     unfinished = [each.time for each, row in zip(expiries, rows, strict=True) if not is_minimum(*row[:2])]
     sides = {"lower": log_vols <= _LOWEST, "upper": log_vols >= _HIGHEST}
     return Fit(

@@ -24,6 +24,10 @@ def read_targets(source: Any) -> tuple[pd.DataFrame, Market, datetime.datetime |
     return _table(chain.quotes), chain.market, chain.as_of
 
 
+def rmse_of(vols: np.ndarray, quotes: pd.DataFrame) -> float:
+    return float(np.sqrt(np.mean((vols - quotes["market_vol"].to_numpy()) ** 2)))
+
+
 def check_quotes(quotes: pd.DataFrame) -> None:
     for name in (*_NEEDED, "discount"):
         values = quotes[name].to_numpy()

@@ -7,11 +7,11 @@ contract whose dates are among the nodes gets the model's grid itself.
 import math
 from collections.abc import Sequence
 
-import jax
 import numpy as np
 
 from jheston.contracts.base import Contract
 from jheston.engine.grid import Grid, intervals, shared_out
+from jheston.engine.reduce import constant
 from jheston.record import Real, array_module, concrete, concrete_if_known
 
 # The steps in t years are about this times √t.
@@ -35,7 +35,8 @@ def grid_on(nodes: Real, dates: Real, contracts: Sequence[Contract], steps: int)
     times, clock, knots, rows, tied, shares = _shares(nodes, dates, contracts)
     grid, xp = shared_out(knots, rows, tied, shares, steps), array_module(shares)
     count, first, last = xp.arange(len(nodes), dtype=float), grid.interval, grid.interval + 1
-    ends = _through(clock[first] * (1 - grid.progress) + clock[last] * grid.progress, count, _constant(nodes))
+    clocks = clock[first] * (1 - grid.progress) + clock[last] * grid.progress
+    ends = _through(clocks, count, constant(concrete_if_known(nodes)))
     progress = (ends - times[first]) / (times[last] - times[first])
     # A node that moved across the end of a short row would make theta very noisy.
     return grid._replace(progress=xp.where(grid.progress < 1, progress, 1), pinned=np.True_)
@@ -43,7 +44,7 @@ def grid_on(nodes: Real, dates: Real, contracts: Sequence[Contract], steps: int)
 
 def _shares(nodes: Real, dates: Real, contracts: Sequence[Contract]) -> tuple[Real, ...]:
     """Each row's time and clock, a grid's knots, rows and ties, and the steps that each interval needs."""
-    nodes, dates = _constant(nodes), _constant(dates)
+    nodes, dates = (constant(concrete_if_known(each)) for each in (nodes, dates))
     knots, rows, tied, even = intervals(dates, False, False, False)
     xp = array_module(nodes, dates, even)
     later = xp.asarray(dates)[knots]
@@ -61,8 +62,3 @@ def _through(points: Real, across: Real, values: Real) -> Real:
     """Straight lines through the values. The last goes on for ever."""
     xp, slope = array_module(points, across, values), (values[-1] - values[-2]) / (across[-1] - across[-2])
     return xp.interp(points, across, values) + slope * xp.maximum(points - across[-1], 0)
-
-
-def _constant(values: Real) -> Real:
-    values = concrete_if_known(values)
-    return values if array_module(values) is np else jax.lax.stop_gradient(values)
