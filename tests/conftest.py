@@ -4,9 +4,11 @@ from pathlib import Path
 
 import hypothesis
 import pytest
+from typer.testing import CliRunner
 
 import jheston as jh
 from jheston import compiling
+from jheston.cli import app
 from jheston.configuration import add_flags, forget_other_precision
 
 # Most of the suite's time goes on tracing and compiling, which these two make quicker.
@@ -41,3 +43,23 @@ def chains():
     if not folder:
         pytest.skip("JHESTON_CHAINS does not name the folder of real SPX quote files")
     return Path(folder)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Run a command in an empty folder, in this process so that compiled code is shared."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(jh, "configure", lambda **_: None)
+    return lambda *arguments: CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.fixture
+def output_of(run):
+    """What a command prints, once it has succeeded."""
+
+    def output(*arguments):
+        result = run(*arguments)
+        assert result.exit_code == 0, result.output
+        return result.stdout
+
+    return output

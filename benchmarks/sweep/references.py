@@ -57,11 +57,13 @@ def by_differences(formula: Formula, model: Model, market: jh.Market, bumps: Bum
 
     They are extrapolated as of second order. The error is the change from the coarser extrapolation,
     which is also what remains if the order is only the first. A price that still moves by 0.1%, and has
-    hardly slowed, is on grids too coarse for that to hold, so then nothing is known.
+    hardly slowed, is on grids too coarse for that to hold, so then nothing is known. So is one that moves by
+    1% at less than first order.
     """
     levels = [_differences(formula, model, market, bumps, fineness) for fineness in (1, 2, 4)]
     first, second = abs(np.diff([level["price"] for level in levels]))
-    if second > max(first / 1.5, 1e-3 * abs(levels[-1]["price"])):
+    size = abs(levels[-1]["price"])
+    if second > min(max(first / 1.5, 1e-3 * size), max(first / 2, 1e-2 * size)):
         return {}
     known = {}
     for name in levels[0]:

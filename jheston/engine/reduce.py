@@ -41,6 +41,11 @@ class Moments(NamedTuple):
         # The error's own relative error is about half the root of their ratio.
         return self.fourth_powers.sum(0) > 0.4 * self.squares.sum(0) ** 2
 
+    def rests_on_rare_paths(self, price: Estimate) -> Real:
+        """Whether under ten paths carry a price that is lost in its error, so that rarer ones may matter."""
+        few = self.fourth_powers.sum(0) > 0.1 * self.squares.sum(0) ** 2
+        return few & (abs(price.value) < 4 * price.error)
+
 
 class Tally(NamedTuple):
     """Sums over paths of what was clipped, of the variance that it added, and of all variance."""
@@ -147,10 +152,11 @@ def result_of(totals: Any, sizes: np.ndarray, tally: Tally, moments: Moments, in
     """``Estimate``s in the layout of one contract's totals. The paths of a batch may be ``independent``."""
     estimates = jax.tree.map(lambda sums: estimate(sums, sizes, tally), totals)
     if independent:
-        return estimates | {"price": estimate(totals["price"], sizes, tally, moments)}
+        estimates["price"] = estimate(totals["price"], sizes, tally, moments)
     # A few scramblings cannot show that a few paths carry the price, and the Greeks rest on the same paths.
     price = estimates["price"]
-    dominated = moments.dominated & (sizes.sum() >= 1000) & beyond_rounding(price.value, price.error)
+    dominated = moments.rests_on_rare_paths(price) | (moments.dominated & (not independent))
+    dominated = dominated & (sizes.sum() >= 1000) & beyond_rounding(price.value, price.error)
 
     def flagged(_: Real, each: Estimate) -> Estimate:
         where = dominated.reshape(dominated.shape + (1,) * (each.value.ndim - dominated.ndim))

@@ -20,6 +20,17 @@ def test_a_knock_out_matches_finite_differences():
     check(jh.price(HESTON, contract, CARRY, METHOD, key=KEY), fine + (fine - coarse) / 3, 0.7)
 
 
+def test_near_full_correlation_the_slope_in_sigma_is_milsteins_where_finite_differences_give_4_4():
+    """From 1.6 million paths of 256 Milstein steps, with bridges and sigma bumped by 0.05: both ± 0.025."""
+    model = jh.Heston(v0=0.078523, kappa=1.22, theta=0.10394, sigma=0.91245, rho=-0.999)
+    terms = {"lower": 4767.73, "upper": 5421.066, "rebate": 59.76, "kind": "put"}
+    contract = jh.DoubleBarrier(strike=4958.615, expiry=0.02072965, **terms)
+    market = jh.Market(spot=5000.0, rate=0.05422, dividend=0.01176)
+    found = jh.greeks(model, contract, market, METHOD.replace(paths=2**18, steps=16), key=KEY, order=1)
+    check(found.price, 24.957, 0.1)
+    check(found.model["sigma"], -4.858, 0.12)
+
+
 @pytest.mark.parametrize(("lower", "upper", "life"), [(4750.0, 5250.0, 1.0), (4850.0, 5005.0, 1 / 12)])
 def test_a_narrow_rough_corridor_matches_its_sine_series(lower, upper, life):
     """A call and a put that are struck at the two barriers pay the corridor's width if they survive."""

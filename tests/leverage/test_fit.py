@@ -7,11 +7,9 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import jheston as jh
 from benchmarks.leverage import by_bumps
-from jheston.cli import app
 from jheston.engine.plan import Problem
 
 KEY = jax.random.key(6)
@@ -121,25 +119,17 @@ def test_bad_options_are_refused(quotes, model, options, message):
         jh.calibrate(model, quotes, **options)
 
 
-def test_the_commands_fit_report_and_price(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(jh, "configure", lambda **_: None)
-
-    def run(*arguments):
-        result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-        assert result.exit_code == 0, result.output
-        return result.stdout
-
+def test_the_commands_fit_report_and_price(tmp_path, output_of):
     options = "--model", "heston", "--leverage", "--particles", 2**16, "--max-days", 219, "--out", "fit"
-    text = run("calibrate", jh.demo_chain(), *options)
+    text = output_of("calibrate", jh.demo_chain(), *options)
     assert "Heston with leverage: RMSE" in text and "Repriced on fresh paths" in text
     page = (tmp_path / "fit/report.html").read_text(encoding="utf-8")
     assert "<h2>Local vol</h2>" in page and "<h2>Leverage</h2>" in page
     terms = f'type = "digital-put"\nstrike = {jh.load_fit("fit/fit.json").market.spot}\nexpiry = 0.4\n'
     (tmp_path / "book.toml").write_text(f'[[trade]]\nid = "a"\nquantity = 2\n{terms}')
     (tmp_path / "put.toml").write_text(terms)
-    priced = json.loads(run("price", "put.toml", "--fit", "fit", "--greeks", "--json"))
+    priced = json.loads(output_of("price", "put.toml", "--fit", "fit", "--greeks", "--json"))
     assert set(priced["refused"]) == {"volga"}
-    book = json.loads(run("risk", "book.toml", "--fit", "fit", "--json"))
+    book = json.loads(output_of("risk", "book.toml", "--fit", "fit", "--json"))
     assert book["total"]["greeks"]["gamma"]["value"] == pytest.approx(2 * priced["greeks"]["gamma"]["value"])
     assert book["quote_risk"]["total"]["value"] == pytest.approx(2 * priced["quote_risk"]["total"]["value"])

@@ -6,11 +6,9 @@ import jax
 import numpy as np
 import optax
 import pytest
-from typer.testing import CliRunner
 
 import jheston as jh
 from jheston import compiling
-from jheston.cli import app
 from jheston.numerics.forward_equation import OPTION
 from jheston.numerics.implied import total_std_numpy
 from jheston.numerics.vol_table import europeans
@@ -119,24 +117,18 @@ def test_the_other_options_apply_and_a_start_is_refused(fit, quotes):
         jh.calibrate(fit, quotes)
 
 
-def test_the_commands_fit_report_price_and_run_a_book(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(jh, "configure", lambda **_: None)
-
-    def run(*arguments):
-        result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-        assert result.exit_code == 0, result.output
-        return result.stdout
-
-    assert "Local vol: RMSE" in run("calibrate", jh.demo_chain(), "--model", "local-vol", "--out", "fit")
+def test_the_commands_fit_report_price_and_run_a_book(output_of):
+    assert "Local vol: RMSE" in output_of(
+        "calibrate", jh.demo_chain(), "--model", "local-vol", "--out", "fit"
+    )
     assert "<h2>Local vol</h2>" in Path("fit/report.html").read_text(encoding="utf-8")
     terms = f'type = "put"\nstrike = {jh.load_fit("fit/fit.json").market.spot}\nexpiry = 0.5\n'
     Path("put.toml").write_text(terms)
-    priced = json.loads(run("price", "put.toml", "--fit", "fit", "--greeks", "--json"))
+    priced = json.loads(output_of("price", "put.toml", "--fit", "fit", "--greeks", "--json"))
     assert priced["method"] == "forward-equation" and not priced["refused"]
-    assert "model.vols is a table" in run("price", "put.toml", "--fit", "fit", "--greeks")
+    assert "model.vols is a table" in output_of("price", "put.toml", "--fit", "fit", "--greeks")
     Path("book.toml").write_text(f'[[trade]]\nid = "a"\nquantity = 2\n{terms}')
-    book = json.loads(run("risk", "book.toml", "--fit", "fit", "--json", "--out", "risk"))
+    book = json.loads(output_of("risk", "book.toml", "--fit", "fit", "--json", "--out", "risk"))
     assert book["trades"][0]["method"] == "forward-equation"
     assert book["total"]["greeks"]["gamma"]["value"] == pytest.approx(2 * priced["greeks"]["gamma"]["value"])
     assert book["quote_risk"]["total"]["value"] == pytest.approx(2 * priced["quote_risk"]["total"]["value"])

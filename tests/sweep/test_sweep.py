@@ -92,3 +92,9 @@ def test_a_run_resumes_from_its_own_seed_and_remembers_references(tmp_path):
     trade = FAMILIES[0].trade(0)
     known = Store(tmp_path, 0).known(trade)
     np.testing.assert_equal(Store(tmp_path, 0).known(trade._replace(known=pytest.fail)), known)
+
+
+def test_a_call_that_only_rare_paths_reach_warns_of_every_number():
+    name = "in-plus-out/leveraged-heston/short"
+    trade = BY_NAME[name].trade(7)
+    assert all(each.warned for each in compare(f"{name}/7", trade, trade.known(), "monte-carlo"))
