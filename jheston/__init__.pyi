@@ -29,7 +29,7 @@ from .desk.ladders import Ladder as Ladder
 from .desk.result import Risk as Risk
 from .desk.run import risk as risk
 from .engine.sampling import SimulatedPaths as SimulatedPaths
-from .market import Curve as Curve, Market as Market
+from .market import Curve as Curve, Dividends as Dividends, Market as Market
 from .methods.base import Method as Method
 from .methods.forward_equation import ForwardEquation as ForwardEquation
 from .methods.fourier import Fourier as Fourier
