@@ -141,6 +141,13 @@ class Market(Record):
         owed = self._to_come(time) * self._dividends_today(self.dividends.times)
         return owed.sum(-1) * self._growth(time) + jnp.zeros(np.shape(self.spot))
 
+    def _known_escrow(self, times: np.ndarray) -> np.ndarray:
+        """The same for one asset and a list of times, in NumPy, with nothing to compile."""
+        if self.dividends is None:
+            return np.zeros(len(times))
+        owed = self.dividends._to_come(times) @ self._dividends_today(self.dividends.times, np)
+        return owed * np.exp(self._carry(times, np)._accrued(times))
+
     def _growth(self, time: Real) -> jax.Array:
         time, several = jnp.asarray(time), np.ndim(self.spot) > 0
         rate, dividend = (_accrued(each, time, several) for each in (self.rate, self.dividend))
@@ -197,12 +204,41 @@ class Market(Record):
         )
 
     def _near(self, times: np.ndarray) -> Self:
-        """The market for times that are close to these, and of their shape. It has no curve to search."""
-        return self._with_curves(lambda curve: curve._pieces(times, np))
+        """The market for times that are close to these, and of their shape. It has no curve to search.
+
+        Nor has it the cash dividends, whose value at those times the caller must keep.
+        """
+        return self._with_curves(lambda curve: curve._pieces(times, np))._unchecked(dividends=None)
 
     def _today(self) -> Self:
-        """The market with the rates of the coming instant."""
-        return self._with_curves(lambda curve: curve.rates[0])
+        """The market with the rates of the coming instant, in which no cash dividend falls."""
+        return self._with_curves(lambda curve: curve.rates[0])._unchecked(dividends=None)
+
+    def _driven(self) -> Self:
+        """The market of the part that a model drives: the spot less the value of the dividends."""
+        if self.dividends is None:
+            return self
+        return self._unchecked(spot=self.spot - self._escrow(0.0), dividends=None)
+
+    def _nearer(self, elapsed: Real) -> Self:
+        """The market with every ex-date nearer by a time that reaches none of them."""
+        if self.dividends is None:
+            return self
+        return self._unchecked(dividends=self.dividends._unchecked(times=self.dividends.times - elapsed))
+
+    def _standing_still(self, passed: float) -> Self:
+        """The market some years on, if all that has happened is that the spot dropped on its ex-dates."""
+        if self.dividends is None:
+            return self
+        times, amounts, left = (
+            self.dividends.times,
+            self.dividends.amounts,
+            self.dividends._to_come(np.array(passed)),
+        )
+        later = self.dividends._unchecked(times=times[left] - passed, amounts=amounts[left])
+        return self._unchecked(
+            spot=self.spot - amounts[~left].sum(0), dividends=later if left.any() else None
+        )
 
     def _with_curves(self, change: Callable[[Any], Any]) -> Self:
         curves = {name: value for name, value in vars(self).items() if isinstance(value, Curve | _Pieces)}

@@ -157,6 +157,8 @@ def density(
     _valid(("market", market, Market))
     contract = Density.on(market, points, time)
     _, method, valid = checked_inputs(model, contract, market, method)
+    if market.dividends is not None:
+        contract, market = contract._of_driven_part(market), market._driven()
     if isinstance(method, Fourier):
         estimate = fourier_density(model, market, contract.points, contract.time, method)
     elif isinstance(method, ForwardEquation):

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jheston.contracts.held_spot import order_with_spot_held, with_spot_held
 from jheston.contracts.lognormal import FAR, expected_vanilla, is_above, standard_deviation
 from jheston.contracts.paths import Paths
 from jheston.contracts.schedule import (
@@ -62,6 +63,20 @@ class Asian(Watched):
     @property
     def _watches_extremes(self) -> bool:
         return False
+
+    @property
+    def _smooths_escrowed(self) -> bool:
+        return self.average == "arithmetic" or not self.continuous
+
+    @property
+    def _escrowed_order(self) -> int:
+        if self.average == "arithmetic":
+            return 2
+        return 1 if self.continuous else order_with_spot_held(self, self.strike is None)
+
+    @property
+    def _smooth_in_noise(self) -> bool:
+        return self.average == "arithmetic" or self._drops is None
 
     @property
     def _expiry_recorded(self) -> bool:
@@ -168,8 +183,10 @@ class Asian(Watched):
         return 2 if smooth else 1
 
     def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+        if smooth and paths.escrow is not None and self.average == "geometric":
+            return with_spot_held(self, paths)
         seen, sign = self._observed(paths), sign_of(self)
-        weights = self._weights(seen.times[:, 0])
+        weights = self._weights(seen)
         if not smooth:
             geometric = self.average == "geometric"
             average = jnp.exp(weights @ seen.log_spot) if geometric else weights @ seen.spot
@@ -179,38 +196,53 @@ class Asian(Watched):
                 else average - jnp.asarray(self.strike)[..., None]
             )
             return paths.discount[-1] * jnp.maximum(sign * gain, 0)
+        amounts = weights
+        if seen.escrow is not None:
+            seen, weights, amounts = self._with_escrow_first(seen, weights)
         earlier, steps = (jnp.cumsum(weights) - weights)[:, None], increments(seen.variance)
         if self.strike is not None:
             covariance = running_sum((1 - earlier) * steps)
-            value = self._expected(weights, seen.log_mean, seen.shock, covariance, self.strike, sign)
+            value = self._expected(weights, amounts, seen.log_mean, seen.shock, covariance, self.strike, sign)
             return paths.discount[-1] * value
         # With the last value as numeraire, it is the opposite option on A/S, struck at 1.
         mean, shock, covariance = (
             rows - rows[-1]
             for rows in (seen.log_mean + seen.variance, seen.shock, running_sum(-earlier * steps))
         )
-        value = self._expected(weights, mean, shock, covariance, 1.0, -sign)
+        value = self._expected(weights, amounts, mean, shock, covariance, 1.0, -sign)
         return paths.discount[-1] * jnp.exp(seen.log_mean[-1] + seen.variance[-1] / 2) * value
 
-    def _weights(self, times: jax.Array) -> jax.Array:
+    def _with_escrow_first(self, seen: Paths, weights: jax.Array) -> tuple[Paths, jax.Array, jax.Array]:
+        """The driven part after a row that is always 1, its weights, and how much of each row is paid on."""
+        escrow = seen.escrow[:, 0]
+        cash = weights @ escrow - (escrow[-1] if self.strike is None else 0)
+        mean, variance, shock = (
+            jnp.pad(each, ((1, 0), (0, 0))) for each in (seen.log_mean, seen.variance, seen.shock)
+        )
+        driven = seen._replace(log_mean=mean, variance=variance, shock=shock, escrow=None)
+        return driven, jnp.append(0, weights), jnp.append(cash, weights)
+
+    def _weights(self, seen: Paths) -> jax.Array:
+        times = seen.times[:, 0]
         if not self.continuous:
             return jnp.pad(self._counted() / self._counted().sum(), (0, len(times) - len(self.fixings)))
         if self.start is None:
-            return _trapezoid(times, self.expiry, 1.0)
+            return _trapezoid(seen, self.expiry, 1.0)
         span = self.expiry - self.start
         past = jnp.where(self.expiry < 0, 1, safe_divide(jnp.where(self.start < 0, -self.start, 0), span))
-        return jnp.append(past, _trapezoid(times[1:], span, 1 - past))
+        return jnp.append(past, _trapezoid(seen.take(slice(1, None)), span, 1 - past))
 
     def _expected(
         self,
         weights: jax.Array,
+        amounts: jax.Array,
         mean: jax.Array,
         shock: jax.Array,
         covariance: jax.Array,
         strike: Real,
         sign: Real,
     ) -> jax.Array:
-        """The option on the average of exp(mean + shock), with the average shock integrated out.
+        """The option on Σ amounts·exp(mean + shock), with the average shock integrated out.
 
         That leaves next to no noise from the asset. ``covariance`` is each shock's with their average.
         """
@@ -221,15 +253,18 @@ class Asian(Watched):
         slope = covariance / std
         base = mean + shock - slope * (weights @ shock / std)
         value = jnp.vectorize(
-            lambda level: _expected_on_sum(weights, base, slope, level, sign), signature="()->(p)"
+            lambda level: _expected_on_sum(amounts, base, slope, level, sign), signature="()->(p)"
         )
         return value(strike)
 
 
-def _trapezoid(times: jax.Array, span: Real, total: Real) -> jax.Array:
+def _trapezoid(nodes: Paths, span: Real, total: Real) -> jax.Array:
     """The weights of the nodes in an average over ``span`` years, which add up to ``total``."""
-    halves = safe_divide(jnp.diff(times), 2 * span)
+    halves = safe_divide(jnp.diff(nodes.times[:, 0]), 2 * span)
     later = halves + jnp.append(halves[1:], 0)
+    if nodes.passed is not None:
+        # Days that have passed count at the level that the drops had left the spot on.
+        later += jnp.append(safe_divide(jnp.diff(nodes.passed[1:, 0]), span), 0)
     # The first node takes what is left, which for today's spot includes the time that theta lets pass.
     return jnp.append(total - later.sum(), later)
 

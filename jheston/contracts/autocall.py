@@ -11,12 +11,18 @@ import numpy as np
 from jheston.contracts.continuous import continuous_law, rows_per_step
 from jheston.contracts.crossing import Track, lower, running_lowest
 from jheston.contracts.curvature import law_of, track_of, twice_differentiable, with_direction
+from jheston.contracts.escrow import less, positive_less
 from jheston.contracts.paths import Paths
 from jheston.contracts.schedule import Scheduled, check_list, every_node, joined, monitoring_rules
 from jheston.numerics.arrays import padded_to, row_of
+from jheston.numerics.derivatives import limit_derivatives
 from jheston.record import Real, Rule, number, static
 
 _BY_FIXING = ("autocall_barrier", "coupon_barrier", "coupon")
+_MOVING_LEVELS = (
+    "with cash dividends, second derivatives in this note's knock-in, dates or curves would miss a kink; "
+    "take differences of the first"
+)
 
 
 class Autocall(Scheduled):
@@ -63,6 +69,10 @@ class Autocall(Scheduled):
     @property
     def continuous(self) -> bool:
         return self.continuous_knock_in and not self.crossed
+
+    @property
+    def _smooths_escrowed(self) -> bool:
+        return True
 
     def _check_structure(self) -> None:
         super()._check_structure()
@@ -129,7 +139,8 @@ class Autocall(Scheduled):
         coupons = jnp.broadcast_to(self.coupon, count)[:, None]
         if self.missed_coupons is not None:
             coupons = coupons.at[0].multiply(1 + self.missed_coupons)
-        terms, levels = _Terms(discount, coupons, self.strike), self._levels()
+        terms = _Terms(discount, coupons, self.strike, seen._escrow_on(-1))
+        levels = self._levels(paths, seen)
         if self.continuous:
             return self.notional * self._watched_throughout(paths, smooth, terms, levels)
         if self.knock_in_monitoring is not None:
@@ -139,7 +150,7 @@ class Autocall(Scheduled):
             seen = paths.take(order)._replace(log_mean=means[order])
             terms = terms._replace(rows=jnp.argsort(order))
         if not smooth:
-            fixings, watched = (seen.log_spot[rows] for rows in terms.split())
+            fixings, watched = (seen._log_driven[rows] for rows in terms.split())
             knocked = None if levels.knock_in is None else (watched < levels.knock_in).any(0)
             return self.notional * _sampled(self.memory, fixings, knocked, terms, levels)
         law, noise = law_of(seen)
@@ -153,14 +164,21 @@ class Autocall(Scheduled):
     ) -> jax.Array:
         count = len(self.fixings)
         fine, origin = every_node(paths, count - 1), jax.lax.stop_gradient(jnp.log(self.knock_in_barrier))
-        # Measured from the barrier, and turned so that it is above.
-        law, noise = continuous_law(fine, origin, -1)
         assert paths.nodes is not None
+        if fine.escrow is None:
+            on_nodes = on_fixings = origin
+            level = origin - jnp.log(self.knock_in_barrier)
+        else:
+            on_nodes = jnp.log(positive_less(self.knock_in_barrier, fine.escrow))
+            on_nodes = limit_derivatives(on_nodes, 1, _MOVING_LEVELS)
+            on_fixings, level = on_nodes[paths.nodes[:count]], jnp.zeros(())
+        # Measured from the barrier, and turned so that it is above.
+        law, noise = continuous_law(fine, on_nodes, -1)
         recorded, logs = (each[:, None] for each in self._past())
         terms = terms._replace(
-            rows=rows_per_step(fine) * paths.nodes[:count], origin=origin, recorded=recorded, logs=logs
+            rows=rows_per_step(fine) * paths.nodes[:count], origin=on_fixings, recorded=recorded, logs=logs
         )
-        level = jnp.where(self.fixings[-1] < 0, _OUT_OF_REACH, origin - jnp.log(self.knock_in_barrier))
+        level = jnp.where(self.fixings[-1] < 0, _OUT_OF_REACH, level)
         level = jnp.where((recorded & (logs < origin)).any(), -_OUT_OF_REACH, level)
         levels = levels._replace(knock_in=level)
         if smooth:
@@ -172,12 +190,17 @@ class Autocall(Scheduled):
         knocked = track.highest() >= level
         return _sampled(self.memory, terms.fixings_on(track).base, knocked, terms, levels)
 
-    def _levels(self) -> "_Levels":
-        call = _log_level(self.autocall_barrier)
-        coupon = call if self.coupon_barrier is None else lower(_log_level(self.coupon_barrier), call)
+    def _levels(self, paths: Paths, fixings: Paths) -> "_Levels":
+        call = coupon = _log_level(self.autocall_barrier, fixings.escrow)
+        if self.coupon_barrier is not None:
+            coupon = lower(_log_level(self.coupon_barrier, fixings.escrow), call)
         if self.knock_in_barrier is None:
             return _Levels(call, coupon, None)
-        knock_in = _log_level(self.knock_in_barrier)
+        if self.knock_in_monitoring is None:
+            escrow = fixings._escrow_on(slice(-1, None))
+        else:
+            escrow = paths._escrow_on(len(self.fixings) + np.arange(len(self.knock_in_monitoring)))
+        knock_in = _log_level(self.knock_in_barrier, escrow)
         if self.crossed:
             knock_in = jnp.full_like(knock_in, _OUT_OF_REACH)
         elif self.knock_in_monitoring is not None:
@@ -189,8 +212,8 @@ class Autocall(Scheduled):
 _OUT_OF_REACH = 1e3
 
 
-def _log_level(level: Real) -> jax.Array:
-    level = jnp.atleast_1d(level)[:, None]
+def _log_level(level: Real, escrow: Real) -> jax.Array:
+    level = less(jnp.atleast_1d(level)[:, None], escrow)
     return jnp.where(level > 0, jnp.log(jnp.where(level > 0, level, 1)), -_OUT_OF_REACH)
 
 
@@ -204,8 +227,9 @@ class _Terms(NamedTuple):
     discount: jax.Array
     coupons: jax.Array
     strike: Real
+    escrow: Real  # on the last fixing
     rows: jax.Array | None = None  # where the fixings, then the knock-in's own dates, lie in time order
-    origin: Real = None  # the logarithm from which a continuous track is measured
+    origin: Real = None  # the logarithm from which a continuous track is measured, on the fixings
     recorded: Real = None  # which fixings are past, and so not on such a track
     logs: Real = None  # their logarithms
 
@@ -214,6 +238,10 @@ class _Terms(NamedTuple):
         assert self.rows is not None
         seen = turned.take(self.rows)
         return seen._replace(base=jnp.where(self.recorded, self.logs, self.origin - seen.base))
+
+    def put_cash(self, chance: Real) -> Real:
+        """The put's cash leg, as a share of the notional, where it is exercised with this chance."""
+        return chance if self.escrow is None else chance * (1 - self.escrow / self.strike)
 
     def split(self) -> tuple[jax.Array | slice, jax.Array | slice]:
         """The rows of the fixings, and those on which the knock-in is watched."""
@@ -229,7 +257,7 @@ def _sampled(memory: bool, fixings: jax.Array, knocked: Real, terms: _Terms, lev
     if knocked is None:
         return value
     return value - terms.discount[-1] * alive[-1] * knocked * jnp.maximum(
-        1 - jnp.exp(fixings[-1]) / terms.strike, 0
+        terms.put_cash(1) - jnp.exp(fixings[-1]) / terms.strike, 0
     )
 
 
@@ -249,8 +277,9 @@ def _smoothed_throughout(memory: bool, turned: Track, terms: _Terms, levels: _Le
     ends = jnp.stack([lower(clear, -losing), clear])
     cash, asset = survival(ends, np.reshape([0, -1], (2, 1, 1)))
     # Once the last fixing is recorded, the track's own end is not what the put pays on.
-    final = jnp.where(terms.recorded[-1], cash * jnp.exp(terms.logs[-1]), asset * jnp.exp(terms.origin))
-    spared = cash - final / terms.strike
+    origin = terms.origin if terms.escrow is None else terms.origin[-1]
+    final = jnp.where(terms.recorded[-1], cash * jnp.exp(terms.logs[-1]), asset * jnp.exp(origin))
+    spared = terms.put_cash(cash) - final / terms.strike
     return value - _put(fixings, losing, terms) + terms.discount[-1] * (spared[1] - spared[0])
 
 
@@ -258,11 +287,15 @@ def _protected(memory: bool, fixings: Track, terms: _Terms, levels: _Levels) -> 
     """The note with no put, and the Z under which it runs to the end and finishes below the strike."""
     alive = running_lowest(fixings.limits(levels.call))
     value = _cash(memory, fixings.below(alive), fixings.below(fixings.limits(levels.coupon)), terms)
-    return value, lower(alive[-1], fixings.take(-1).limits(jnp.log(terms.strike)))
+    return value, lower(
+        alive[-1], fixings.take(-1).limits(jnp.log(positive_less(terms.strike, terms.escrow)))
+    )
 
 
 def _put(fixings: Track, limit: jax.Array, terms: _Terms) -> jax.Array:
-    return terms.discount[-1] * (fixings.below(limit) - fixings.below(limit, 1) / terms.strike)
+    return terms.discount[-1] * (
+        terms.put_cash(fixings.below(limit)) - fixings.below(limit, 1) / terms.strike
+    )
 
 
 def _cash(memory: bool, alive: jax.Array, unpaid: jax.Array, terms: _Terms) -> jax.Array:

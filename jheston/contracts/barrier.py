@@ -10,6 +10,7 @@ import numpy as np
 from jheston.contracts.continuous import continuous_law
 from jheston.contracts.crossing import Moment, Track, lower, running_lowest
 from jheston.contracts.curvature import law_of, track_of, twice_differentiable, with_direction
+from jheston.contracts.escrow import less, positive_less
 from jheston.contracts.lognormal import FAR
 from jheston.contracts.monitored import KnockOption
 from jheston.contracts.paths import Paths
@@ -60,16 +61,16 @@ class Barrier(KnockOption):
         # Measured from the barrier, and turned so that it is above.
         if self.continuous:
             seen = every_node(paths)
-            law, noise = continuous_law(seen, jnp.log(self.barrier), kind.side)
+            law, noise = continuous_law(seen, jnp.log(positive_less(self.barrier, seen.escrow)), kind.side)
             payday = Payday.at_any_time(seen)
         else:
             seen = paths.take(slice(len(self.monitoring) + 1))
-            law, noise = law_of(seen, jnp.log(self.barrier), kind.side)
+            law, noise = law_of(seen, jnp.log(positive_less(self.barrier, seen.escrow)), kind.side)
             past = jnp.append(jnp.asarray(self.monitoring) < 0, False)[:, None]
             law, payday = law._replace(mean=jnp.where(past, -1, law.mean)), Payday.of(seen.discount[:-1])
-        terms = _Terms(
-            kind, strike, self.barrier, self.rebate, discount, payday if self._pays_at_hit else None
-        )
+        escrow = seen._escrow_on(-1)
+        barrier, paid = positive_less(self.barrier, escrow), payday if self._pays_at_hit else None
+        terms = _Terms(kind, strike, barrier, self.rebate, discount, paid, escrow)
         if not smooth:
             return _sampled(track_of(law, noise), terms)
         return twice_differentiable(_smoothed, law, with_direction(law, noise), terms=terms, mirror=True)
@@ -84,10 +85,11 @@ class _Kind(NamedTuple):
 class _Terms(NamedTuple):
     kind: _Kind
     strike: jax.Array
-    barrier: Real
+    barrier: Real  # from which the track's last row is measured
     rebate: Real
     discount: jax.Array
     payday: Payday | None  # of a knock-out's rebate
+    escrow: Real  # at expiry
 
 
 def _watched(track: Track) -> Track:
@@ -98,7 +100,8 @@ def _watched(track: Track) -> Track:
 def _sampled(track: Track, terms: _Terms) -> jax.Array:
     kind, clear = terms.kind, (_watched(track).peaks() < 0).astype(track.base.dtype)
     alive = clear.min(0)
-    vanilla = jnp.maximum(kind.sign * (terms.barrier * jnp.exp(kind.side * track.base[-1]) - terms.strike), 0)
+    strike = less(terms.strike, terms.escrow)
+    vanilla = jnp.maximum(kind.sign * (terms.barrier * jnp.exp(kind.side * track.base[-1]) - strike), 0)
     value = terms.discount * vanilla * jnp.where(kind.out > 0, alive, 1 - alive)
     if terms.payday is not None:
         so_far, rows = running_lowest(clear), terms.payday.rows
@@ -114,14 +117,16 @@ def _smoothed(track: Track, terms: _Terms, _: None) -> jax.Array:
         rows = terms.payday.rows
         limits = running_lowest(watched.limits(0.0)) if rows is None else watched.lowest(0.0, last=rows)
         limit = limits[-1]
-    at_strike = track.take(-1).limits(kind.side * jnp.log(terms.strike / terms.barrier))
+    at_strike = track.take(-1).limits(
+        kind.side * jnp.log(positive_less(terms.strike, terms.escrow) / terms.barrier)
+    )
 
     def vanilla(moment: Moment, limit: jax.Array) -> jax.Array:
         """The option's mean over Z < limit, given the moments of the asset there."""
         struck, reverse = lower(limit, at_strike), kind.sign == kind.side
         ends = jnp.stack([jnp.where(reverse, struck, -FAR), jnp.where(reverse, limit, struck)])
         asset, cash = moment(ends, kind.side * np.reshape([1.0, 0.0], (2, *[1] * ends.ndim)))
-        gains = kind.sign * (terms.barrier * asset - terms.strike * cash)
+        gains = kind.sign * (terms.barrier * asset - less(terms.strike, terms.escrow) * cash)
         return gains[1] - gains[0]
 
     value = vanilla(survival, limit)

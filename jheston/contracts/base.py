@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import jax
 
 from jheston.contracts.paths import Paths
-from jheston.record import Real, Record, concrete_if_known, is_built_in
+from jheston.record import Real, Record, concrete_if_known, derived, is_built_in
 
 
 class Contract(Record):
@@ -34,6 +34,9 @@ class Contract(Record):
     _differentiated: ClassVar[bool] = True
     # What to do about a derivative that is refused although smoothing is on.
     _remedy: ClassVar[str] = "see the contract's documentation"
+
+    # Set for a simulation under cash dividends: the dates that its grid needs besides, if any.
+    _drops: Real = derived()
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -63,6 +66,34 @@ class Contract(Record):
     def _smooth_in_noise(self) -> bool:
         """False where the smoothed payoff keeps a kink, although its second derivatives are right."""
         return True
+
+    @property
+    def _has_built_in_payoff(self) -> bool:
+        return type(self).payoff.__module__.startswith("jheston.")
+
+    @property
+    def _smooths_escrowed(self) -> bool:
+        """Whether its built-in payoff can smooth paths that have an ``escrow``."""
+        return False
+
+    @property
+    def _escrowed_order(self) -> int:
+        """The most that ``derivative_order`` counts for on such paths."""
+        return 2
+
+    def _is_smoothed(self, smooth: bool, dividends: bool) -> bool:
+        """Whether a simulation that is ``smooth`` may ask that of ``payoff``."""
+        return smooth and (not dividends or (self._has_built_in_payoff and self._smooths_escrowed))
+
+    def _right_order(self, smooth: bool) -> int:
+        """``derivative_order`` in a simulation that is planned as ``smooth``."""
+        if self._drops is None:
+            return self.derivative_order(smooth)
+        return min(self.derivative_order(self._is_smoothed(smooth, True)), self._escrowed_order)
+
+    def _times(self) -> dict[str, Real]:
+        """The fields that move the grid."""
+        return {name: getattr(self, name) for name in (*self.time_fields, "_drops")}
 
     def _at_end(self, dated: Real) -> Real:
         """From ``dates()``, or from their rows, the entry on which each of its prices' contracts ends."""

@@ -48,6 +48,10 @@ class Basket(Contract):
                 f"{assets or 1} spot(s). BlackScholes is the model for several"
             )
 
+    @property
+    def _smooths_escrowed(self) -> bool:
+        return True
+
     def dates(self) -> Real:
         return self.expiry
 
@@ -70,6 +74,8 @@ class Basket(Contract):
             root = only_root(gain, line.sampled)
             if not paths.lognormal:
                 return sign * beyond(gain, root, sign)
+            if line.escrow is not None:
+                strike = strike - (weights * line.escrow[0]).sum(0)
             base, slope = line.base[0], line.slope[0]
             assets = weights * jnp.exp(base + slope**2 / 2) * normal_cdf(sign * (slope - root))
             return sign * (assets.sum(0) - strike * normal_cdf(-sign * root))

@@ -9,6 +9,7 @@ import numpy as np
 
 from jheston.contracts.crossing import Track, lower
 from jheston.contracts.curvature import law_of, twice_differentiable
+from jheston.contracts.held_spot import order_with_spot_held, with_spot_held
 from jheston.contracts.lognormal import expected_vanilla
 from jheston.contracts.paths import Paths
 from jheston.contracts.schedule import Scheduled
@@ -57,8 +58,20 @@ class Cliquet(Scheduled):
     def _bounds(self) -> tuple["_Bounds", "_Bounds"]:
         return _Bounds(self.local_floor, self.local_cap), _Bounds(self.global_floor, self.global_cap)
 
+    @property
+    def _smooths_escrowed(self) -> bool:
+        return True
+
+    @property
+    def _escrowed_order(self) -> int:
+        return order_with_spot_held(self, True) if self._is_bounded_overall else 2
+
+    @property
+    def _is_bounded_overall(self) -> bool:
+        return self.global_floor is not None or self.global_cap is not None
+
     def _padded(self, length: Callable[[int], int]) -> Self:
-        scopes = ["local"] + ["global"] * (self.global_floor is not None or self.global_cap is not None)
+        scopes = ["local"] + ["global"] * self._is_bounded_overall
         bounds = {f"{scope}_{end}": level for scope in scopes for end, level in _NO_BOUNDS.items()}
         absent = {name: level for name, level in bounds.items() if getattr(self, name) is None}
         return super()._padded(length)._unchecked(**absent)
@@ -67,6 +80,8 @@ class Cliquet(Scheduled):
         return 2 if smooth else 1
 
     def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+        if smooth and paths.escrow is not None and self._is_bounded_overall:
+            return with_spot_held(self, paths)
         seen, (local, overall) = self._observed(paths), self._bounds
         scale, counted = self.notional * paths.discount[-1], self._counted()[1:, None]
         if not smooth:
@@ -74,9 +89,8 @@ class Cliquet(Scheduled):
         recorded, logs = self._past()
         accrued = local.total(jnp.diff(logs)[:, None], counted & recorded[1:, None])
         to_come = counted & ~recorded[1:, None]
-        if overall.floor is None and overall.cap is None:
-            returns = jnp.diff(seen.log_mean, axis=0), jnp.diff(seen.variance, axis=0)
-            return scale * (accrued + jnp.where(to_come, local.expected(*returns), 0).sum(0))
+        if not self._is_bounded_overall:
+            return scale * (accrued + jnp.where(to_come, local.expected(*_returns(seen)), 0).sum(0))
         # Measured from the last value that is known, or from the first fixing.
         origin = seen.log_mean[jnp.maximum(recorded.sum() - 1, 0)]
         law, noise = jax.tree.map(lambda rows: rows[1:], law_of(seen, origin))
@@ -97,13 +111,22 @@ class _Bounds(NamedTuple):
     def total(self, log_returns: jax.Array, counted: jax.Array) -> jax.Array:
         return jnp.where(counted, self.clip(jnp.exp(log_returns) - 1), 0).sum(0)
 
-    def expected(self, log_mean: jax.Array, variance: jax.Array) -> jax.Array:
-        """The mean of one clipped return: the return, plus a put at the floor, less a call at the cap."""
-        value = jnp.exp(log_mean + variance / 2) - 1
+    def expected(self, log_mean: jax.Array, variance: jax.Array, par: Real) -> jax.Array:
+        """A lognormal less ``par``, clipped: its mean, plus a put at the floor, less a call at the cap."""
+        value = jnp.exp(log_mean + variance / 2) - par
         for bound, sign in ((self.floor, -1), (self.cap, 1)):
             if bound is not None:
-                value -= sign * expected_vanilla(log_mean, variance, 1 + bound, sign)
+                value -= sign * expected_vanilla(log_mean, variance, par + bound, sign)
         return value
+
+
+def _returns(seen: Paths) -> tuple[jax.Array, jax.Array, Real]:
+    """The arguments of ``_Bounds.expected``. With dividends, each is given the asset at its start."""
+    variance = jnp.diff(seen.variance, axis=0)
+    if seen.escrow is None:
+        return jnp.diff(seen.log_mean, axis=0), variance, 1
+    start = seen.take(slice(-1))
+    return seen.log_mean[1:] + start.shock - start.log_spot, variance, 1 - seen.escrow[1:] / start.spot
 
 
 def _bounded_sum(track: Track, to_come: jax.Array, levels: tuple[_Bounds, _Bounds, Real]) -> jax.Array:

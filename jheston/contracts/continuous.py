@@ -25,6 +25,12 @@ def rows_per_step(paths: Paths) -> int:
     return 1 if paths.within.jumps is None else 3
 
 
+def on_every_row(paths: Paths, values: jax.Array) -> jax.Array:
+    """From values on the nodes, those on the rows of ``continuous_law``. Within a step they are its end's."""
+    count = rows_per_step(paths)
+    return jnp.repeat(values, count, axis=0)[count - 1 :]
+
+
 def continuous_law(paths: Paths, origin: Real, side: Real) -> tuple[Law, Noise]:
     """``law_of`` for the paths on every node, with the bridges between them."""
     law, noise = law_of(paths, origin, side)

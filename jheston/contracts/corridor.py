@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.contracts.bridges import Bridges
-from jheston.contracts.continuous import continuous_law, spare_normals
+from jheston.contracts.continuous import continuous_law, on_every_row, spare_normals
 from jheston.contracts.crossing import Track, running_lowest
 from jheston.contracts.curvature import hold_reaches, law_of, track_of, twice_differentiable, with_direction
+from jheston.contracts.escrow import positive_less
 from jheston.contracts.lognormal import FAR, standard_deviation
 from jheston.contracts.paths import Paths
 from jheston.contracts.reaches import clear_of_both, finite_quantile, log_copula, opposite_exponential
@@ -120,9 +121,13 @@ def in_corridor(
     ``levels`` are the upper and the lower one. Or there is one, which is below if ``side`` is −1: the track
     is then upside down. ``payoff`` must close over no traced value.
     """
-    logs = side * jnp.log(jnp.stack(levels))[:, None, None]
+
+    def logs_of_levels(escrow: Real) -> jax.Array:
+        return side * jnp.log(positive_less(jnp.stack(levels)[:, None, None], escrow))
+
     if monitoring is None:
         seen = every_node(paths)
+        logs = logs_of_levels(None if seen.escrow is None else on_every_row(seen, seen.escrow))
         law, noise = continuous_law(seen, 0.0, side)
         assert noise.exponential is not None
         variates = [noise.exponential]
@@ -132,6 +137,7 @@ def in_corridor(
     else:
         seen = paths.take(slice(len(monitoring) + 1))
         (law, noise), payday = law_of(seen, 0.0, side), Payday.of(seen.discount[:-1])
+        logs = logs_of_levels(seen._escrow_on(slice(-1)))
         logs = jnp.where(jnp.asarray(monitoring)[:, None] < 0, _signs(len(levels), 2) * _OUT_OF_REACH, logs)
     on_track, terms = functools.partial(_on_track, payoff), (terms, payday if pays_at_hit else None)
     if not smooth:

@@ -44,6 +44,10 @@ class Noise(NamedTuple):
     exponential: jax.Array | None = None
 
 
+# (law, noise, terms) -> as ``_held``, for a payoff whose kinks stay put while its track moves.
+Keeping = Callable[[Law, Noise, Any], tuple[Noise, jax.Array]]
+
+
 def law_of(paths: Paths, origin: Real = 0.0, side: Real = 1) -> tuple[Law, Noise]:
     """The law of side·(ln S − origin) on increasing dates, and its noise with nothing integrated out."""
     std = safe_sqrt(increments(paths.variance))
@@ -84,6 +88,7 @@ def twice_differentiable(
     levels: Any = None,
     mirror: bool = False,
     holding: Holding = hold_reaches,
+    keeping: Keeping | None = None,
 ) -> jax.Array:
     """``payoff`` on the track, with unbiased first and second derivatives although it has kinks.
 
@@ -92,13 +97,20 @@ def twice_differentiable(
     antithetic path, which pays when the first step is short. ``holding`` keeps a continuous path's reaches
     in place.
     """
-    return _twice_differentiable(payoff, mirror, holding, law, noise, terms, levels)
+    return _twice_differentiable(payoff, mirror, holding, keeping, law, noise, terms, levels)
 
 
 # A reverse pass may inline this, which does no harm: the body's own first derivative is right.
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2, 3))
 def _twice_differentiable(
-    payoff: TrackPayoff, mirror: bool, holding: Holding, law: Law, noise: Noise, terms: Any, levels: Any
+    payoff: TrackPayoff,
+    mirror: bool,
+    holding: Holding,
+    keeping: Keeping | None,
+    law: Law,
+    noise: Noise,
+    terms: Any,
+    levels: Any,
 ) -> jax.Array:
     # ``computed_once`` also puts a ``vmap`` axis first, as the rule below does. JAX assumes that they agree.
     return computed_once(payoff(track_of(law, noise), terms, levels))
@@ -106,7 +118,7 @@ def _twice_differentiable(
 
 @functools.partial(_twice_differentiable.defjvp, symbolic_zeros=True)
 def _twice_differentiable_jvp(
-    payoff: TrackPayoff, mirror: bool, holding: Holding, primals: Any, tangents: Any
+    payoff: TrackPayoff, mirror: bool, holding: Holding, keeping: Keeping | None, primals: Any, tangents: Any
 ) -> tuple[jax.Array, jax.Array]:
     law, noise, terms, levels = primals
     law, terms = limit_derivatives((law, terms), 1, _THIRD_ORDER)
@@ -116,7 +128,8 @@ def _twice_differentiable_jvp(
     moved = {place: tangent for place, tangent in directions if not isinstance(tangent, SymbolicZero)}
 
     def differentiate(residual: jax.Array, moved: dict[int, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        held, log_weight = _held(law, noise._replace(residual=residual), levels, holding)
+        drawn = noise._replace(residual=residual)
+        held, log_weight = keeping(law, drawn, terms) if keeping else _held(law, drawn, levels, holding)
 
         def pathwise(changed: dict[int, jax.Array]) -> jax.Array:
             law, *rest = structure.unflatten(changed.get(*pair) for pair in enumerate(leaves))
@@ -135,7 +148,7 @@ def _twice_differentiable_jvp(
     else:
         value, slope = differentiate(noise.residual, moved)
     return jax.lax.stop_gradient(value) + score(
-        _twice_differentiable(payoff, mirror, holding, *primals)
+        _twice_differentiable(payoff, mirror, holding, keeping, *primals)
     ), slope
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from jheston.contracts.corridor import Corridor, in_corridor
 from jheston.contracts.crossing import Track, lower
+from jheston.contracts.escrow import less, positive_less
 from jheston.contracts.lognormal import FAR
 from jheston.contracts.monitored import KnockOption
 from jheston.contracts.paths import Paths
@@ -48,6 +49,7 @@ class DoubleBarrier(KnockOption):
 
     def _live_payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         strike, rebate = jnp.asarray(self.strike)[..., None], self.rebate
+        escrow = paths._escrow_on(0 if self.monitoring is None else len(self.monitoring))
         return in_corridor(
             _knocked,
             paths,
@@ -55,7 +57,7 @@ class DoubleBarrier(KnockOption):
             levels=[self.upper, self.lower],
             monitoring=self.monitoring,
             pays_at_hit=rebate is not None and self.knock != "in",
-            terms=_Terms(sign_of(self), self._knocks_out, strike, rebate, paths.discount[-1]),
+            terms=_Terms(sign_of(self), self._knocks_out, strike, rebate, paths.discount[-1], escrow),
         )
 
 
@@ -65,16 +67,19 @@ class _Terms(NamedTuple):
     strike: jax.Array
     rebate: Real
     discount: jax.Array
+    escrow: Real  # at expiry
 
 
 def _knocked(corridor: Corridor, terms: _Terms) -> jax.Array:
     track, sign, call = corridor.track, terms.sign, terms.sign > 0
     # Upside down, so that an asset with no noise that is on the strike counts as below it.
-    at_strike = -Track(-track.base[-1], track.slope[-1]).limits(-jnp.log(terms.strike))
+    at_strike = -Track(-track.base[-1], track.slope[-1]).limits(
+        -jnp.log(positive_less(terms.strike, terms.escrow))
+    )
     powers = np.reshape([1.0, 0.0], (2, *[1] * at_strike.ndim))
 
     def option(moments: jax.Array) -> jax.Array:
-        return sign * (moments[0] - terms.strike * moments[1])
+        return sign * (moments[0] - less(terms.strike, terms.escrow) * moments[1])
 
     paying = jnp.where(call, at_strike, -FAR), jnp.where(call, FAR, at_strike)
     low, high = -lower(-corridor.low[-1], -paying[0]), lower(corridor.high[-1], paying[1])

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.contracts.base import Contract
+from jheston.contracts.escrow import less, positive_less
 from jheston.contracts.lognormal import chance_above, expected_vanilla, sampled_vanilla
 from jheston.contracts.paths import Paths
-from jheston.contracts.schedule import payment_rules, recorded_logs
+from jheston.contracts.schedule import payment_rules, recorded_logs, with_recorded
 from jheston.contracts.smoothing_line import Line, each_entry
 from jheston.numerics.crossings import only_root
 from jheston.numerics.elementary import normal_cdf
@@ -73,6 +74,10 @@ class European(Contract):
         return self._sign if self._padded_sign is None else self._padded_sign
 
     @property
+    def _smooths_escrowed(self) -> bool:
+        return True
+
+    @property
     def _payday(self) -> Real:
         return self.expiry if self.payment is None else self.payment
 
@@ -102,7 +107,7 @@ class European(Contract):
         seen, discount = paths if self.payment is None else paths.take(0), self._at_end(paths.discount)
         if self.past_fixings is not None:
             (recorded,), (level,) = recorded_logs(self.past_fixings, 1)
-            seen = seen._replace(log_mean=jnp.where(recorded, level, seen.log_mean))
+            seen = with_recorded(seen, recorded, level)
         if not smooth or seen.lognormal:
             return discount * self._undiscounted(seen, smooth)
         # An entry that expires today has no noise to integrate out.
@@ -112,10 +117,10 @@ class European(Contract):
     def _undiscounted(self, paths: Paths, smooth: bool) -> jax.Array:
         strike = jnp.asarray(self.strike)[..., None]
         if self._digital:
-            law = (paths.log_mean, paths.variance) if smooth else (paths.log_spot, jnp.zeros(()))
-            return chance_above(*law, jnp.log(strike), self._side)
+            law = (paths.log_mean, paths.variance) if smooth else (paths._log_driven, jnp.zeros(()))
+            return chance_above(*law, jnp.log(positive_less(strike, paths.escrow)), self._side)
         if smooth:
-            return expected_vanilla(paths.log_mean, paths.variance, strike, self._side)
+            return expected_vanilla(paths.log_mean, paths.variance, less(strike, paths.escrow), self._side)
         return sampled_vanilla(paths.log_spot, strike, self._side)
 
     def _integrated(self, paths: Paths, strike: jax.Array) -> jax.Array:

@@ -65,6 +65,10 @@ class ForwardStart(Contract):
             payment=self.expiry if self.payment is None else self.payment,
         )
 
+    @property
+    def _smooths_escrowed(self) -> bool:
+        return True
+
     def dates(self) -> Real:
         return joined(self.start, self.expiry, self.payment)
 
@@ -78,5 +82,10 @@ class ForwardStart(Contract):
             on_return = sampled_vanilla(seen.log_spot[1] - seen.log_spot[0], moneyness, sign)
             return paths.discount[-1] * seen.spot[0] * on_return
         mean, variance = seen.log_mean, seen.variance
+        if seen.escrow is not None:
+            # The option is no longer in proportion to the asset at its start, which must then be drawn.
+            strike = moneyness * seen.spot[0] - seen.escrow[1]
+            law = mean[1] + seen.shock[0], variance[1] - variance[0]
+            return paths.discount[-1] * expected_vanilla(*law, strike, sign)
         on_return = expected_vanilla(mean[1] - mean[0], variance[1] - variance[0], moneyness, sign)
         return paths.discount[-1] * jnp.exp(mean[0] + variance[0] / 2) * on_return

@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jheston.contracts.continuous import continuous_law
+from jheston.contracts.continuous import continuous_law, on_every_row
 from jheston.contracts.crossing import Track, lower
 from jheston.contracts.curvature import law_of, track_of, twice_differentiable, with_direction
+from jheston.contracts.held_spot import order_with_spot_held, with_spot_held
 from jheston.contracts.paths import Paths
 from jheston.contracts.schedule import KINDS, Watched, sign_of, with_sign
 from jheston.numerics.derivatives import limit_derivatives, score
@@ -59,10 +60,21 @@ class Lookback(Watched):
         """+1 if the extreme is the highest value."""
         return -sign_of(self) if self.strike is None else sign_of(self)
 
+    @property
+    def _smooths_escrowed(self) -> bool:
+        return not self.continuous
+
+    @property
+    def _escrowed_order(self) -> int:
+        on_returns = self.strike is None and self.past_extreme is None
+        return 1 if self.continuous else order_with_spot_held(self, on_returns)
+
     def derivative_order(self, smooth: bool) -> int:
         return 2 if smooth else 1
 
     def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+        if smooth and paths.escrow is not None:
+            return with_spot_held(self, paths)
         seen, today, side = self._observed(paths), paths.log_spot_today, self._side
         # Measured from today's spot, and turned so that the extreme is the highest point.
         law, noise = (continuous_law if self.continuous else law_of)(seen, today, side)
@@ -73,8 +85,11 @@ class Lookback(Watched):
             held = jax.lax.stop_gradient(record)
             extreme = twice_differentiable(_extreme, law, noise, terms=(side, held))
             extreme += _change_with_record(side, track_of(law, with_direction(law, noise)), record)
-        else:
+        elif seen.escrow is None:
             extreme = _extreme(track_of(law, noise), (side, record), None)
+        else:
+            escrow = on_every_row(seen, seen.escrow)[1:] / jnp.exp(today)
+            extreme = _extreme_with_escrow(track_of(law, noise), side, record, escrow)
         if self.strike is not None:
             against = jnp.asarray(self.strike)[..., None]
         else:
@@ -98,6 +113,14 @@ class Lookback(Watched):
 def _extreme(track: Track, terms: tuple[Real, jax.Array], _: None) -> jax.Array:
     side, record = terms
     return jnp.exp(-side * lower(-record, -track.highest()))
+
+
+def _extreme_with_escrow(track: Track, side: Real, record: jax.Array, escrow: jax.Array) -> jax.Array:
+    """``_extreme`` for a continuous track, with the dividends' value in each step added to its peak."""
+    held = jax.lax.stop_gradient((track, escrow))
+    step = (side * (jnp.exp(side * held[0].peaks()) + held[1])).argmax(0)
+    best = jnp.exp(side * track.peaks(step[None])[0]) + escrow[step, 0]
+    return jnp.exp(-side * lower(-record, -side * jnp.log(best)))
 
 
 def _change_with_record(side: Real, track: Track, record: jax.Array) -> jax.Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jheston.contracts.base import Contract
+from jheston.contracts.escrow import less
 from jheston.contracts.lognormal import expected_vanilla
 from jheston.contracts.paths import Paths
 from jheston.contracts.schedule import (
@@ -52,6 +53,10 @@ class Monitored(Contract):
     @property
     def _watches_extremes(self) -> bool:
         return self.continuous and not self._known_decided
+
+    @property
+    def _smooths_escrowed(self) -> bool:
+        return True
 
     def _check_structure(self) -> None:
         if self.monitoring is not None:
@@ -177,6 +182,6 @@ class KnockOption(Monitored):
 
     def _decided_payoff(self, paths: Paths, smooth: bool) -> jax.Array:
         end, strike = with_past(paths.take(slice(1)), self.past_fixings), jnp.asarray(self.strike)[..., None]
-        law = (end.log_mean[0], end.variance[0]) if smooth else (end.log_spot[0], jnp.zeros(()))
-        option = self._exercisable * expected_vanilla(*law, strike, sign_of(self))
+        law = (end.log_mean[0], end.variance[0]) if smooth else (end._log_driven[0], jnp.zeros(()))
+        option = self._exercisable * expected_vanilla(*law, less(strike, end._escrow_on(0)), sign_of(self))
         return paths.discount[-1] * (option + self._rebate_owed)

@@ -67,6 +67,10 @@ class PathPayoff(Contract):
     def _recorded(self) -> int:
         return 0 if self.past_fixings is None else len(self.past_fixings)
 
+    @property
+    def _smooths_escrowed(self) -> bool:
+        return True
+
     def _check_structure(self) -> None:
         if not callable(self.function):
             raise ValueError(f"PathPayoff: function is {self.function!r}; it must be a function of the path")
@@ -183,6 +187,8 @@ class PathPayoff(Contract):
 
     def _integrated(self, paths: Paths) -> jax.Array:
         forward = jnp.exp(paths.log_forward[..., 0])
+        if paths.escrow is not None:
+            forward += paths.escrow[..., 0]
         whole = self._whole(forward)
         own, (order, count) = self._own_order(whole), self._boundary_order(whole)
         line = Line.through(paths, self._exposure(paths, forward, order == SMOOTH and count == 1))

@@ -43,6 +43,10 @@ class Paths(NamedTuple):
         brownian: What several Black-Scholes assets, or Euler's steps of one, add for smoothing.
         within: For a continuous contract, what the steps add for a look inside them, summed from time 0.
         correlation: With ``within.skew``, that of the asset with the Brownian motion that ends each step.
+        escrow: Under cash dividends, the value on each date of those still to come, with 1 for the paths'
+            axis. ``spot``, ``log_spot`` and ``log_spot_today`` include it, and the rest describe the spot
+            less it. It is None for a contract of your own, whose paths are all of the spot itself.
+        passed: Under cash dividends, the years of a book's scenario that go by before each date.
     """
 
     times: jax.Array
@@ -60,6 +64,8 @@ class Paths(NamedTuple):
     brownian: Brownian | None = None
     within: Within = Within()
     correlation: Real = None
+    escrow: Real = None
+    passed: Real = None
 
     @property
     def lognormal(self) -> bool:
@@ -67,16 +73,42 @@ class Paths(NamedTuple):
         return self.brownian is None or self.brownian.returns is None
 
     @property
-    def log_spot(self) -> jax.Array:
+    def _log_driven(self) -> jax.Array:
         several_assets = self.log_mean.ndim > self.shock.ndim
         return self.log_mean + (self.loading * self.shock[..., None, :] if several_assets else self.shock)
 
     @property
+    def log_spot(self) -> jax.Array:
+        return self._log_driven if self.escrow is None else jnp.log(self.spot)
+
+    @property
     def spot(self) -> jax.Array:
-        return jnp.exp(self.log_spot)
+        driven = jnp.exp(self._log_driven)
+        return driven if self.escrow is None else driven + self.escrow
+
+    def _escrow_on(self, rows: Any) -> Real:
+        return None if self.escrow is None else self.escrow[rows]
+
+    def _as_drawn(self) -> "Paths":
+        """From today's row on, the spot itself with no noise left to integrate out, and so no ``escrow``."""
+        if self.escrow is None:
+            return self
+        # Rounding must not move today's spot off a level that it is on.
+        today = (self.times.reshape(-1, *[1] * (self.escrow.ndim - 1)) == 0) & (self.escrow == self.escrow[0])
+        return self._replace(
+            log_mean=jnp.where(today, self.log_spot_today, self.log_spot),
+            variance=jnp.zeros_like(self.variance),
+            shock=jnp.zeros_like(self.shock),
+            log_forward=jnp.log(jnp.exp(self.log_forward) + self.escrow),
+            brownian=None,
+            escrow=None,
+        )
 
     def take(self, rows: Any) -> "Paths":
         """The same paths on some of the dates. An array of rows gives its shape to the first axes."""
         dated = ("times", "log_mean", "variance", "shock", "discount", "integrated_variance", "uniform")
-        fields = {name: getattr(self, name) for name in (*dated, "nodes", "log_forward", "within")}
+        fields = {
+            name: getattr(self, name)
+            for name in (*dated, "nodes", "log_forward", "within", "escrow", "passed")
+        }
         return self._replace(**jax.tree.map(lambda field: field[rows], fields))

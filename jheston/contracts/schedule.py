@@ -159,7 +159,13 @@ def with_past(paths: Paths, values: Real) -> Paths:
     if values is None:
         return paths
     recorded, logs = recorded_logs(values, len(paths.log_mean))
-    return paths._replace(log_mean=jnp.where(recorded[:, None], logs[:, None], paths.log_mean))
+    return with_recorded(paths, recorded[:, None], logs[:, None])
+
+
+def with_recorded(paths: Paths, recorded: jax.Array, logs: jax.Array) -> Paths:
+    """A recorded value is the whole spot, with no dividends to add."""
+    escrow = None if paths.escrow is None else jnp.where(recorded, 0, paths.escrow)
+    return paths._replace(log_mean=jnp.where(recorded, logs, paths.log_mean), escrow=escrow)
 
 
 def recorded_logs(values: Real, count: int) -> tuple[jax.Array, jax.Array]:

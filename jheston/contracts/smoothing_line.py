@@ -23,6 +23,7 @@ class Line(NamedTuple):
         sampled: The z that was drawn.
         forward: Under Euler's scheme, the forward on each date.
         nodes: Under Euler's scheme, the number of steps before each date.
+        escrow: The value of the cash dividends, which the spot has besides.
     """
 
     base: jax.Array
@@ -30,6 +31,7 @@ class Line(NamedTuple):
     sampled: jax.Array
     forward: jax.Array | None = None
     nodes: jax.Array | None = None
+    escrow: jax.Array | None = None
 
     @classmethod
     def through(cls, paths: Paths, exposure: jax.Array) -> "Line":
@@ -56,11 +58,12 @@ class Line(NamedTuple):
 
     @classmethod
     def _with_slopes(cls, paths: Paths, slope: jax.Array, sampled: jax.Array) -> "Line":
+        escrow = None if paths.escrow is None else by_asset(paths.escrow)
         if paths.lognormal:
             slope = running_sum(slope)
-            return cls(by_asset(paths.log_spot) - slope * sampled, slope, sampled)
+            return cls(by_asset(paths._log_driven) - slope * sampled, slope, sampled, escrow=escrow)
         forward = jnp.exp(by_asset(paths.log_forward))
-        return cls(1 + _noise(paths)[0] - slope * sampled, slope, sampled, forward, paths.nodes)
+        return cls(1 + _noise(paths)[0] - slope * sampled, slope, sampled, forward, paths.nodes, escrow)
 
     def first(self, paths: int) -> "Line":
         """The line of the first few paths alone."""
@@ -69,6 +72,9 @@ class Line(NamedTuple):
 
     def spot(self, z: jax.Array) -> jax.Array:
         """The assets, of shape (dates, assets, paths)."""
+        return self._driven(z) if self.escrow is None else self._driven(z) + self.escrow
+
+    def _driven(self, z: jax.Array) -> jax.Array:
         terms = self.base + self.slope * z
         if self.forward is None:
             return jnp.exp(terms)
@@ -118,5 +124,5 @@ def _noise(paths: Paths) -> tuple[jax.Array, jax.Array, jax.Array]:
     later = jnp.triu(jnp.ones((dates, dates)))
     if brownian is None:
         return by_asset(increments(paths.shock)), by_asset(increments(paths.variance)), later
-    noise = paths.log_spot - paths.log_forward + paths.integrated_variance / 2
+    noise = paths._log_driven - paths.log_forward + paths.integrated_variance / 2
     return increments(noise), by_asset(increments(paths.times)), later

@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 import jax
 import jax.numpy as jnp
 
+from jheston.contracts.held_spot import order_with_spot_held, with_spot_held
 from jheston.contracts.paths import Paths
 from jheston.contracts.schedule import KINDS, Scheduled, sign_of, with_sign
 from jheston.contracts.squared_returns import Sampled, Smoothed
@@ -38,6 +39,14 @@ class OnRealisedVariance(Scheduled):
         return self._is_linear
 
     @property
+    def _smooths_escrowed(self) -> bool:
+        return True
+
+    @property
+    def _escrowed_order(self) -> int:
+        return 2 if self._is_linear else order_with_spot_held(self, True)
+
+    @property
     def _simple_as_number(self) -> Real:
         return float(self.returns == "simple") if self._simple is None else self._simple
 
@@ -56,11 +65,21 @@ class OnRealisedVariance(Scheduled):
         return 2 if smooth or self._is_linear else 1
 
     def payoff(self, paths: Paths, smooth: bool) -> jax.Array:
+        if smooth and paths.escrow is not None and not self._is_linear:
+            return with_spot_held(self, paths)
         if self.returns_per_year is None:
             years = self.fixings[-1] - self.fixings[0]
         else:
             years = (self._counted().sum() - 1) / self.returns_per_year
-        realised = (Smoothed if smooth else Sampled).of(self._observed(paths), years, self._simple_as_number)
+        counting = years, self._simple_as_number
+        realised = (Smoothed if smooth and paths.escrow is None else Sampled).of(
+            self._observed(paths), *counting
+        )
+        if smooth and paths.escrow is not None:
+            # The driven part's realised variance has a known mean, and so takes most of the noise away.
+            driven = paths.take(slice(len(self.fixings)))._replace(escrow=None)
+            noise = Sampled.of(driven, *counting).value - Smoothed.of(driven, *counting).variance()
+            realised = Sampled(realised.variance() - noise)
         return (
             self.notional * paths.discount[-1] * self._amount(realised, jnp.asarray(self.strike)[..., None])
         )

@@ -48,8 +48,8 @@ class Vanillas:
             market = self.market._unchecked(spot=spot * self.market.spot)
 
             def price(batch: European, market: Market = market) -> Estimate:
-                left = {name: time_left(getattr(batch, name), passed) for name in batch.time_fields}
-                return self.method.compute_prices(model, (batch._unchecked(**left),), market, None)[0]
+                later = _later(batch, market, passed)
+                return self.method.compute_prices(model, (later,), market._standing_still(passed), None)[0]
 
             for number, estimate in self._each(price):
                 found[number].append(Figure.by_quadrature(estimate))
@@ -71,6 +71,16 @@ class Vanillas:
             return
         for place, number in enumerate(numbers):
             yield number, jax.tree.map(lambda leaf, place=place: leaf[place] if leaf.ndim else leaf, found)
+
+
+def _later(batch: European, market: Market, passed: float) -> European:
+    """The batch once some years have passed. One that expired on the way saw only the drops until then."""
+    later = batch._unchecked(**{name: time_left(getattr(batch, name), passed) for name in batch.time_fields})
+    if market.dividends is None:
+        return later
+    spots = market.spot - ~market.dividends._to_come(batch.expiry) @ market.dividends.amounts
+    fixed = (later.expiry <= 0) & (batch.past_fixings == 0)
+    return later._unchecked(past_fixings=np.where(fixed, spots, batch.past_fixings))
 
 
 def _estimates(tree: Any) -> list[Estimate]:

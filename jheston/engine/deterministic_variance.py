@@ -43,6 +43,11 @@ class DeterministicVariance:
                 "control is a deterministic-variance asset, whose mean is known for calls, puts and digitals "
                 "only; use control='asset'"
             )
+        if not all(each._is_smoothed(True, each._drops is not None) for each in contracts):
+            raise ValueError(
+                "control is a deterministic-variance asset, whose mean under cash dividends is not known for "
+                "a payoff of your own; use control='asset'"
+            )
         if model._variance_correlation is None or simulation.scheme._scored:
             raise ValueError(
                 "control is a deterministic-variance asset, which needs a stochastic variance driven by "
@@ -67,14 +72,15 @@ class DeterministicVariance:
         self,
         simulation: Simulation,
         asset: _Asset,
-        elapsed: Real,
+        beside: Walked,
         contract: Contract,
         rows: jax.Array,
         market: Market,
         source: Source,
     ) -> jax.Array:
-        """The control less its mean."""
-        variance, walked = asset.total_variance, asset.walked._replace(elapsed=elapsed)
+        """The control less its mean. The passing of time and the dividends are those of ``beside``."""
+        variance = asset.total_variance
+        walked = asset.walked._replace(elapsed=beside.elapsed, escrow=beside.escrow)
         black, silence = (
             walked._replace(moves=Move(-variance / 2, variance, variance)),
             jnp.zeros_like(variance),

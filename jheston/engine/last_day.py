@@ -33,7 +33,10 @@ def with_carry(paths: Paths, contract: Contract, market: Market, elapsed: Real) 
     growth = jnp.log(market.forward(to_fixing) / market.forward(jnp.zeros(())))[..., None]
 
     def grown(paths: Paths) -> Paths:
-        return paths._replace(log_mean=paths.log_mean + growth, log_forward=paths.log_forward + growth)
+        escrow = None if paths.escrow is None else paths.escrow * jnp.exp(growth)
+        return paths._replace(
+            log_mean=paths.log_mean + growth, log_forward=paths.log_forward + growth, escrow=escrow
+        )
 
     paths = grown(paths)._replace(discount=paths.discount * market.discount(left)[..., None])
     if contract._separate_dates:

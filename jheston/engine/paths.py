@@ -9,6 +9,7 @@ import numpy as np
 from jheston.contracts.base import Contract
 from jheston.contracts.paths import Brownian, Paths
 from jheston.dynamics import Move
+from jheston.engine.dividends import Escrow
 from jheston.engine.last_day import with_carry
 from jheston.engine.plan import Simulation
 from jheston.market import Market
@@ -43,6 +44,7 @@ class Walked(NamedTuple):
         moves: Summed from time 0.
         elapsed: The time that theta lets pass.
         steps_before: For each row, the number of steps before it, if the paths are not lognormal.
+        escrow: The cash dividends still to come, if the market has any.
     """
 
     times: jax.Array
@@ -51,6 +53,7 @@ class Walked(NamedTuple):
     elapsed: Real = 0.0
     steps_before: Real = None
     spot_variance: Real = None
+    escrow: Escrow | None = None
 
 
 def all_paths(simulation: Simulation, walked: Walked, market: Market, source: Source) -> Paths:
@@ -60,7 +63,13 @@ def all_paths(simulation: Simulation, walked: Walked, market: Market, source: So
     variance = jnp.zeros((len(times), source.paths)) if moves.variance is None else moves.variance
     shocks = safe_sqrt(increments(variance[1:])) * source.asset(rows)
     discount = market.discount(times)[:, None]
-    log_forward = jnp.log(market.forward(times))[..., None]
+    if walked.escrow is None:
+        assert market.dividends is None
+        log_forward = jnp.log(market.forward(times))[..., None]
+        today = log_forward[0]
+    else:
+        log_forward = jnp.log((market.spot - walked.escrow.value[0]) * market._growth(times))[..., None]
+        today = jnp.log(market.spot)[..., None]
     paths = Paths(
         times=times[:, None],
         log_mean=log_forward + moves.drift,
@@ -70,12 +79,14 @@ def all_paths(simulation: Simulation, walked: Walked, market: Market, source: So
         integrated_variance=moves.integrated_variance,
         uniform=jnp.pad(source.extra(rows), ((1, 0), (0, 0)), constant_values=0.5),
         loading=1.0 if loadings is None else loadings[:, None],
-        log_spot_today=log_forward[0] if np.ndim(market.spot) else log_forward[0, 0],
+        log_spot_today=today if np.ndim(market.spot) else today[0],
         log_forward=log_forward,
         brownian=brownian if simulation.smooth else None,
         within=moves.within,
         correlation=correlation,
     )
+    if walked.escrow is not None:
+        paths = paths._replace(escrow=walked.escrow.value[..., None], passed=walked.escrow.passed[:, None])
     return paths if paths.lognormal else paths._replace(nodes=jnp.asarray(walked.steps_before))
 
 
@@ -83,6 +94,10 @@ def paths_for(
     simulation: Simulation, paths: Paths, contract: Contract, rows: jax.Array, market: Market, elapsed: Real
 ) -> Paths:
     """The paths on a contract's dates, which lie on ``rows``."""
+    # Only a lognormal law tells what happens inside a step.
+    watches = contract._has_built_in_payoff and contract._watches_extremes
+    if paths.escrow is not None and not (watches or contract._is_smoothed(simulation.smooth, True)):
+        paths = paths._as_drawn()
     seen = paths.take(rows)
     if contract.continuous:
         # Rows past the contract's end, from padding or a longer contract, repeat its last.

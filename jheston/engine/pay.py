@@ -39,9 +39,8 @@ def pay(
 ) -> Payoff:
     """``rows`` has the row of each of the contract's dates."""
     paths, score = all_paths(simulation, walked, market, source), walked.moves.score
-    value = contract.payoff(
-        paths_for(simulation, paths, contract, rows, market, walked.elapsed), simulation.smooth
-    )
+    smooth = contract._is_smoothed(simulation.smooth, walked.escrow is not None)
+    value = contract.payoff(paths_for(simulation, paths, contract, rows, market, walked.elapsed), smooth)
     value = jnp.broadcast_to(value, (*value.shape[:-1], source.paths))
     last = contract._at_end(rows)
     asset = discounted_asset(simulation, paths, walked.moves)[last]

@@ -115,6 +115,10 @@ class Simulation(Record):
         """The rows of the paths after today's."""
         return grid.steps if self.every_step else len(grid.knots)
 
+    def row_nodes(self, grid: Grid) -> Real:
+        """The node of each row, from today's."""
+        return np.arange(grid.steps + 1) if self.every_step else grid.ends
+
     def on(self, grid: Grid) -> Self:
         return self._unchecked(legs=(Leg(grid=grid),))
 
@@ -203,14 +207,18 @@ def rows_of(simulation: Simulation, grid: Grid, contracts: Sequence[Contract]) -
     """For each contract, the row of each of its dates, in the shape of ``dates``."""
     rows = jnp.asarray(grid.ends)[grid.rows] if simulation.every_step else jnp.asarray(grid.rows)
     shapes = [np.shape(contract.dates()) for contract in contracts]
-    parts = jnp.split(rows, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
-    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+    parts = jnp.split(rows, np.cumsum([sum(map(np.size, _dates_of(each))) for each in contracts])[:-1])
+    return [part[: math.prod(shape)].reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
 def all_dates(contracts: Sequence[Contract]) -> Real:
-    dates = [contract.dates() for contract in contracts]
+    dates = [each for contract in contracts for each in _dates_of(contract)]
     xp = array_module(*dates)
     return xp.concatenate([xp.ravel(xp.asarray(each, dtype=float)) for each in dates])
+
+
+def _dates_of(contract: Contract) -> list[Real]:
+    return [contract.dates()] if contract._drops is None else [contract.dates(), contract._drops]
 
 
 def later_dates(contract: Contract) -> np.ndarray:

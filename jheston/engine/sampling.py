@@ -9,6 +9,7 @@ import numpy as np
 
 from jheston.compiling import stage
 from jheston.contracts.base import Contract
+from jheston.engine.dividends import escrow_on
 from jheston.engine.layout import Devices, map_over_devices
 from jheston.engine.paths import all_paths
 from jheston.engine.plan import Problem, Simulation, rows_of
@@ -88,7 +89,10 @@ def sample_paths(
             walked = limit_derivatives(
                 walked, 0, "derivatives of paths that need a score would be biased; price a PathPayoff"
             )
-        seen = all_paths(simulation._unchecked(smooth=False), walked, market, source).take(rows)
+        escrow = escrow_on(market, simulation.grid, contracts[0].dates(), simulation.grid.ends)
+        seen = all_paths(
+            simulation._unchecked(smooth=False), walked._replace(escrow=escrow), market, source
+        ).take(rows)
         fields = (seen.spot, walked.spot_variance[rows], seen.integrated_variance, seen.discount)
         by_path = [jnp.moveaxis(jnp.broadcast_to(f, (*f.shape[:-1], width)), -1, 0) for f in fields]
         return by_path, Tally.of(jax.tree.map(lambda rows: rows[-1], walked.moves), numbers < paths)

@@ -26,6 +26,9 @@ from jheston.schemes.base import Scheme
 from jheston.sensitivities import SECOND_ORDER, Greeks
 
 _JUMPS = ("jump_intensity", "jump_log_mean", "jump_log_std")
+_NOT_SMOOTHED = (
+    "would miss a jump or a kink that is not smoothed under cash dividends; take differences on one key"
+)
 
 
 def check_pairing(
@@ -71,7 +74,7 @@ def guard_derivatives(
     in_all = _smoothing_range(simulation, model, contracts)
     # The model and the times reach the price through the scheme; everything else through the payoff alone.
     model, contracts = refuse_derivatives(model, contracts, _refusals(simulation, model, contracts))
-    times = [{name: getattr(contract, name) for name in contract.time_fields} for contract in contracts]
+    times = [contract._times() for contract in contracts]
     model, times = _limited((model, times), max(order, 1), reason)
     guarded = tuple(contract._unchecked(**own) for contract, own in zip(contracts, times, strict=True))
     return _limited(_guard((model, guarded, market), *in_all), spot_order, spot_reason)
@@ -152,8 +155,10 @@ def _orders(simulation: Simulation, contracts: Sequence[Contract]) -> tuple[tupl
     smooth = simulation.smooth
 
     def limit(contract: Contract) -> tuple[int, str]:
-        order = contract.derivative_order(smooth)
+        order = contract._right_order(smooth)
         subject = f"{_ordinal(order)} derivatives of {type(contract).__name__}"
+        if order < contract.derivative_order(smooth):
+            return order, f"{subject} {_NOT_SMOOTHED}"
         return order, f"{subject} {contract._why_refused(smooth)}"
 
     spot = min(map(limit, contracts))

@@ -12,6 +12,7 @@ from jheston.compiling import stage
 from jheston.contracts.base import Contract
 from jheston.engine.controls import WALKED_CONTROLS
 from jheston.engine.coordinates import Coordinates, bridges_of
+from jheston.engine.dividends import escrow_on
 from jheston.engine.layout import Batches, Block, Devices, sum_batches
 from jheston.engine.noise import LegNoise, Noise, Scrambled
 from jheston.engine.paths import Exposures, Walked
@@ -137,6 +138,7 @@ def pay_leg(
     wanted: jax.Array,
     slopes: list[Real] | None = None,
     fine_variance: jax.Array | None = None,
+    elapsed: Real = 0.0,
 ) -> list[Samples]:
     """Each contract's samples on one leg."""
     leg, control = simulation.legs[number], WALKED_CONTROLS.get(simulation.control or "")
@@ -144,11 +146,16 @@ def pay_leg(
         _noise_of(simulation, leg, source, fine_variance),
         walk[0]._replace(steps_before=leg.grid.ends),
     )
+    if market.dividends is not None:
+        # Not from the walk's times, which second derivatives would take to move with the vol.
+        dates = void_derivatives(all_dates(contracts), ~leg.grid.tied)
+        escrow = escrow_on(market, leg.grid, dates, simulation.row_nodes(leg.grid), elapsed)
+        walked = walked._replace(escrow=escrow)
     samples = []
     for index, rows in enumerate(rows_of(simulation, leg.grid, contracts)):
         terms = contracts[index], rows, simulation.market_of(index, market), noise
         payoff = pay(simulation, walked, *terms)
-        controlled = control.pay(simulation, walk[1], walked.elapsed, *terms) if control else None
+        controlled = control.pay(simulation, walk[1], walked, *terms) if control else None
         samples.append(
             samples_of(simulation, payoff, wanted, 0.0 if slopes is None else slopes[index], controlled)
         )
@@ -177,10 +184,21 @@ def _block_sums(
         def walk(model: Model, elapsed: Real) -> Any:
             return walk_legs(simulation, number, model, contracts, tables, source, elapsed)
 
-        def paid(walks: Any, market: Market, _: Real) -> tuple[tuple[jax.Array, ...], Any]:
+        def paid(walks: Any, market: Market, elapsed: Real) -> tuple[tuple[jax.Array, ...], Any]:
             variance = fine_variance if number else walks[0][0].moves.variance
             legs = [
-                pay_leg(simulation, number + index, each, contracts, market, source, wanted, slopes, variance)
+                pay_leg(
+                    simulation,
+                    number + index,
+                    each,
+                    contracts,
+                    market,
+                    source,
+                    wanted,
+                    slopes,
+                    variance,
+                    elapsed,
+                )
                 for index, each in enumerate(walks)
             ]
             totals = tuple(total(each.value, counted) for each in combined(weights[number:], legs))

@@ -40,6 +40,11 @@ class Density(Contract):
         contract = cls(points=points, time=time, joint=np.ndim(market.spot) > 0)
         return contract._unchecked(discount=market.discount(contract.time))
 
+    def _of_driven_part(self, market: Market) -> "Density":
+        """The same density, of the spot less the value of the dividends still to come."""
+        self._check_assets(np.size(market.spot) if self.joint else None)
+        return self._unchecked(points=self.points - market._escrow(self.time))
+
     def _check_structure(self) -> None:
         points, time = np.shape(self.points), np.shape(self.time)
         try:

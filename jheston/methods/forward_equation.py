@@ -186,7 +186,7 @@ def _of_entry(
             return run.solve(table._replace(vols=moved.vols), time - elapsed)
 
         def pay(prices: jax.Array, quoted: Market, elapsed: Real) -> tuple[tuple[jax.Array], None]:
-            later = terms(after(contract, elapsed), quoted)
+            later = terms(after(contract, elapsed), quoted._nearer(elapsed))
             value = run.read(prices, 0, later.log_strike, _quantity(contract))
             return (later.unit * value + later.intrinsic,), None
 

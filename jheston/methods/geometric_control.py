@@ -36,6 +36,10 @@ def price_with_control(
             "control is 'geometric', which needs Heston and an arithmetic Asian with a strike and fixings; "
             "leave it out"
         )
+    if market.dividends is not None:
+        raise ValueError(
+            "control is 'geometric', whose price is not known under cash dividends; leave it out"
+        )
     reverts = (model.kappa > 0) & (model.kappa > model.rho * model.sigma)
     rules = [Rule("kappa", model.kappa, reverts, "above 0 and above rho·sigma; or leave control out")]
     for asian in suited.values():

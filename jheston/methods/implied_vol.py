@@ -41,6 +41,7 @@ def implied_vol(
 
     ``price`` broadcasts with the contract's terms, with the market's spot and flat rates, and with ``kind``,
     so each row may have its own. A forward-start's vol is that between its ``start`` and its ``expiry``.
+    Cash dividends only lower the forward: the vol is that of the whole spot, as vols are quoted.
 
     ``kind`` overrides the contract's: "call", "put", "C" or "P" in any case, true for a call and false for
     a put, or +1 and −1, alone or in an array.
@@ -59,6 +60,8 @@ def implied_vol(
         )
     if not isinstance(market, Market):
         raise ValueError(f"implied_vol: market is {market!r}; it must be a Market")
+    if market.dividends is not None and np.ndim(market.dividends.amounts) > 1:
+        raise ValueError("implied_vol: the market has dividends for several assets; give it those of one")
     sign = float(own_sign) if kind is None else _signs(kind)
     shapes |= {name: np.shape(value) for name, value in (_flat_numbers(market) | {"kind": sign}).items()}
     try:
@@ -105,7 +108,7 @@ def _flat_numbers(market: Market) -> dict[str, Real]:
 
 def _forward(market: Market, time: Real) -> jax.Array:
     """Each row's own. ``Market.forward`` would take a list of spots for several assets."""
-    if not np.ndim(market.spot):
+    if not np.ndim(market.spot) and market.dividends is None:
         return market.forward(time)
     numbers = _flat_numbers(market)
 

@@ -9,6 +9,7 @@ from jax.sharding import Mesh
 
 from jheston.contracts.european import European
 from jheston.engine import bias
+from jheston.engine.dividends import with_drops
 from jheston.engine.grid import has_near_date
 from jheston.engine.layout import Batches, Devices, check_mesh
 from jheston.engine.noise import Noise, independent
@@ -79,6 +80,7 @@ class Sampling(Method):
     def compute_prices(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
+        contracts = with_drops(contracts, market)
         problem = Problem(model, contracts, market)
         simulation, valid = self._plan(problem)
         guarded = Problem(*guard_derivatives(simulation, *problem))
@@ -89,6 +91,7 @@ class Sampling(Method):
     def compute_greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
+        contracts = with_drops(contracts, market)
         problem = Problem(model, contracts, market)
         simulation, valid = self._plan(problem)
         sound = sound_greeks(simulation, model, contracts, order)
@@ -123,6 +126,7 @@ class Sampling(Method):
     def _has_room(self, problem: Problem) -> bool:
         """Whether it can simulate the problem, and twice as finely, as a probe may."""
         try:
+            problem = problem._replace(contracts=with_drops(problem.contracts, problem.market))
             return self._can_take(self._plan(problem)[0].refined(2), problem)
         except ValueError:
             return False

@@ -9,6 +9,7 @@ import numpy as np
 
 from jheston.compiling import stage
 from jheston.configuration import check_precision
+from jheston.contracts.escrow import positive_less
 from jheston.dynamics import LocalVariance
 from jheston.market import Market
 from jheston.models.base import Model
@@ -30,6 +31,7 @@ class LocalVol(Model, LocalVariance):
 
     So the smile moves with the forward, and delta holds it fixed in moneyness. Between knots ln σ is a cubic
     with a continuous slope, and beyond them it is flat. Vega adds the same amount to each of ``vols``.
+    Under cash dividends, S and F are both less the value of those still to come.
 
     Attributes:
         times: When each row of ``vols`` ends. The first starts today, and the last goes on for ever.
@@ -79,6 +81,10 @@ class LocalVol(Model, LocalVariance):
         expiry, log_strike, valid = self._located("implied_vol", market, "strike", strike, expiry)
         valid = valid & enforce("implied_vol", iter([Rule("expiry", expiry, expiry > 0, "above 0")]))
         prices = europeans(self._table(), expiry, log_strike, OPTION)
+        if market.dividends is not None:
+            forward = market.forward(expiry)
+            share = 1 - market._escrow(expiry) / forward
+            prices, log_strike = (share * prices[0], share * prices[1]), jnp.log(as_real(strike) / forward)
         estimate = voided(_implied_vol(*prices, log_strike, expiry), valid)
         warn_about(estimate, "implied_vol")
         return estimate
@@ -108,7 +114,10 @@ class LocalVol(Model, LocalVariance):
 
 @stage("the strikes and expiries")
 def _log_moneyness(market: Market, level: Real, time: Real) -> jax.Array:
-    return jnp.log(level / market.forward(time))
+    if market.dividends is None:
+        return jnp.log(level / market.forward(time))
+    escrow = market._escrow(time)
+    return jnp.log(positive_less(level, escrow) / (market.forward(time) - escrow))
 
 
 @stage("the local vol")

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import operator
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -84,7 +85,7 @@ class Crowded(Padded):
 
     def pay_inputs(self) -> list[PayInputs]:
         simulation, legs, market = self.simulation.for_pay(), self.legs, self.problem.market
-        stride, inputs = np.int32(self.rows + 1), []
+        stride, escrow, inputs = np.int32(self.rows + 1), self._escrow(), []
         for number, (contract, size) in enumerate(self._crowd.members):
             rows = self._rows_of(contract)
             own = np.union1d(0, rows)
@@ -96,7 +97,8 @@ class Crowded(Padded):
             times, pace, rows = (np.stack([each] * len(legs.weight)) for each in on_each_leg)
             ending = simulation._unchecked(may_end_today=may_end_today([contract]))
             quoted = self.simulation.market_of(number, market._near(times))
-            inputs.append(PayInputs(ending, contract, quoted, legs, times, pace, rows, picks))
+            owed = jax.tree.map(operator.itemgetter((slice(None), picks.rows)), escrow)
+            inputs.append(PayInputs(ending, contract, quoted, legs, times, pace, rows, owed, picks))
         return inputs
 
     def together(self, inputs: Sequence[PayInputs]) -> list[list[int]]:

@@ -5,10 +5,12 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
+import jax
 import numpy as np
 
 from jheston.contracts.base import Contract
 from jheston.engine.coordinates import Coordinates, bridges_of
+from jheston.engine.dividends import LinearEscrow
 from jheston.engine.grid import Grid
 from jheston.engine.noise import Noise, Scrambled
 from jheston.engine.plan import Problem, Simulation, all_dates
@@ -39,7 +41,8 @@ def can_pad(simulation: Simulation) -> bool:
 
 
 def padded_contract(contract: Contract, length: Callable[[int], int]) -> Contract:
-    return contract._padded(length) if _is_known(type(contract).payoff) else contract
+    contract = contract._unchecked(_drops=None)  # the grid has them
+    return contract._padded(length) if contract._has_built_in_payoff else contract
 
 
 @dataclasses.dataclass(frozen=True)
@@ -136,17 +139,28 @@ class Padded:
     def pay_inputs(self) -> list[PayInputs]:
         times = self._in_time(lambda grid, nodes: padded_to(nodes[self._ends(grid)], self.rows + 1))
         simulation, market, legs = self.simulation.for_pay(), self.problem.market._near(times[0]), self.legs
-        inputs = []
+        escrow, inputs = self._escrow(), []
         for number, contract in enumerate(self.contracts):
             rows = self._rows_of(contract)
             by_leg = [leg.grid.ends[rows] if simulation.every_step else rows for leg in self._legs]
             quoted = self.simulation.market_of(number, market)
-            inputs.append(PayInputs(simulation, contract, quoted, legs, *times, np.array(by_leg, np.int32)))
+            inputs.append(
+                PayInputs(simulation, contract, quoted, legs, *times, np.array(by_leg, np.int32), escrow)
+            )
         return inputs
 
     def together(self, inputs: Sequence[PayInputs]) -> list[list[int]]:
         """The numbers of the contracts that each call of a stage pays."""
         return [[number] for number in range(len(inputs))]
+
+    def _escrow(self) -> LinearEscrow | None:
+        if (market := self.problem.market).dividends is None:
+            return None
+        by_leg = [
+            LinearEscrow.on(market, leg.grid, self._dates, padded_to(self._ends(leg.grid), self.rows + 1))
+            for leg in self._legs
+        ]
+        return jax.tree.map(lambda *each: np.stack(each), *by_leg)
 
     def _spans(self) -> np.ndarray | None:
         """See ``WalkInputs``."""
@@ -172,7 +186,7 @@ class Padded:
         return legs if len(legs) > 1 else legs * 2
 
     def _ends(self, grid: Grid) -> np.ndarray:
-        return np.arange(grid.steps + 1) if self.simulation.every_step else grid.ends
+        return self.simulation.row_nodes(grid)
 
     def _in_time(self, arrange: Any) -> tuple[np.ndarray, np.ndarray]:
         now, later = (

@@ -40,6 +40,7 @@ def pay_needs(inputs: PayInputs, move: Move, exposures: Exposures, *, paths: int
 
     def value(normals: jax.Array, uniforms: jax.Array, *moves: jax.Array) -> list[jax.Array]:
         walked = Walked(inputs.times[0], jax.tree.unflatten(structure, moves), exposures, jnp.zeros(()))
+        walked = walked._replace(escrow=inputs.escrow and row_of(inputs.escrow.now, 0))
         market = inputs.market._with_curves(lambda pieces: row_of(pieces, 0))
         terms = inputs.contract, inputs.rows[0], market, OwnNoise(normals, uniforms)
         payoffs.append(payoff := traced_pay(inputs.simulation, walked, *terms))

@@ -11,6 +11,7 @@ import numpy as np
 from jheston.compiling import Static
 from jheston.contracts.base import Contract
 from jheston.dynamics import Move
+from jheston.engine.dividends import LinearEscrow
 from jheston.engine.layout import Block
 from jheston.engine.noise import LegNoise
 from jheston.engine.paths import Exposures, Walked
@@ -45,13 +46,14 @@ class Picks(NamedTuple):
 
 
 class PayInputs(NamedTuple):
-    """``times``, ``pace`` and ``rows`` run over the legs first.
+    """``times``, ``pace``, ``rows`` and ``escrow`` run over the legs first.
 
     Attributes:
         market: With the pieces of its curves at ``times``.
         times: Of the rows, from today's.
         pace: At which they draw nearer as time passes.
         rows: The row of each of the contract's dates.
+        escrow: The cash dividends' value on the rows, if there are any.
         picks: Which of the walk's rows those are, unless they are all of them.
         slope: The multiple of the control to take off.
     """
@@ -63,6 +65,7 @@ class PayInputs(NamedTuple):
     times: Real
     pace: Real
     rows: Real
+    escrow: LinearEscrow | None = None
     picks: Picks | None = None
     slope: Real = 0.0
 
@@ -144,11 +147,12 @@ class Slot(NamedTuple):
 
     def total(self, moves: Move, exposures: Exposures, shift: Shift) -> tuple[jax.Array, Samples]:
         simulation, contract, market, legs, *by_leg, _, slope = self.inputs
-        times, pace, rows = row_of(by_leg, self.leg)
+        times, pace, rows, escrow = row_of(by_leg, self.leg)
         if simulation.one_walk and simulation.every_step:
             kept = jnp.minimum(jnp.arange(len(times)) * legs.factor[self.leg], len(times) - 1)
             moves = jax.tree.map(lambda leaf: leaf[kept], moves)
         walked = Walked(times - shift.elapsed * pace, moves, exposures, shift.elapsed)
+        walked = walked._replace(escrow=escrow and escrow.moved(shift.rate, shift.elapsed))
         market = market._with_curves(lambda pieces: row_of(pieces, self.leg))
         market = market._unchecked(spot=market.spot + shift.spot)._shift_rate(shift.rate)
         payoff = traced_pay(simulation, walked, contract, rows, market, self.own)

@@ -31,7 +31,7 @@ def call_at_the_money(model: Model, market: Market, forward: float, expiry: floa
     error = abs(fine - coarse) + abs(terms[-1])
     if not error < _WORST_ERROR:
         return Fourier().compute_prices(model, (Call(strike=forward, expiry=expiry),), market, None)[0]
-    unit = forward * float(discount)
+    unit = (forward - float(market._known_escrow(np.array([expiry]))[0])) * float(discount)
     return Estimate(value=unit * fine, error=unit * (error + model._fourier_tolerance))
 
 

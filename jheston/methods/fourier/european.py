@@ -57,14 +57,19 @@ class Terms(NamedTuple):
 
 
 def terms(contract: European, market: Market) -> Terms:
-    """Expired entries have unit 0, which leaves their payoff."""
+    """Expired entries have unit 0, which leaves their payoff. So do those struck below the dividends."""
     forward, discount = market.forward(contract.expiry), market.discount(contract._payday)
     if contract.past_fixings is not None:
         forward = jnp.where(contract.past_fixings[0] > 0, contract.past_fixings[0], forward)
-    log_strike, sign = log(contract.strike / forward), contract._side
+    strike, level, uncertain, sign = contract.strike, contract.strike, contract.expiry > 0, contract._side
+    if market.dividends is not None:
+        escrow = jnp.where(uncertain, market._escrow(contract.expiry), 0)
+        forward, strike = forward - escrow, strike - escrow
+        level, uncertain = jnp.where(strike > 0, strike, forward / 2), uncertain & (strike > 0)
+    log_strike = log(level / forward)
     in_money = (log_strike < 0) == (sign > 0)
-    unit, payoff = (sign, 1) if contract._digital else (forward, sign * (forward - contract.strike))
-    return Terms(log_strike, jnp.where(contract.expiry > 0, discount * unit, 0), discount * payoff * in_money)
+    unit, payoff = (sign, 1) if contract._digital else (forward, sign * (forward - strike))
+    return Terms(log_strike, jnp.where(uncertain, discount * unit, 0), discount * payoff * in_money)
 
 
 def after(contract: European, elapsed: Real) -> European:

@@ -115,7 +115,7 @@ def collect(
         local = jax.tree.map(lambda each: each[..., work.rank], run)
 
         def valuation(moved: Any, quoted: Market, elapsed: Real) -> tuple[jax.Array]:
-            later = terms(after(contract, elapsed), quoted)
+            later = terms(after(contract, elapsed), quoted._nearer(elapsed))
             strike = later.log_strike - origin.log_strike
             changes = jax.tree.map(jnp.subtract, moved.parameters(), model.parameters())
             value = (

@@ -9,6 +9,7 @@ from jax.sharding import Mesh
 
 from jheston.compiling import is_traced
 from jheston.engine.controls import CONTROLS, check_control
+from jheston.engine.dividends import with_drops
 from jheston.engine.layout import check_mesh
 from jheston.engine.noise import Random
 from jheston.engine.plan import Problem, Simulation
@@ -114,6 +115,7 @@ class Multilevel(Method):
     def compute_prices(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
+        contracts = with_drops(contracts, market)
         settled, hierarchy, valid = self._settle(model, contracts, market)
         inputs = guard_derivatives(hierarchy.coarsest, model, contracts, market)
         sampler = settled._sample(hierarchy, Problem(*inputs), key)
@@ -123,6 +125,7 @@ class Multilevel(Method):
     def compute_greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
+        contracts = with_drops(contracts, market)
         settled, hierarchy, valid = self._settle(model, contracts, market)
         sound = sound_greeks(hierarchy.coarsest, model, contracts, order)
         problem = Problem(model, contracts, market)

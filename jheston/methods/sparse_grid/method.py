@@ -8,6 +8,7 @@ import numpy as np
 
 from jheston.compiling import Static, stage
 from jheston.engine.coordinates import Coordinates
+from jheston.engine.dividends import with_drops
 from jheston.engine.plan import Simulation
 from jheston.engine.reduce import Tally
 from jheston.market import Market
@@ -85,7 +86,7 @@ class SparseGrid(Method):
 
     def _find(self, *problem: Any) -> "_Found":
         model, contracts, market = jax.tree.map(_known, problem)
-        scheme = smooth_scheme(model, self.scheme)
+        contracts, scheme = with_drops(contracts, market), smooth_scheme(model, self.scheme)
 
         def attempt(steps: int, tolerance: float) -> _Found:
             simulation, _ = plan_integrand(scheme, steps, self.richardson, model, contracts, market)

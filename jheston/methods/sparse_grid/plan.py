@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jheston.compiling import stage
 from jheston.engine import traced
 from jheston.engine.coordinates import Coordinates, bridges_of
+from jheston.engine.dividends import with_drops
 from jheston.engine.plan import Problem, Simulation, all_dates, plan_simulation
 from jheston.engine.reduce import Tally
 from jheston.engine.soundness import check_pairing, guard_derivatives, scheme_name, sound_greeks
@@ -48,6 +49,7 @@ class SparseGridPlan(Method):
     def compute_prices(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
+        contracts = with_drops(contracts, market)
         simulation, valid = self._simulation(model, contracts, market)
         inputs = guard_derivatives(simulation, model, contracts, market)
         return voided(_run(*on_host((self, simulation, *inputs)), second_order=None), valid)
@@ -55,6 +57,7 @@ class SparseGridPlan(Method):
     def compute_greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
+        contracts = with_drops(contracts, market)
         simulation, valid = self._simulation(model, contracts, market)
         sound = sound_greeks(simulation, model, contracts, order)
         inputs = on_host((self, simulation, model, contracts, market))
@@ -84,7 +87,7 @@ def plan_integrand(
         )
     valid = check_pairing(simulation, model, contracts, market)
     for contract in contracts:
-        if contract.derivative_order(simulation.smooth) < 2 or not contract._smooth_in_noise:
+        if contract._right_order(simulation.smooth) < 2 or not contract._smooth_in_noise:
             raise ValueError(
                 f"SparseGrid: this {type(contract).__name__} keeps a kink or a jump after smoothing; "
                 "use QuasiMonteCarlo"
@@ -124,10 +127,12 @@ def evaluate(
             traced.walk_legs(simulation, leg, model, contracts, tables, source, elapsed)[0] for leg in legs
         ]
 
-    def pay(walks: list[Any], market: Market, _: Real) -> tuple[tuple[jax.Array, ...], Tally]:
+    def pay(walks: list[Any], market: Market, elapsed: Real) -> tuple[tuple[jax.Array, ...], Tally]:
         moves = walks[0][0].moves
         legs = [
-            traced.pay_leg(simulation, leg, each, contracts, market, source, wanted, None, moves.variance)
+            traced.pay_leg(
+                simulation, leg, each, contracts, market, source, wanted, None, moves.variance, elapsed
+            )
             for leg, each in enumerate(walks)
         ]
         alone = jax.tree.map(lambda leaf: jnp.moveaxis(leaf[-1], -1, 0)[..., None], moves)
