@@ -8,6 +8,7 @@ import numbers
 from collections.abc import Iterator, Sequence
 
 from jheston.contracts.base import Contract
+from jheston.market import Dividends
 from jheston.naming import kebab
 
 
@@ -49,17 +50,21 @@ class Book:
     Attributes:
         as_of: The moment from which the trades' dates were counted, if any were dates.
         warnings: What the reader doubted.
+        dividends: Cash dividends for ``risk`` to use in place of the market's. A fit's forwards are kept.
     """
 
     trades: Sequence[Trade]
     as_of: dt.datetime | None = None
     warnings: tuple[str, ...] = ()
+    dividends: Dividends | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "trades", tuple(self.trades))
         for trade in self.trades:
             if not isinstance(trade, Trade):
                 raise ValueError(f"Book: trades has {trade!r:.80}; it must hold only Trades")
+        if not isinstance(self.dividends, Dividends | None):
+            raise ValueError(f"Book: dividends is {self.dividends!r:.80}; it must be Dividends, or None")
         counts = collections.Counter(trade.id for trade in self.trades)
         if repeated := [name for name, count in counts.items() if count > 1]:
             raise ValueError(f"Book: several trades have the id {repeated[0]!r}; each needs its own")

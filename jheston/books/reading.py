@@ -9,6 +9,7 @@ from jheston import limits
 from jheston.books.book import Book
 from jheston.books.clock import Clock, calendar_named, quote_time
 from jheston.books.closes import Closes, read_closes
+from jheston.books.dividends import read_dividends
 from jheston.books.entries import Entry, Listing
 from jheston.books.faults import BookError, Fault, TermError
 from jheston.books.headings import squeezed
@@ -93,6 +94,7 @@ def _book(listing: Listing, source: _Source, as_of: Any, closes: Any, exchange: 
     try:
         calendar = calendar_named(listing.settings.get("exchange") if exchange is None else exchange)
         clock = Clock(quote_time(as_of, calendar), calendar).with_holidays(listing.settings.get("holidays"))
+        dividends = read_dividends(listing.settings.get("dividends"), clock)
     except ValueError as error:
         raise BookError([*faults, Fault(message=str(error))], source.name, source.unit) from None
     history = _closes(closes, listing, source)
@@ -128,7 +130,7 @@ def _book(listing: Listing, source: _Source, as_of: Any, closes: Any, exchange: 
     if listing.passed_over:
         warnings.append(f"Passed over, as no term of a contract: {listed(listing.passed_over, 100)}.")
     warnings += clock.warnings + _far_from_spot(history, clock, as_of)
-    return Book(trades=trades, as_of=clock.as_of, warnings=tuple(warnings))
+    return Book(trades=trades, as_of=clock.as_of, warnings=tuple(warnings), dividends=dividends)
 
 
 def _closes(given: Any, listing: Listing, source: _Source) -> Closes | None:

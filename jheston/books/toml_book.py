@@ -10,7 +10,7 @@ from jheston.books.headings import WEAK, meaning_of, suspicion
 from jheston.books.toml_text import load_toml
 from jheston.naming import unknown
 
-_SETTINGS = ("closes", "exchange", "holidays", "underlying")
+_SETTINGS = ("closes", "dividends", "exchange", "holidays", "underlying")
 _ABOUT_THE_BOOK = re.compile(r"name|title|description|desk|book|portfolio|owner|currency|(comment|note).*")
 TRADE_TABLE = re.compile(r"""\s*\[\[\s*["']?trade["']?\s*\]\]""", re.IGNORECASE)
 _KEY = re.compile(r"""\s*["']?([\w -]+?)["']?\s*[=.]""")
@@ -57,7 +57,7 @@ def _fill(entry: Entry, table: dict[str, Any], listing: Listing) -> None:
     sure = {meaning_of(key) for key in table if key not in WEAK}
     for key, value in table.items():
         meaning = None if WEAK.get(key, "") in sure else meaning_of(key)
-        if key in ("closes", "exchange", "format"):
+        if key in ("closes", "dividends", "exchange", "format"):
             entry.problems.append(
                 (key, f"{key} is for the whole book, so it belongs above the first [[trade]]")
             )

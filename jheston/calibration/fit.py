@@ -27,7 +27,7 @@ class Fit:
 
     Attributes:
         model: The fitted model.
-        market: The spot and curves that give the quotes' forwards and discount factors.
+        market: The spot, curves and cash dividends that give the quotes' forwards and discount factors.
         rmse: The unweighted root mean square of model vol less market vol, by finer prices than the search's.
         as_of: The time of the quotes, where it is known.
         quotes: A row per quote: ``expiry``, ``time``, ``strike``, ``forward``, ``discount``,

@@ -12,7 +12,7 @@ from jheston import limits
 from jheston.calibration.coordinates import resolve_bounds
 from jheston.calibration.settings import FitSettings
 from jheston.calibration.targets import COLUMNS, check_quotes, quote_weights
-from jheston.market import Curve, Market
+from jheston.market import Curve, Dividends, Market
 from jheston.models.base import Model
 from jheston.models.catalogue import built_in_models
 from jheston.models.forward_variance import ForwardVariance
@@ -22,7 +22,12 @@ from jheston.record import Record, validate
 
 FORMAT = 1
 
-_CURVES: dict[str, type[Record]] = {"forward_variance": ForwardVariance, "rate": Curve, "dividend": Curve}
+_NESTED: dict[str, type[Record]] = {
+    "forward_variance": ForwardVariance,
+    "rate": Curve,
+    "dividend": Curve,
+    "dividends": Dividends,
+}
 _KINDS = {dict: "an object", list: "a list", str: "text", bool: "true or false", float: "a number"}
 
 
@@ -207,12 +212,12 @@ def _record(kind: Any, content: dict[str, Any], key: str) -> Any:
     for name, default in fields.items():
         if default is dataclasses.MISSING and name not in content:
             raise ValueError(f"{key} lacks {name}")
-    curves = {
-        name: _record(_CURVES[name], value, name)
+    nested = {
+        name: _record(_NESTED[name], value, name)
         for name, value in content.items()
-        if name in _CURVES and isinstance(value, dict)
+        if name in _NESTED and isinstance(value, dict)
     }
-    record = kind(**content | curves)
+    record = kind(**content | nested)
     validate(record)
     return record
 

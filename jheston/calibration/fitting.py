@@ -13,6 +13,7 @@ import pandas as pd
 from jheston import limits
 from jheston.calibration import diagnosis
 from jheston.calibration.coordinates import resolve_bounds
+from jheston.calibration.escrowed import as_quoted, driven_quotes
 from jheston.calibration.fit import Fit
 from jheston.calibration.fourier_pricer import FourierPricer, resolving_tolerance
 from jheston.calibration.local_vol_fit import check_options, fit_local_vol
@@ -113,10 +114,12 @@ def calibrate(
             | {name: value is not None for name, value in optional.items()}
             | {"starts": starts != 1},
         )
-        fit = fit_local_vol(*read_targets(quotes), weights, smoothing, max_iterations)
+        quoted, market, as_of = read_targets(quotes)
+        fit = fit_local_vol(driven_quotes(quoted, market), market, as_of, weights, smoothing, max_iterations)
         _warn_of(fit.warnings)
-        return fit
-    table, market, as_of = read_targets(quotes)
+        return as_quoted(fit, quoted)
+    quoted, market, as_of = read_targets(quotes)
+    table = driven_quotes(quoted, market)
     start = starting_model(given, table, curve=curve, jumps=jumps, fixed=fixed)
     start, held = with_fixed(start, fixed, bounds or {})
     validate(start)
@@ -180,7 +183,7 @@ def calibrate(
         local = fit_local_vol(table, market, as_of, None, None, None)
         fit = with_leverage(fit, local, mixing, particles, jax.random.key(0) if key is None else key)
     _warn_of(fit.warnings)
-    return fit
+    return as_quoted(fit, quoted)
 
 
 def _leverage_options(model: Any, leverage: Any, mixing: Any, particles: Any) -> tuple[float, int]:

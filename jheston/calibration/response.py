@@ -16,6 +16,7 @@ from jheston import code_cache
 from jheston.calibration import fit_format
 from jheston.calibration.coordinates import join
 from jheston.calibration.diagnosis import unidentified
+from jheston.calibration.escrowed import driven_fit, driven_per_quoted
 from jheston.calibration.fit import Fit
 from jheston.calibration.fourier_pricer import FourierPricer
 from jheston.calibration.local_vol_fit import settings_for
@@ -40,6 +41,9 @@ def response_to_quotes(fit: Fit) -> np.ndarray:
 
     For ``Leveraged``, its local vols follow the parameters.
     """
+    if fit.market.dividends is not None:
+        driven = driven_fit(fit)
+        return response_to_quotes(driven) * driven_per_quoted(fit.quotes, driven.quotes)[:, None]
     if isinstance(fit.model, Leveraged):
         return np.hstack([response_to_quotes(_under_leverage(fit)), _of_its_local_vol(fit)])
     # A local vol's takes tens of megabytes, which is too much to keep for every fit.
@@ -60,6 +64,8 @@ def response_to_quotes(fit: Fit) -> np.ndarray:
 
 def with_response(fit: Fit) -> Fit:
     """The fit, with its response for its file if that is quick to find. Pricing then compiles no Jacobian."""
+    if fit.market.dividends is not None:
+        return dataclasses.replace(fit, _response=with_response(driven_fit(fit))._response)
     if isinstance(fit.model, Leveraged):
         return dataclasses.replace(fit, _response=with_response(_under_leverage(fit))._response)
     inputs = _inputs_of(fit)

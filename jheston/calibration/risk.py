@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from jheston.calibration.coordinates import join
+from jheston.calibration.escrowed import driven_quotes
 from jheston.calibration.fit import Fit
 from jheston.calibration.response import response_to_quotes
 from jheston.contracts.base import Contract
+from jheston.market import Market
 from jheston.methods.base import Method
 from jheston.models.base import Model
 from jheston.models.leveraged import Leveraged
@@ -99,7 +101,9 @@ def quote_risk(
 
     found = greeks(fit.model, contract, fit.market, method, key=key, order=1)
     edges = {"expiry_edges": expiry_edges, "moneyness_edges": moneyness_edges}
-    return risk_from_greeks(fit, found, [Position(1.0, contract, method)], key, response=None, **edges)
+    return risk_from_greeks(
+        fit, found, [Position(1.0, contract, method)], key, response=None, market=None, **edges
+    )
 
 
 def risk_from_greeks(
@@ -109,10 +113,11 @@ def risk_from_greeks(
     key: Any = None,
     *,
     response: np.ndarray | None = None,
+    market: Market | None = None,
     expiry_edges: Sequence[float] | None = None,
     moneyness_edges: Sequence[float] | None = None,
 ) -> QuoteRisk:
-    """``quote_risk`` from Greeks that were computed under the fit's model and market.
+    """``quote_risk`` from Greeks that were computed under the fit's model, in its market or in ``market``.
 
     Under ``Leveraged``, the ``positions`` behind them are simulated again on ``key``, for their derivatives
     in the leverage.
@@ -128,7 +133,7 @@ def risk_from_greeks(
     response = response_to_quotes(fit) if response is None else response
     kept = _kept_columns(response, fit, found)
     if isinstance(fit.model, Leveraged):
-        slopes = _through_leverage(fit, positions, key)
+        slopes = _through_leverage(fit, market or fit.market, positions, key)
     else:
         slopes, response = _slopes_of(fit.model, found), response[:, kept]
     by_bucket = np.zeros((len(row_labels), len(column_labels), response.shape[1]))
@@ -188,9 +193,10 @@ def _slopes_of(model: Model, found: Greeks) -> _Slopes:
     return _Slopes(joined("value"), joined("error"), noise, None if unknown else joined("bias"))
 
 
-def _through_leverage(fit: Fit, positions: Sequence[Position], key: Any) -> _Slopes:
+def _through_leverage(fit: Fit, market: Market, positions: Sequence[Position], key: Any) -> _Slopes:
     from jheston.calibration.leverage_risk import slopes_by_group  # the simulation engine is slow to import
 
+    fit = dataclasses.replace(fit, quotes=driven_quotes(fit.quotes, fit.market), market=market)
     groups = slopes_by_group(fit, positions, key)
     noise = (groups - groups.mean(0)) / np.sqrt(len(groups) * (len(groups) - 1))
     return _Slopes(groups.mean(0), np.linalg.norm(noise, axis=0), noise, None)

@@ -63,17 +63,20 @@ def price(
     for path in (contract, fit):
         path.stat()
     jh.configure(cache=True)
-    from jheston.books.contract_file import read_contract
+    from jheston.books.contract_file import read_contract_file
+    from jheston.calibration.other_dividends import market_with
     from jheston.cli.valuation import value_contract
     from jheston.cli.valuation_output import as_dict, show
 
     fitted = jh.load_fit(fit)
-    terms = read_contract(contract, fitted.as_of)
-    chosen = build_method(
-        name, fitted, terms, {key: value for key, value in options.items() if value is not None}
-    )
+    terms, dividends = read_contract_file(contract, fitted.as_of)
+    market, doubts = market_with(dividends, fitted.market, fitted)
+    options = {key: value for key, value in options.items() if value is not None}
+    chosen = build_method(name, dataclasses.replace(fitted, market=market), terms, options)
     with waiting("Pricing"):
-        valuation = value_contract(fitted, terms, chosen, seed, greeks or heat_map is not None)
+        valuation = value_contract(
+            fitted, market, terms, chosen, seed, greeks or heat_map is not None, doubts
+        )
     if heat_map is not None:
         write_together(heat_map.parent, {heat_map.name: valuation.heat_map(heat_map.suffix[1:].lower())})
     if as_json:

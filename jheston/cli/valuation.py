@@ -71,35 +71,46 @@ def heat_map(risk: QuoteRisk, picture_format: str) -> bytes:
     return picture.getvalue()
 
 
-def value_contract(fit: Fit, contract: Contract, method: Method, seed: int, with_greeks: bool) -> Valuation:
+def value_contract(
+    fit: Fit,
+    market: Market,
+    contract: Contract,
+    method: Method,
+    seed: int,
+    with_greeks: bool,
+    doubts: list[str],
+) -> Valuation:
+    """``market`` is the fit's, but for any dividends of the contract's file, which ``doubts`` are about."""
     with gathered_warnings() as messages:
-        valuation = _value(fit, contract, method, seed, with_greeks)
-    valuation.warnings = [*messages, *_doubts(valuation)]
+        valuation = _value(fit, market, contract, method, seed, with_greeks)
+    valuation.warnings = [*doubts, *messages, *_doubts(valuation)]
     for message in valuation.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return valuation
 
 
-def _value(fit: Fit, contract: Contract, method: Method, seed: int, with_greeks: bool) -> Valuation:
+def _value(
+    fit: Fit, market: Market, contract: Contract, method: Method, seed: int, with_greeks: bool
+) -> Valuation:
     # Methods that aim at an error control their own bias, and a second contract would change their work.
     horizon, call = _horizon(contract), None
     if isinstance(method, Sampling) and fit.model._has_transform and horizon > 0:
-        call = _CheckCall(strike=_forward(fit, horizon), expiry=horizon)
+        call = _CheckCall(strike=_forward(market, horizon), expiry=horizon)
     contracts = [contract, call] if call else [contract]
     key = np.array([0, seed], np.uint32)
     greeks, refused = None, {}
     # What needs no paths is compiled and worked out beside them.
     with ThreadPoolExecutor(2) as beside:
         response = beside.submit(response_to_quotes, fit) if with_greeks else None
-        exact = call and beside.submit(call_at_the_money, fit.model, fit.market, call.strike, horizon)
+        exact = call and beside.submit(call_at_the_money, fit.model, market, call.strike, horizon)
         if with_greeks:
             try:
-                found = jh.greeks(fit.model, contracts, fit.market, method, key=key)
+                found = jh.greeks(fit.model, contracts, market, method, key=key)
                 greeks, prices = found[0], [each.price for each in found]
             except ValueError as error:
                 refused = {"greeks": str(error), "quote_risk": str(error)}
         if greeks is None:
-            prices = jh.price(fit.model, contracts, fit.market, method, key=key)
+            prices = jh.price(fit.model, contracts, market, method, key=key)
     check = Check(call.strike, call.expiry, prices[1], exact.result()) if call and exact else None
     valuation = Valuation(fit, contract, method, seed, prices[0], check, refused=refused)
     if greeks is not None and response is not None:
@@ -107,14 +118,16 @@ def _value(fit: Fit, contract: Contract, method: Method, seed: int, with_greeks:
         refused |= greeks.refused
         try:
             position = Position(1.0, contract, method)
-            valuation.risk = risk_from_greeks(fit, greeks, [position], key, response=response.result())
+            valuation.risk = risk_from_greeks(
+                fit, greeks, [position], key, response=response.result(), market=market
+            )
         except ValueError as error:
             refused["quote_risk"] = str(error)
     return valuation
 
 
-def _forward(fit: Fit, time: float) -> float:
-    return float(_forward_stage(fit.market._padded(), time))
+def _forward(market: Market, time: float) -> float:
+    return float(_forward_stage(market._padded(), time))
 
 
 @stage("a forward")

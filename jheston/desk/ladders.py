@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jheston.desk.figures import Figure, combined
+from jheston.market import Market
 from jheston.models.base import Model
 from jheston.record import validate
 from jheston.results import Estimate
@@ -47,6 +48,17 @@ class Rungs(NamedTuple):
             _numbers("vol_shifts", vols, -1, 1, "changes in vol, such as 0.05 for five points"),
             _numbers("days", days, 0, 36500, "calendar days"),
         )
+
+    def check_against(self, market: Market) -> None:
+        """Cash dividends stay as the spot moves, so it cannot fall below their value."""
+        if market.dividends is None or not self.spots:
+            return
+        share = float(np.max(market._dividends_today(market.dividends.times, np).sum(-1) / market.spot))
+        if 1 + self.spots[0] <= share:
+            raise ValueError(
+                f"spot_shifts has {self.spots[0]:g}; each must be above {share - 1:.4g}, where the spot "
+                "would be no more than the value of its dividends"
+            )
 
 
 def ladders(revalue: Revaluation, model: Model, rungs: Rungs) -> tuple[Ladder | None, Ladder | None, dict]:

@@ -1,6 +1,7 @@
 """``risk``: from a fit and a book to its value, Greeks and scenarios."""
 
 import contextlib
+import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,6 +12,7 @@ import numpy as np
 
 from jheston.books.book import Book, Trade
 from jheston.calibration.fit import Fit
+from jheston.calibration.other_dividends import market_with
 from jheston.calibration.response import response_to_quotes
 from jheston.calibration.risk import Position, risk_from_greeks
 from jheston.compiling import is_traced, without_mesh
@@ -23,6 +25,7 @@ from jheston.desk.result import Risk
 from jheston.desk.simulated import Simulated
 from jheston.desk.totals import Holding, holdings_of, position, total_of
 from jheston.desk.vanillas import Vanillas
+from jheston.engine.dividends import with_drops
 from jheston.engine.plan import Problem
 from jheston.market import Market
 from jheston.methods.base import Method
@@ -73,7 +76,12 @@ def risk(
     book = Book(trades=book) if isinstance(book, list | tuple) else book
     if not isinstance(book, Book) or not len(book):
         raise ValueError(f"book is {book!r:.80}; it must be a Book from read_book, with at least one trade")
-    found = _risk(fit, book, Desk(*_model_and_market(fit), book, method, key, order), rungs)
+    model, market = _model_and_market(fit)
+    market, doubted = market_with(book.dividends, market, fit if isinstance(fit, Fit) else None)
+    book = dataclasses.replace(book, warnings=(*book.warnings, *doubted)) if doubted else book
+    desk = Desk(model, market, book, method, key, order)
+    rungs.check_against(market)
+    found = _risk(fit, book, desk, rungs)
     for message in found.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return found
@@ -103,7 +111,9 @@ class Desk:
                 if has_vanilla_price(model, contract, market):
                     vanillas[number] = contract
                 else:
-                    planned[number] = Planned.of(Problem(model, (contract,), market), sampling, order)
+                    planned[number] = Planned.of(
+                        Problem(model, with_drops([contract], market), market), sampling, order
+                    )
             except ValueError as error:
                 faults.append(f"{doubts.named(holding.ids)}: {error}")
         if faults:
@@ -149,7 +159,7 @@ def _risk(given: Any, book: Book, desk: Desk, rungs: Rungs) -> Risk:
     if fit and response:
         try:
             quote_risk = risk_from_greeks(
-                fit, total, desk.simulated_positions, desk.key, response=response.result()
+                fit, total, desk.simulated_positions, desk.key, response=response.result(), market=desk.market
             )
         except ValueError as error:
             reason = str(error)

@@ -94,8 +94,9 @@ def local_vol(fit: Fit) -> str:
         return ""
     times, knots = model.times, model._table().knots
     log_strikes = np.linspace(knots[:, 0], knots[:, -1], 100).T
-    spots = np.asarray(fit.market.forward(times))[:, None] * np.exp(np.pad(log_strikes, ((0, 0), (0, 1))))
-    vols = 100 * np.asarray(model.local_vol(fit.market, spots, times[:, None]))
+    market = fit.market._unchecked(dividends=None)  # the table is by moneyness, whatever the forward
+    spots = np.asarray(market.forward(times))[:, None] * np.exp(np.pad(log_strikes, ((0, 0), (0, 1))))
+    vols = 100 * np.asarray(model.local_vol(market, spots, times[:, None]))
     scaled = log_strikes / np.sqrt(times)[:, None]
     rows = Chart(scaled, vols, ("ln(spot / forward) / √years", "Local vol, %"), log=(False, True))
     for across, row, band in zip(scaled, vols, np.digitize(times, _TERM_EDGES), strict=True):
