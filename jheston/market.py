@@ -174,6 +174,8 @@ class Market(Record):
     def _check_structure(self) -> None:
         if isinstance(self.spot, Record):
             raise ValueError(f"Market: spot is {self.spot!r}; it must be a number or a list of numbers")
+        if isinstance(self.dividend, Dividends):
+            raise ValueError("Market: dividend is a yield; cash Dividends go in dividends")
         if self.dividends is None:
             return
         if not isinstance(self.dividends, Dividends):
