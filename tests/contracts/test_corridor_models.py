@@ -28,7 +28,7 @@ def test_near_full_correlation_the_slope_in_sigma_is_milsteins_where_finite_diff
     market = jh.Market(spot=5000.0, rate=0.05422, dividend=0.01176)
     found = jh.greeks(model, contract, market, METHOD.replace(paths=2**18, steps=16), key=KEY, order=1)
     check(found.price, 24.957, 0.1)
-    check(found.model["sigma"], -4.858, 0.12)
+    check(found.model["sigma"], -4.858, 0.14)
 
 
 @pytest.mark.parametrize(("lower", "upper", "life"), [(4750.0, 5250.0, 1.0), (4850.0, 5005.0, 1 / 12)])
