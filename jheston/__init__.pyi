@@ -8,6 +8,7 @@ from .calibration.fitting import calibrate as calibrate
 from .calibration.marquardt import levenberg_marquardt as levenberg_marquardt
 from .calibration.risk import QuoteRisk as QuoteRisk, quote_risk as quote_risk
 from .configuration import configure as configure
+from .contracts.american import American as American, Bermudan as Bermudan
 from .contracts.asian import Asian as Asian
 from .contracts.autocall import Autocall as Autocall
 from .contracts.barrier import Barrier as Barrier
@@ -16,6 +17,10 @@ from .contracts.basket import Basket as Basket
 from .contracts.cliquet import Cliquet as Cliquet
 from .contracts.double_barrier import DoubleBarrier as DoubleBarrier
 from .contracts.european import Call as Call, DigitalCall as DigitalCall, DigitalPut as DigitalPut, Put as Put
+from .contracts.exercise_result import (
+    ExerciseBoundary as ExerciseBoundary,
+    ExerciseEstimate as ExerciseEstimate,
+)
 from .contracts.forward_start import ForwardStart as ForwardStart
 from .contracts.lookback import Lookback as Lookback
 from .contracts.path_payoff import PathPayoff as PathPayoff

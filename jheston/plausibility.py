@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from jheston.contracts.american import Exercisable
 from jheston.contracts.asian import Asian
 from jheston.contracts.autocall import Autocall
 from jheston.contracts.barrier import Barrier
@@ -26,6 +27,7 @@ from jheston.results import AccuracyWarning
 # The fields that are in the asset's units.
 _LEVELS: dict[type[Contract], tuple[str, ...]] = {
     European: ("strike", "past_fixings"),
+    Exercisable: ("strike",),
     Asian: ("strike", "past_fixings", "past_average"),
     Autocall: ("strike", "autocall_barrier", "coupon_barrier", "knock_in_barrier", "past_fixings"),
     Barrier: ("strike", "barrier", "past_fixings"),

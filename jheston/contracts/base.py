@@ -8,6 +8,7 @@ import jax
 
 from jheston.contracts.paths import Paths
 from jheston.record import Real, Record, concrete_if_known, derived, is_built_in
+from jheston.results import Estimate
 
 
 class Contract(Record):
@@ -32,6 +33,8 @@ class Contract(Record):
     _smooths_numerically: ClassVar[bool] = False
     # False where only the price will be read, so that a simulation may leave its Greeks at zero.
     _differentiated: ClassVar[bool] = True
+    # The most derivatives in the model that its second-order Greeks may have: 0 leaves gamma alone.
+    _order_in_model: ClassVar[int] = 2
     # What to do about a derivative that is refused although smoothing is on.
     _remedy: ClassVar[str] = "see the contract's documentation"
 
@@ -113,6 +116,10 @@ class Contract(Record):
         Each list of n dates has ``length(n)``, terms that were left out are given, and signs are numbers.
         """
         return self
+
+    def _finished(self, price: Estimate) -> Estimate:
+        """A simulated price, with whatever the contract knows of it besides."""
+        return price
 
     def _check_assets(self, assets: int | None) -> None:
         """Raise ``ValueError`` unless the contract suits the market. None is a single spot."""

@@ -22,7 +22,7 @@ class Figure(NamedTuple):
     """An estimate, with what its error and its bias are made of.
 
     Attributes:
-        estimate: Its status does not yet say whether ``bias`` stands out.
+        estimate: Its status does not yet say whether ``bias`` stands out, and its own bias is not the steps'.
         deviations: One for each batch of paths. A batch depends on no other, of this figure or another.
         bound: The error of quadrature or of rounding, which does not cancel.
         bias: None if it was not estimated.
@@ -85,6 +85,7 @@ def combined(terms: Sequence[tuple[float, Figure]], shape: tuple[int, ...] = ())
         error=error,
         status=status | (doubtful > _TELLING_SHARE * error) * unreliable,
         clipped=max((each.clipped for each in estimates), default=0),
+        bias=total([0 if each.bias is None else each.bias for each in estimates], sizes),
     )
     biases = [each.bias for each in figures if each.bias is not None]
     if len(biases) < len(figures):

@@ -2,7 +2,7 @@
 
 import collections
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,10 +34,11 @@ class Planned(NamedTuple):
     refusal: str = ""
 
     @classmethod
-    def of(cls, problem: Problem, method: Sampling | None, order: int) -> "Planned":
+    def of(cls, problem: Problem, method: Sampling | None, order: int, key: Any) -> "Planned":
         """With no method, Sobol points if they have the coordinates."""
         if method is None:
             method = QuasiMonteCarlo() if QuasiMonteCarlo()._has_room(problem) else MonteCarlo()
+        problem = method._prepared(problem, key)
         (contract,), simulation = problem.contracts, method._plan(problem)[0]
         try:
             return cls(contract, method, simulation, sound_greeks(simulation, *problem[:2], order))

@@ -25,7 +25,6 @@ from jheston.desk.result import Risk
 from jheston.desk.simulated import Simulated
 from jheston.desk.totals import Holding, holdings_of, position, total_of
 from jheston.desk.vanillas import Vanillas
-from jheston.engine.dividends import with_drops
 from jheston.engine.plan import Problem
 from jheston.market import Market
 from jheston.methods.base import Method
@@ -111,9 +110,7 @@ class Desk:
                 if has_vanilla_price(model, contract, market):
                     vanillas[number] = contract
                 else:
-                    planned[number] = Planned.of(
-                        Problem(model, with_drops([contract], market), market), sampling, order
-                    )
+                    planned[number] = Planned.of(Problem(model, (contract,), market), sampling, order, key)
             except ValueError as error:
                 faults.append(f"{doubts.named(holding.ids)}: {error}")
         if faults:

@@ -141,7 +141,9 @@ def with_biases(estimates: list[Any], biases: list[Any]) -> list[Any]:
 
     def marked(estimate: Estimate, bias: Bias) -> Estimate:
         status = estimate.status | _stands_out(estimate, bias) * int(Status.BIASED)
-        return estimate._unchecked(bias=constant(_size(bias)), status=status)
+        return estimate._unchecked(
+            bias=constant(_size(bias) + (0 if estimate.bias is None else estimate.bias)), status=status
+        )
 
     return _each(marked, estimates, biases)
 

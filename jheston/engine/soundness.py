@@ -35,6 +35,14 @@ def check_pairing(
     simulation: Simulation, model: Model, contracts: Sequence[Contract], market: Market
 ) -> Real:
     """Raise if the pieces do not go together. Return whether they do, where that is traced."""
+    check_assets(model, contracts, market)
+    coarsest = min((leg.grid for leg in simulation.legs), key=lambda grid: grid.steps)
+    return enforce(
+        scheme_name(simulation), _step_rules(simulation.scheme, model, coarsest, all_dates(contracts))
+    )
+
+
+def check_assets(model: Model, contracts: Sequence[Contract], market: Market) -> None:
     loadings = model._loadings()
     assets = None if loadings is None else len(loadings)
     dividend: Real = market.dividend
@@ -46,10 +54,6 @@ def check_pairing(
         )
     for contract in contracts:
         contract._check_assets(assets)
-    coarsest = min((leg.grid for leg in simulation.legs), key=lambda grid: grid.steps)
-    return enforce(
-        scheme_name(simulation), _step_rules(simulation.scheme, model, coarsest, all_dates(contracts))
-    )
 
 
 def may_step(scheme: Scheme, model: Model, grid: Grid, dates: Real) -> bool:
@@ -162,7 +166,12 @@ def _orders(simulation: Simulation, contracts: Sequence[Contract]) -> tuple[tupl
         return order, f"{subject} {contract._why_refused(smooth)}"
 
     spot = min(map(limit, contracts))
-    return spot, min(_scheme_order(simulation), spot)
+    in_model = [
+        (each._order_in_model, f"second derivatives in the model would be wrong; {each._remedy}")
+        for each in contracts
+        if each._order_in_model < 2
+    ]
+    return spot, min(_scheme_order(simulation), spot, *in_model)
 
 
 def _scheme_order(simulation: Simulation) -> tuple[int, str]:

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from jheston.contracts.american import Exercisable
 from jheston.contracts.european import European
 from jheston.engine import bias
 from jheston.engine.dividends import with_drops
@@ -23,7 +24,8 @@ from jheston.market import Market
 from jheston.methods.base import Contracts, Method
 from jheston.methods.default_steps import default_steps
 from jheston.methods.workload import check_work, widest_block
-from jheston.models.base import Model
+from jheston.models.base import Model, smooth_scheme
+from jheston.noise.pseudo_random import seed_of
 from jheston.record import Real, concrete, count, static
 from jheston.results import Estimate, voided
 from jheston.schemes.base import Scheme, check_scheme, extrapolates
@@ -80,8 +82,7 @@ class Sampling(Method):
     def compute_prices(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None
     ) -> tuple[Estimate, ...]:
-        contracts = with_drops(contracts, market)
-        problem = Problem(model, contracts, market)
+        model, contracts, market = problem = self._prepared(Problem(model, contracts, market), key)
         simulation, valid = self._plan(problem)
         guarded = Problem(*guard_derivatives(simulation, *problem))
         run = self._refined(simulation, guarded, key, None)
@@ -91,13 +92,22 @@ class Sampling(Method):
     def compute_greeks(
         self, model: Model, contracts: Contracts, market: Market, key: jax.Array | None, order: int
     ) -> tuple[Greeks, ...]:
-        contracts = with_drops(contracts, market)
-        problem = Problem(model, contracts, market)
+        model, contracts, market = problem = self._prepared(Problem(model, contracts, market), key)
         simulation, valid = self._plan(problem)
         sound = sound_greeks(simulation, model, contracts, order)
         run = self._refined(simulation, problem, key, sound.second_order, sound.refused_totals())
         found = [greeks_of(run.marked(place), each, run.sizes) for place, each in enumerate(run.sums.totals)]
         return jax.device_put(voided(sound.without_refused(self._flagged(found, simulation, problem)), valid))
+
+    def _prepared(self, problem: Problem, key: jax.Array | None) -> Problem:
+        """With exercise rules, and with the dates that dividends add."""
+        if any(isinstance(each, Exercisable) for each in problem.contracts):
+            from jheston.exercise.rule import with_rules  # SciPy's solvers are slow to import
+
+            model = problem.model
+            named = self.scheme if type(model).default_scheme is Model.default_scheme else None
+            problem = with_rules(problem, smooth_scheme(model, named), seed_of(key, type(self).__name__))
+        return problem._replace(contracts=with_drops(problem.contracts, problem.market))
 
     def _scheme_for(self, model: Model, contracts: Contracts) -> Scheme:
         raise NotImplementedError
@@ -216,7 +226,13 @@ class Sampling(Method):
 
     def _flagged(self, results: list[Any], simulation: Simulation, problem: Problem) -> tuple[Any, ...]:
         flagged = flag_unwatched(results, simulation.scheme, problem.model, problem.contracts)
-        return flag_rare_jumps(flagged, problem.model, problem.contracts, self.paths)
+        flagged = flag_rare_jumps(flagged, problem.model, problem.contracts, self.paths)
+        return tuple(
+            each._changed(["price"], contract._finished)
+            if isinstance(each, Greeks)
+            else contract._finished(each)
+            for each, contract in zip(flagged, problem.contracts, strict=True)
+        )
 
 
 def whole_blocks(paths: float, width: int) -> int:

@@ -12,8 +12,8 @@ PACKAGE = Path(jh.__file__).parent
 ORDER = [
     "limits", "naming", "record", "results", "waiting", "atomic", "private_folder", "xla", "configuration",
     "code_cache", "compiling", "numerics", "noise", "market", "dynamics", "contracts", "schemes", "models",
-    "sensitivities", "engine", "methods", "plausibility", "pricing", "extending", "quotes", "calibration",
-    "books", "desk", "report", "plots", "cli", "__main__",
+    "sensitivities", "engine", "exercise", "methods", "plausibility", "pricing", "extending", "quotes",
+    "calibration", "books", "desk", "report", "plots", "cli", "__main__",
 ]  # fmt: skip
 FILES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]
 

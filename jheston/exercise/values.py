@@ -1,0 +1,216 @@
+"""The value of holding on, by regression from expiry back to today.
+
+It is a European's value, roughly, plus a table over the moneyness and the variance to come. The table's
+entries are hat functions, so that the fit near the boundary owes nothing to that far from it.
+"""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solveh_banded
+from scipy.special import ndtr
+
+from jheston.contracts.early_exercise import NEVER, OUT_OF_REACH, Forecast
+from jheston.exercise.branches import Branches
+from jheston.exercise.forecast import KNOTS
+
+# The table's moneyness, in standard deviations: scale·sinh(spacing·i) for i from −half to half.
+_SCALE, _SPACING, _HALF = 2.0, 0.07, 30
+_MONEYNESS = _SCALE * np.sinh(_SPACING * np.arange(-_HALF, _HALF + 1))
+_SIZE = len(_MONEYNESS) * KNOTS
+# In paths: the costs of a second difference in the moneyness and in the variance, and of a first in either.
+_BEND, _BEND_IN_VARIANCE, _SLOPE = 1.0, 0.3, 0.003
+_FEW = 5
+
+
+class Schedule(NamedTuple):
+    """An option's terms and the market on each row, from today's. All are of the driven asset."""
+
+    side: int
+    times: np.ndarray
+    strikes: np.ndarray
+    log_forwards: np.ndarray
+    discounts: np.ndarray
+
+    @property
+    def log_strikes(self) -> np.ndarray:
+        """Dividends may be worth more than the strike."""
+        return np.log(np.maximum(self.strikes, 1e-6 * np.exp(self.log_forwards)))
+
+    def gain(self, row: int, spot: np.ndarray) -> np.ndarray:
+        return self.side * (spot - self.strikes[row])
+
+    def gain_by_waiting(self, row: int, later: int, spot: np.ndarray) -> np.ndarray:
+        """The value of exercising on a later row, come what may."""
+        growth = np.exp(self.log_forwards[later] - self.log_forwards[row])
+        return self.gain(later, spot * growth) * (self.discounts[later] / self.discounts[row])
+
+
+class State(NamedTuple):
+    """Of some paths on one row.
+
+    Attributes:
+        std, place: The root of the variance to come, and where that lies among the forecast's knots.
+        entry, across, along: The table's entry at the corner of each path's cell, and the shares of that cell.
+    """
+
+    spot: np.ndarray
+    std: np.ndarray
+    place: np.ndarray
+    entry: np.ndarray
+    across: np.ndarray
+    along: np.ndarray
+
+
+@dataclasses.dataclass
+class Holding:
+    """The value of not exercising on each row, for one set of rows on which that is ``allowed``."""
+
+    schedule: Schedule
+    forecast: Forecast
+    allowed: np.ndarray
+
+    def __post_init__(self) -> None:
+        self._tables = np.zeros((len(self.allowed), _SIZE))
+        self._masses = np.zeros((len(self.allowed), _SIZE))
+
+    def next_chance(self, row: int) -> int:
+        return row + 1 + int(self.allowed[row + 1 :].argmax())
+
+    def held(self, row: int, state: State) -> np.ndarray:
+        table, corners = self._tables[row], _corners(state)
+        excess = sum(table[entry] * share for entry, share in corners)
+        return np.maximum(
+            self._european(row, state) + self._unit(row, state) * excess, self._floor(row, state)
+        )
+
+    def value(self, row: int, state: State) -> np.ndarray:
+        gain = self.schedule.gain(row, state.spot)
+        if row == len(self.allowed) - 1:
+            return np.maximum(gain, 0)
+        return np.maximum(self.held(row, state), gain) if self.allowed[row] else self.held(row, state)
+
+    def may_pay(self, row: int, state: State) -> np.ndarray:
+        """Where exercise gains something, and more than waiting for the next chance would."""
+        gain = self.schedule.gain(row, state.spot)
+        return self.allowed[row] & (gain > self._floor(row, state) + 1e-12 * abs(self.schedule.strikes[row]))
+
+    def fit(self, row: int, state: State, targets: np.ndarray) -> None:
+        excess = (targets - self._european(row, state)) / self._unit(row, state)
+        bands, right, corners = _penalty().copy(), np.zeros(_SIZE), _corners(state)
+        for first, (entry, share) in enumerate(corners):
+            right += np.bincount(entry, share * excess, _SIZE)
+            self._masses[row] += np.bincount(entry, share, _SIZE)
+            for second in range(first, 4):
+                bands[_OFFSETS[second] - _OFFSETS[first]] += np.bincount(
+                    entry, share * corners[second][1], _SIZE
+                )
+        self._tables[row] = solveh_banded(bands, right, lower=True, check_finite=False)
+
+    def boundary(self, row: int) -> np.ndarray:
+        """At each knot, side times the log of the level beyond which to exercise."""
+        schedule, forecast = self.schedule, self.forecast
+        origin = schedule.side * schedule.log_strikes[row]
+        if row == len(self.allowed) - 1:
+            return np.full(KNOTS, origin)
+        if not self.allowed[row]:
+            return np.full(KNOTS, NEVER)
+        variances = np.exp(forecast.lowest[row] + forecast.spacing[row] * np.arange(KNOTS))
+        stds = np.sqrt(variances)
+        logs = schedule.log_strikes[row] + schedule.side * _MONEYNESS[:, None] * stds
+        state = state_of(schedule, forecast, row, logs, variances + 0 * logs)
+        margin, pays = schedule.gain(row, state.spot) - self.held(row, state), self.may_pay(row, state)
+        margin = np.where(pays, margin, np.minimum(margin, -1e-30))
+        # The boundary that gains most over the paths, as noise may make the margin cross zero several times.
+        beyond = (margin * (self._masses[row].reshape(-1, KNOTS) + 1e-3))[::-1].cumsum(0)[::-1]
+        first, knots = np.maximum(beyond.argmax(0), 1), np.arange(KNOTS)
+        inside, outside = margin[first, knots], np.minimum(margin[first - 1, knots], 0)
+        share = inside / np.maximum(inside - outside, 1e-300)
+        moneyness = _MONEYNESS[first] - share.clip(0, 1) * (_MONEYNESS[first] - _MONEYNESS[first - 1])
+        if not (found := beyond.max(0) > 0).any():
+            return np.full(KNOTS, NEVER)
+        # A knot that no path is near follows its neighbours.
+        seen = self._masses[row].reshape(-1, KNOTS).sum(0) > _FEW
+        return origin + stds * np.interp(knots, knots[seen], np.where(found, moneyness, OUT_OF_REACH)[seen])
+
+    def _floor(self, row: int, state: State) -> np.ndarray:
+        return np.maximum(self.schedule.gain_by_waiting(row, self.next_chance(row), state.spot), 0)
+
+    def _unit(self, row: int, state: State) -> np.ndarray:
+        return state.std * np.sqrt(state.spot * np.exp(self.schedule.log_strikes[row]))
+
+    def _european(self, row: int, state: State) -> np.ndarray:
+        """Bachelier's, on the gain by waiting. Deep in the money it is that gain, and the table is flat."""
+        gain, unit = (
+            self.schedule.gain_by_waiting(row, self.next_chance(row), state.spot),
+            self._unit(row, state),
+        )
+        ratio = gain / unit
+        return gain * ndtr(ratio) + unit * np.exp(-(ratio**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def state_of(schedule: Schedule, forecast: Forecast, row: int, logs: np.ndarray, coming: np.ndarray) -> State:
+    """From the log of the driven asset, and the forecast of the variance to come."""
+    coming = np.maximum(coming, np.exp(forecast.lowest[row]))
+    std, place = np.sqrt(coming), (np.log(coming) - forecast.lowest[row]) / forecast.spacing[row]
+    moneyness = schedule.side * (logs - schedule.log_strikes[row]) / std
+    step = np.arcsinh(moneyness / _SCALE) / _SPACING + _HALF
+    knot, cell = np.minimum(place.astype(int), KNOTS - 2), step.clip(0, 2 * _HALF - 1).astype(int)
+    shares = np.minimum(place - knot, 1), (step - cell).clip(0, 1)
+    return State(np.exp(logs), std, place, cell * KNOTS + knot, *shares)
+
+
+class Walker:
+    """The states of branching paths, whose logs of the asset are moved by ``offsets``."""
+
+    def __init__(
+        self, schedule: Schedule, forecast: Forecast, branches: Branches, offsets: np.ndarray
+    ) -> None:
+        self.schedule, self.forecast, self.branches = schedule, forecast, branches
+        totals = branches.along()
+        self._logs, self._earlier = totals.log_return + offsets, np.diff(totals.variance, axis=0, prepend=0)
+        self._coming = forecast.intercepts[:, None] + forecast.weights @ self._earlier
+        self.discounts = schedule.discounts[:, None] * np.exp(totals.log_discount)
+
+    def on(self, row: int) -> State:
+        logs = self.schedule.log_forwards[row] + self._logs[row]
+        return state_of(self.schedule, self.forecast, row, logs, self._coming[row])
+
+    def after(self, row: int) -> tuple[State, np.ndarray]:
+        """The branches' states on the next row, and their discount factors back to this one."""
+        returns, variances, log_discounts = (each[row, 1:] for each in self.branches)
+        logs = self.schedule.log_forwards[row + 1] + self._logs[row] + returns
+        change = self.forecast.weights[row + 1, row + 1] * (variances - self._earlier[row + 1])
+        discount = self.schedule.discounts[row + 1] / self.schedule.discounts[row] * np.exp(log_discounts)
+        return state_of(self.schedule, self.forecast, row + 1, logs, self._coming[row + 1] + change), discount
+
+
+def fit_backwards(holdings: list[Holding], walker: Walker) -> None:
+    for row in reversed(range(len(walker.schedule.times) - 1)):
+        state, (after, discount) = walker.on(row), walker.after(row)
+        for each in holdings:
+            each.fit(row, state, (discount * each.value(row + 1, after)).mean(0))
+
+
+_OFFSETS = (0, 1, KNOTS, KNOTS + 1)
+
+
+def _corners(state: State) -> list[tuple[np.ndarray, np.ndarray]]:
+    across, along = state.across, state.along
+    shares = (1 - across) * (1 - along), across * (1 - along), (1 - across) * along, across * along
+    return [(state.entry + offset, share) for offset, share in zip(_OFFSETS, shares, strict=True)]
+
+
+@functools.cache
+def _penalty() -> np.ndarray:
+    """Its bands, on and below the diagonal."""
+
+    def roughness(size: int, bend: float) -> np.ndarray:
+        first, second = (np.diff(np.eye(size), order, axis=0) for order in (1, 2))
+        return _SLOPE * first.T @ first + bend * second.T @ second
+
+    matrix = np.kron(roughness(len(_MONEYNESS), _BEND), np.eye(KNOTS))
+    matrix += np.kron(np.eye(len(_MONEYNESS)), roughness(KNOTS, _BEND_IN_VARIANCE))
+    return np.array([np.pad(np.diagonal(matrix, -band), (0, band)) for band in range(2 * KNOTS + 1)])
