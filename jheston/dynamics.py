@@ -62,6 +62,8 @@ class Move(NamedTuple):
         log_discount: The log of the random discount factor over the market's, for a random rate.
         clipped: 1 where a value was floored or capped.
         shortfall: The integrated variance that a floor added, where more steps would not remove it.
+        innovation: What the step adds to the variance's state, for exercise rules to regress on. Left out, it
+            is the change in ``Scheme.spot_variance``.
     """
 
     drift: Real = None
@@ -72,6 +74,7 @@ class Move(NamedTuple):
     clipped: Real = None
     shortfall: Real = None
     within: Within = Within()
+    innovation: Real = None
 
     def plus(self, other: "Move") -> "Move":
         def add(a: Real, b: Real) -> Real:

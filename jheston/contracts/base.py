@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 
@@ -31,6 +31,8 @@ class Contract(Record):
     _averages_dates: ClassVar[bool] = False
     # Whether ``payoff`` can also smooth paths that are not ``lognormal``, through a ``Line``.
     _smooths_numerically: ClassVar[bool] = False
+    # Whether it reads ``Paths.innovation``.
+    _reads_innovations: ClassVar[bool] = False
     # False where only the price will be read, so that a simulation may leave its Greeks at zero.
     _differentiated: ClassVar[bool] = True
     # The most derivatives in the model that its second-order Greeks may have: 0 leaves gamma alone.
@@ -116,6 +118,10 @@ class Contract(Record):
         Each list of n dates has ``length(n)``, terms that were left out are given, and signs are numbers.
         """
         return self
+
+    def _with_own_bias(self, estimates: dict[str, Any]) -> dict[str, Any]:
+        """A simulation's estimates by name, with any bias that more steps would not remove."""
+        return estimates
 
     def _finished(self, price: Estimate) -> Estimate:
         """A simulated price, with whatever the contract knows of it besides."""

@@ -5,7 +5,7 @@ out, like any barrier, and derivatives in the spot see the paths that cross it.
 """
 
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -26,28 +26,26 @@ from jheston.results import Estimate, Status
 NEVER, OUT_OF_REACH = 1e3, 30.0
 # Bounds that are further apart than this share of the price call for a warning.
 _LOOSEST = 0.01
+# The share of a Greek that the rule's own error typically leaves in it, against finite differences.
+_IN_GREEKS = 0.01
 
 
 class Forecast(NamedTuple):
-    """The variance that is still to come on each row, as a linear function of each earlier interval's.
+    """The variance that is still to come on each row, as a linear function of each interval's innovation.
 
     Attributes:
         weights: Of shape (rows, rows).
-        lengths, usual: Each interval's length, and its mean variance, which stands in for time that passes.
-        lowest, spacing: In the log of that variance, the first of the boundary's knots and the gap to the next.
+        lowest, spacing: In the log of that variance, the boundary's first knot and the gap to the next.
     """
 
     intercepts: Real
     weights: Real
-    lengths: Real
-    usual: Real
     lowest: Real
     spacing: Real
 
     def places(self, paths: Paths) -> jax.Array:
         """Among the knots, for each row and path."""
-        passed = 1 - increments(paths.times) / jnp.where(self.lengths > 0, self.lengths, 1)[:, None]
-        earlier = increments(paths.integrated_variance) + self.usual[:, None] * passed
+        earlier = increments(paths.innovation)
         coming = self.intercepts[:, None] + jnp.dot(self.weights, earlier, precision="highest")
         floor = jnp.exp(self.lowest)[:, None]
         logs = log(jnp.where(coming > floor, coming, floor))
@@ -69,6 +67,7 @@ class EarlyExercise(Contract):
     time_fields: ClassVar[tuple[str, ...]] = ("times",)
     _remedy: ClassVar[str] = "the exercise boundary moves with all but the spot, so take differences"
     _order_in_model: ClassVar[int] = 0
+    _reads_innovations: ClassVar[bool] = True
 
     strike: Real = number()
     side: Real = number()
@@ -89,7 +88,7 @@ class EarlyExercise(Contract):
         size = length(len(self.times) - 1) + 1
         more = size - len(self.times)
         forecast = Forecast(*(padded_to(each, size) for each in self.forecast))._replace(
-            weights=np.pad(self.forecast.weights, (0, more)), usual=np.pad(self.forecast.usual, (0, more))
+            weights=np.pad(self.forecast.weights, (0, more))
         )
         boundaries = np.pad(self.boundaries, ((0, 0), (0, more), (0, 0)), mode="edge")
         times, escrow = padded_to(self.times, size), padded_to(self.escrow, size)
@@ -108,15 +107,18 @@ class EarlyExercise(Contract):
             )
         return super()._why_refused(smooth)
 
+    def _with_own_bias(self, estimates: dict[str, Any]) -> dict[str, Any]:
+        def allowed(each: Estimate) -> Estimate:
+            return each._unchecked(bias=_IN_GREEKS * abs(each.value))
+
+        greeks = jax.tree.map(allowed, estimates, is_leaf=lambda node: isinstance(node, Estimate))
+        return greeks | {"price": estimates["price"]._unchecked(bias=self.gap[0])}
+
     def _finished(self, price: Estimate) -> Estimate:
-        gap, noise = self.gap
-        value, error = jax.lax.stop_gradient(price.value), price.error
-        loose = (gap - 2 * noise > _LOOSEST * value) & (gap > 2 * error)
-        found = price._unchecked(
-            bias=None if price.bias is None else price.bias + gap,
-            status=price.status | loose * int(Status.BIASED),
-        )
-        upper = price._unchecked(value=value + gap, error=(error**2 + noise**2) ** 0.5)
+        (gap, noise), value = self.gap, jax.lax.stop_gradient(price.value)
+        loose = (gap - 2 * noise > _LOOSEST * value) & (gap > 2 * price.error)
+        found = price._unchecked(status=price.status | loose * int(Status.BIASED))
+        upper = price._unchecked(value=value + gap, error=(price.error**2 + noise**2) ** 0.5)
         return ExerciseEstimate(**vars(found), upper_bound=upper, boundary=self._boundary())
 
     def _boundary(self) -> ExerciseBoundary:

@@ -47,6 +47,7 @@ class Paths(NamedTuple):
             axis. ``spot``, ``log_spot`` and ``log_spot_today`` include it, and the rest describe the spot
             less it. It is None for a contract of your own, whose paths are all of the spot itself.
         passed: Under cash dividends, the years of a book's scenario that go by before each date.
+        innovation: For an exercise rule, what the steps add to the variance's state, summed from time 0.
     """
 
     times: jax.Array
@@ -66,6 +67,7 @@ class Paths(NamedTuple):
     correlation: Real = None
     escrow: Real = None
     passed: Real = None
+    innovation: Real = None
 
     @property
     def lognormal(self) -> bool:
@@ -109,6 +111,6 @@ class Paths(NamedTuple):
         dated = ("times", "log_mean", "variance", "shock", "discount", "integrated_variance", "uniform")
         fields = {
             name: getattr(self, name)
-            for name in (*dated, "nodes", "log_forward", "within", "escrow", "passed")
+            for name in (*dated, "nodes", "log_forward", "within", "escrow", "passed", "innovation")
         }
         return self._replace(**jax.tree.map(lambda field: field[rows], fields))

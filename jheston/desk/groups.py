@@ -115,7 +115,8 @@ def grouped(planned: dict[int, Planned]) -> list[Group]:
 def _may_join_a_crowd(planned: Planned) -> bool:
     staged = runs_in_stages(planned.simulation, planned.method._devices(256))
     # A crowd carries slopes forward, which a table has too many of, on a finer grid than a leverage's own.
-    alone = planned.contract.continuous or planned.simulation.scheme._reads_table
+    simulation = planned.simulation
+    alone = simulation.every_step or simulation.innovations or simulation.scheme._reads_table
     return staged and not alone and len(later_dates(planned.contract)) <= _MOST_DATES
 
 

@@ -141,9 +141,7 @@ def with_biases(estimates: list[Any], biases: list[Any]) -> list[Any]:
 
     def marked(estimate: Estimate, bias: Bias) -> Estimate:
         status = estimate.status | _stands_out(estimate, bias) * int(Status.BIASED)
-        return estimate._unchecked(
-            bias=constant(_size(bias) + (0 if estimate.bias is None else estimate.bias)), status=status
-        )
+        return estimate._unchecked(bias=constant(_size(bias) + _own_bias(estimate)), status=status)
 
     return _each(marked, estimates, biases)
 
@@ -157,8 +155,8 @@ def in_doubt(probe: Probe, estimates: list[Any], biases: list[Any]) -> bool:
         hinted = (size > 2.5 * bias.noise) & (size > _HARMFUL * error) | (probe.foretold is None)
         hinted = hinted | (abs(bias.cancelled) > (_GROSS if probe.telling else _HARMFUL) * error)
         if not probe.telling:
-            return hinted & _beyond_rounding(estimate, size + abs(bias.cancelled))
-        may_be_gross = (size + 2 * bias.noise > _GROSS * error) & _beyond_rounding(estimate, bias.noise)
+            return hinted & _matters(estimate, size + abs(bias.cancelled))
+        may_be_gross = (size + 2 * bias.noise > _GROSS * error) & _matters(estimate, bias.noise)
         stands_out = _stands_out(estimate, bias)
         return (hinted & may_be_gross | stands_out) & ~(stands_out & (size > 7 * bias.noise))
 
@@ -210,7 +208,7 @@ def _stands_out(estimate: Estimate, bias: Bias) -> Real:
     """A probe on few paths must be sure. One whose noise is near the error must not miss a gross bias."""
     size, error, noise = abs(bias.value), estimate.error, bias.noise
     clear = (size > _HARMFUL * error + 1.3 * noise) & (size > 3.5 * noise - 2 * error)
-    return clear & _beyond_rounding(estimate, size)
+    return clear & _matters(estimate, size)
 
 
 def _size(bias: Bias) -> Real:
@@ -220,8 +218,14 @@ def _size(bias: Bias) -> Real:
     return abs(bias.value) * likely / xp.where(likely > 0, likely + bias.noise**2, 1)
 
 
-def _beyond_rounding(estimate: Estimate, size: Real) -> Real:
-    return size > max(1e-7, 1e3 * precision()) * abs(constant(estimate.value)) + 1e3 * precision()
+def _matters(estimate: Estimate, size: Real) -> Real:
+    """Whether a bias is beyond rounding, and beyond what the estimate has whatever the steps."""
+    rounding = max(1e-7, 1e3 * precision()) * abs(constant(estimate.value)) + 1e3 * precision()
+    return size > rounding + _own_bias(estimate)
+
+
+def _own_bias(estimate: Estimate) -> Real:
+    return 0 if estimate.bias is None else estimate.bias
 
 
 def _each(function: Any, estimates: list[Any], biases: list[Any]) -> Any:

@@ -84,6 +84,7 @@ def all_paths(simulation: Simulation, walked: Walked, market: Market, source: So
         brownian=brownian if simulation.smooth else None,
         within=moves.within,
         correlation=correlation,
+        innovation=moves.innovation,
     )
     if walked.escrow is not None:
         paths = paths._replace(escrow=walked.escrow.value[..., None], passed=walked.escrow.passed[:, None])

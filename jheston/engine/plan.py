@@ -68,6 +68,7 @@ class Simulation(Record):
     Attributes:
         smooth: Whether contracts integrate the asset's own noise out.
         every_step: Whether every node is a row of the paths, as continuous contracts need.
+        innovations: Whether the moves carry the variance's, as exercise rules need.
         ratio: The most fine steps in a coarse one.
         weigh: Whether a coarse row's own noise is Zheng's weighted average of the fine rows'.
         one_walk: Whether the second leg reads its variance off the first's, as an exact one allows.
@@ -80,6 +81,7 @@ class Simulation(Record):
     legs: tuple[Leg, ...]
     smooth: bool = static()
     every_step: bool = static()
+    innovations: bool = static(default=False)
     may_end_today: bool = static(default=False)
     ratio: int = static(default=2)
     weigh: bool = static(default=True)
@@ -99,6 +101,7 @@ class Simulation(Record):
             legs=(Leg(grid=build_grid(all_dates(contracts), steps, *date_needs(contracts))),),
             smooth=smooth and (scheme.smoothable or numerical),
             every_step=any(contract.continuous for contract in contracts),
+            innovations=any(contract._reads_innovations for contract in contracts),
             may_end_today=may_end_today(contracts),
         )
 

@@ -49,15 +49,19 @@ def take_step(
         after, extra = factor.step(before, step, draws.part(used, used + factor.draws))
         used, move = used + factor.draws, move.plus(extra)
         others.append(after)
+    if simulation.innovations and move.innovation is None:
+        move = move._replace(
+            innovation=scheme.spot_variance(model, state) - scheme.spot_variance(model, states[0])
+        )
     moves = list(move) if isinstance(move, BothMoves) else [move]
     if moves[0].variance is None and simulation.scheme.smoothable:
         raise ValueError(
             f"{type(scheme).__name__}: its Move has no variance, so it must set smoothable = False"
         )
     # Only a row for every step can use what happened within one.
-    return (state, others), [
-        each if simulation.every_step else each._replace(within=Within()) for each in moves
-    ]
+    unread: dict[str, Any] = {} if simulation.every_step else {"within": Within()}
+    unread |= {} if simulation.innovations else {"innovation": None}
+    return (state, others), [each._replace(**unread) for each in moves]
 
 
 # One trace serves every leg, and every stage.

@@ -27,6 +27,7 @@ class Branches(NamedTuple):
 
     log_return: np.ndarray  # of the driven asset over its forward
     variance: np.ndarray
+    innovation: np.ndarray
     log_discount: np.ndarray  # beyond the market's
 
     def along(self) -> "Branches":
@@ -41,7 +42,7 @@ def branch(
     steps, draws = len(times) - 1, draws_per_step(simulation.scheme, model) + 1
     room = _ROOM << max(math.ceil(math.log2(steps / _ROOM)), 0)
     nodes, points, rng = padded_to(times, room + 1), _sobol(fans * PAIRS, draws), np.random.default_rng(seed)
-    found = np.empty((3, steps, 1 + 2 * PAIRS * fans, blocks * BLOCK), np.float32)
+    found = np.empty((4, steps, 1 + 2 * PAIRS * fans, blocks * BLOCK), np.float32)
     for block in range(blocks):
         bits = np.zeros((room, 2, draws, BLOCK), np.uint32)
         bits[:steps] = rng.integers(2**32, size=bits[:steps].shape, dtype=np.uint32)
@@ -82,13 +83,13 @@ def _fan(
             draws = Draws.from_normals([normals[0], *normals[2:]])
             states, (move,) = advance(simulation, model, carry[0], step, draws)
             shock = 0 if move.variance is None else safe_sqrt(move.variance) * normals[1]
-            parts = move.drift + shock, move.integrated_variance, move.log_discount
+            parts = move.drift + shock, move.integrated_variance, move.innovation, move.log_discount
             return states, jnp.stack([jnp.broadcast_to(0.0 if p is None else p, BLOCK) for p in parts])
 
         states, moves = jax.vmap(moved, out_axes=(0, 1))(jnp.concatenate([normals, -normals[1:]]))
         return row_of(states, 0), with_row(carry[1], number, moves)
 
-    empty = jnp.zeros((len(nodes) - 1, 3, 1 + 2 * PAIRS, BLOCK), jnp.float32)
+    empty = jnp.zeros((len(nodes) - 1, 4, 1 + 2 * PAIRS, BLOCK), jnp.float32)
     return jax.lax.fori_loop(jnp.int32(0), steps, one_step, (start(simulation, model, nodes, BLOCK), empty))[
         1
     ]

@@ -12,7 +12,7 @@ from jheston.record import Real, array_module, concrete_if_known
 # A call is exercised this share of an ex-date's time before it. Float32 must still tell the two apart.
 _EVE = 3e-5
 # Numbers of rows that fill a padded length. The second is for a life of more than so many years.
-_ROWS, _MORE_ROWS, MOST_ROWS, _LONG = 40, 104, 272, 2.5
+_ROWS, MORE_ROWS, _LONG = 40, 104, 2.5
 
 
 class Dates(NamedTuple):
@@ -48,7 +48,7 @@ def american_dates(option: American, market: Market, rows: int | None = None) ->
         # A call gains by exercise just before a drop, and a put just after.
         dates = market.dividends.times * (1 - _EVE * (option.kind == "call"))
         knots = xp.concatenate([dates[concrete_if_known(dates) < life * (1 - _EVE / 2)], knots])
-    times, _ = _cut(knots, rows or (_ROWS if life <= _LONG else _MORE_ROWS), 2)
+    times, _ = _cut(knots, rows or (_ROWS if life <= _LONG else MORE_ROWS), 2)
     every = np.arange(len(times))
     return Dates(times, np.stack([every >= 0, every % 2 == 0]), np.array([2.0, -1.0]))
 

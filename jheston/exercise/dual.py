@@ -8,7 +8,8 @@ so the gap between the two is measured path by path, with little noise.
 import numpy as np
 
 from jheston.exercise.forecast import KNOTS
-from jheston.exercise.values import Holding, Walker
+from jheston.exercise.values import Holding
+from jheston.exercise.walker import Walker
 
 
 def gaps(holding: Holding, boundaries: np.ndarray, walker: Walker) -> np.ndarray:
@@ -33,6 +34,5 @@ def gaps(holding: Holding, boundaries: np.ndarray, walker: Walker) -> np.ndarray
         # No best rule exercises anywhere else, so the bound may leave those chances out.
         best = np.where(holding.may_pay(row, state) | stops, np.maximum(best, net), best)
         taken, alive = np.where(stops, net, taken), alive & ~stops
-        after, step_discount = walker.after(row)
-        martingale -= discount * (step_discount * holding.value(row + 1, after)).mean(0)
+        martingale -= discount * walker.expected(row, [holding])[0]
     raise AssertionError("the last row returns")

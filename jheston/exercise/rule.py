@@ -12,9 +12,10 @@ from jheston.engine.plan import Problem, Simulation
 from jheston.engine.soundness import check_assets
 from jheston.exercise import dual
 from jheston.exercise.branches import BLOCK, Branches, branch
-from jheston.exercise.dates import MOST_ROWS, Dates, american_dates, bermudan_dates
+from jheston.exercise.dates import MORE_ROWS, Dates, american_dates, bermudan_dates
 from jheston.exercise.forecast import KNOTS, fit_forecast
-from jheston.exercise.values import Holding, Schedule, Walker, fit_backwards
+from jheston.exercise.values import Holding, Schedule
+from jheston.exercise.walker import Walker
 from jheston.market import Market
 from jheston.models.base import Model
 from jheston.numerics.derivatives import limit_derivatives
@@ -48,11 +49,8 @@ class _Rule(NamedTuple):
     schedule: Schedule
     forecast: Forecast
     boundaries: np.ndarray
-    holding: Holding | None
-
-    @property
-    def step_std(self) -> float:
-        return math.sqrt(self.forecast.usual[1]) + 1e-12
+    holding: Holding | None = None
+    step_std: float = 0.0
 
     @property
     def todays_boundary(self) -> float:
@@ -77,8 +75,8 @@ class _Fitter(NamedTuple):
         """It has the derivatives of ``option``, and of the ex-dates in ``market``."""
         if isinstance(option, American):
             rule = self._fitted(option, dates := american_dates(option, market))
-            if rule.holding and rule.is_near_today:
-                rule = self._fitted(option, dates := american_dates(option, market, MOST_ROWS))
+            if rule.holding and rule.is_near_today and len(dates.times) < MORE_ROWS / 2:
+                rule = self._fitted(option, dates := american_dates(option, market, MORE_ROWS))
         else:
             assert isinstance(option, Bermudan)
             rule = self._fitted(option, dates := bermudan_dates(option))
@@ -100,16 +98,15 @@ class _Fitter(NamedTuple):
     def _fitted(self, option: Exercisable, dates: Dates) -> _Rule:
         schedule = self._schedule(option, dates)
         if len(schedule.times) == 1:
-            nothing = Forecast(np.ones(1), np.zeros((1, 1)), *np.zeros((3, 1)), np.ones(1))
-            return _Rule(
-                schedule, nothing, np.full((1, 1, KNOTS), schedule.side * schedule.log_strikes), None
-            )
+            nothing = Forecast(np.ones(1), np.zeros((1, 1)), np.zeros(1), np.ones(1))
+            return _Rule(schedule, nothing, np.full((1, 1, KNOTS), schedule.side * schedule.log_strikes))
         branches = self._branches(schedule, 0, _BLOCKS, 1)
         forecast = fit_forecast(schedule.times, branches)
         holdings = [Holding(schedule, forecast, each) for each in dates.allowed[dates.weights != 0]]
-        fit_backwards(holdings, Walker(schedule, forecast, branches, self._offsets(forecast)))
+        Walker(schedule, forecast, branches, self._offsets(forecast)).fit_backwards(holdings)
         boundaries = np.array([list(map(each.boundary, range(len(schedule.times)))) for each in holdings])
-        return _Rule(schedule, forecast, boundaries, holdings[0])
+        step_std = math.sqrt(branches.variance[0].mean()) + 1e-12
+        return _Rule(schedule, forecast, boundaries, holdings[0], step_std)
 
     def _gaps(self, rule: _Rule) -> np.ndarray:
         """The branches' own noise widens them, and rare jumps make much of it."""
@@ -125,7 +122,8 @@ class _Fitter(NamedTuple):
         return gaps
 
     def _branches(self, schedule: Schedule, stream: int, blocks: int, fans: int) -> Branches:
-        simulation = Simulation(scheme=self.scheme._unsmoothed(), legs=(), smooth=False, every_step=False)
+        scheme = self.scheme._unsmoothed()
+        simulation = Simulation(scheme=scheme, legs=(), smooth=False, every_step=False, innovations=True)
         seed = [*self.seed.tolist(), stream]
         with jax.core.eval_context():
             return branch(simulation, self.model, schedule.times, seed, blocks, fans)

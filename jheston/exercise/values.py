@@ -13,11 +13,10 @@ from scipy.linalg import solveh_banded
 from scipy.special import ndtr
 
 from jheston.contracts.early_exercise import NEVER, OUT_OF_REACH, Forecast
-from jheston.exercise.branches import Branches
 from jheston.exercise.forecast import KNOTS
 
 # The table's moneyness, in standard deviations: scale·sinh(spacing·i) for i from −half to half.
-_SCALE, _SPACING, _HALF = 2.0, 0.07, 30
+_SCALE, _SPACING, _HALF = 2.0, 0.04, 50
 _MONEYNESS = _SCALE * np.sinh(_SPACING * np.arange(-_HALF, _HALF + 1))
 _SIZE = len(_MONEYNESS) * KNOTS
 # In paths: the costs of a second difference in the moneyness and in the variance, and of a first in either.
@@ -53,7 +52,7 @@ class State(NamedTuple):
 
     Attributes:
         std, place: The root of the variance to come, and where that lies among the forecast's knots.
-        entry, across, along: The table's entry at the corner of each path's cell, and the shares of that cell.
+        entry, across, along: The table's entry at the corner of each path's cell, and its shares of it.
     """
 
     spot: np.ndarray
@@ -160,38 +159,6 @@ def state_of(schedule: Schedule, forecast: Forecast, row: int, logs: np.ndarray,
     knot, cell = np.minimum(place.astype(int), KNOTS - 2), step.clip(0, 2 * _HALF - 1).astype(int)
     shares = np.minimum(place - knot, 1), (step - cell).clip(0, 1)
     return State(np.exp(logs), std, place, cell * KNOTS + knot, *shares)
-
-
-class Walker:
-    """The states of branching paths, whose logs of the asset are moved by ``offsets``."""
-
-    def __init__(
-        self, schedule: Schedule, forecast: Forecast, branches: Branches, offsets: np.ndarray
-    ) -> None:
-        self.schedule, self.forecast, self.branches = schedule, forecast, branches
-        totals = branches.along()
-        self._logs, self._earlier = totals.log_return + offsets, np.diff(totals.variance, axis=0, prepend=0)
-        self._coming = forecast.intercepts[:, None] + forecast.weights @ self._earlier
-        self.discounts = schedule.discounts[:, None] * np.exp(totals.log_discount)
-
-    def on(self, row: int) -> State:
-        logs = self.schedule.log_forwards[row] + self._logs[row]
-        return state_of(self.schedule, self.forecast, row, logs, self._coming[row])
-
-    def after(self, row: int) -> tuple[State, np.ndarray]:
-        """The branches' states on the next row, and their discount factors back to this one."""
-        returns, variances, log_discounts = (each[row, 1:] for each in self.branches)
-        logs = self.schedule.log_forwards[row + 1] + self._logs[row] + returns
-        change = self.forecast.weights[row + 1, row + 1] * (variances - self._earlier[row + 1])
-        discount = self.schedule.discounts[row + 1] / self.schedule.discounts[row] * np.exp(log_discounts)
-        return state_of(self.schedule, self.forecast, row + 1, logs, self._coming[row + 1] + change), discount
-
-
-def fit_backwards(holdings: list[Holding], walker: Walker) -> None:
-    for row in reversed(range(len(walker.schedule.times) - 1)):
-        state, (after, discount) = walker.on(row), walker.after(row)
-        for each in holdings:
-            each.fit(row, state, (discount * each.value(row + 1, after)).mean(0))
 
 
 _OFFSETS = (0, 1, KNOTS, KNOTS + 1)

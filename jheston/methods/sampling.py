@@ -200,8 +200,8 @@ class Sampling(Method):
             runner.fit_control(_PILOT)
         sums, sizes = runner(batches), batches.sizes.astype(np.int64) // simulation.unit
         estimates = [
-            result_of(totals, sizes, sums.tally, moments, self._independent)
-            for totals, moments in zip(sums.totals, sums.moments, strict=True)
+            contract._with_own_bias(result_of(totals, sizes, sums.tally, moments, self._independent))
+            for contract, totals, moments in zip(problem.contracts, sums.totals, sums.moments, strict=True)
         ]
 
         def probed(number: int, probe: bias.Probe) -> list[Any]:

@@ -92,7 +92,8 @@ class InverseGaussian(Scheme):
     def step(self, model: Stepped, state: Any, step: Step, draws: Draws) -> tuple[Any, Move]:
         span, base, scale, gain, least = step.coefficients
         _, move = self._hit(model, span * state + base, scale, draws)
-        return least + gain * move.integrated_variance, move
+        after = least + gain * move.integrated_variance
+        return after, move._replace(innovation=after - state)
 
     def _hit(self, model: Stepped, mean: jax.Array, scale: jax.Array, draws: Draws) -> tuple[jax.Array, Move]:
         """Z = (U − mean)/scale and the asset's move, for U of the given mean and of variance mean·scale²."""
@@ -167,7 +168,7 @@ class _Volterra(InverseGaussian):
         shock = computed_once(model.sigma * brownian - model.kappa * integrated + pull)
         past, memory = self._memory.push(state.memory, shock, step.number, kernel)
         return _State(past, memory, integrated / step.length), move._replace(
-            clipped=(mean < 0).astype(mean.dtype), shortfall=jnp.maximum(-mean, 0)
+            clipped=(mean < 0).astype(mean.dtype), shortfall=jnp.maximum(-mean, 0), innovation=shock
         )
 
     def spot_variance(self, model: RoughVariance, state: _State) -> jax.Array:

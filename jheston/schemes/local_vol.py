@@ -84,6 +84,7 @@ class LogEuler(Scheme):
         variance = jnp.where(found < 0, 0, found)
         change = safe_sqrt((1 - kept) * variance) * draws.normal[0] - variance / 2
         move = Move(change, kept * variance, variance, clipped=(found < 0).astype(found.dtype))
+        move = move._replace(innovation=jnp.zeros_like(change))  # the asset is the whole state
         return _State(state.log_moneyness + change, jnp.full_like(change, step.start + step.length)), move
 
     def spot_variance(self, model: LocalVariance, state: _State) -> jax.Array:

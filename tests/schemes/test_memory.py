@@ -31,7 +31,7 @@ def test_two_close_dates_do_not_spoil_the_kernel(gap):
     """As when one trade has a date as 7/12, and another as 0.5833333."""
     contracts = tuple(jh.Asian(strike=100.0, fixings=[date, 1.0]) for date in (0.5, 0.5 + gap))
     problem, method = Problem(MODEL, contracts, MARKET), jh.QuasiMonteCarlo()
-    alone = [Planned.of(Problem(MODEL, (each,), MARKET), method, 1) for each in contracts]
+    alone = [Planned.of(Problem(MODEL, (each,), MARKET), method, 1, None) for each in contracts]
     (book,) = grouped(dict(enumerate(alone)))
     for simulation in (method._plan(problem)[0], book.simulation(problem)):
         assert kernel_error(simulation, contracts) < 2e-3
