@@ -81,7 +81,17 @@ def calibrate(
     ] = None,
     spot: Annotated[float | None, _option("Reading", "The spot, where nothing gives forwards.")] = None,
     rate: Annotated[float | None, _option("Reading", "A flat interest rate, in place of parity's.")] = None,
-    dividend: Annotated[float | None, _option("Reading", "A flat dividend yield, for --spot.")] = None,
+    dividend: Annotated[float | None, _option("Reading", "A flat dividend yield, if it is known.")] = None,
+    dividends: Annotated[
+        list[str] | None,
+        _option("Reading", "A cash dividend, by its ex-date. Repeatable.", metavar="DATE=AMOUNT"),
+    ] = None,
+    exercise: Annotated[
+        str | None,
+        _option(
+            "Reading", "american, american-futures, or european to leave prices as they are.", metavar="STYLE"
+        ),
+    ] = None,
     min_days: Annotated[float, _option("Filter", "Drop shorter options.")] = 7,
     max_days: Annotated[float | None, _option("Filter", "Drop longer options.")] = None,
     min_delta: Annotated[float, _option("Filter", "Drop strikes with a smaller Black delta.")] = 0.02,
@@ -133,6 +143,8 @@ def calibrate(
     if seed is not None and not 0 <= seed < 2**32:
         raise ValueError(f"--seed is {seed}; it must be from 0 to {2**32 - 1}")
     columns = _pairs("--column", "MEANING=NAME", column)
+    paid = _pairs("--dividends", "DATE=AMOUNT", dividends)
+    cash = {date: _number("--dividends", date, amount) for date, amount in paid.items()}
     if out is not None:
         check_folder(out, FILES)
     file.stat()
@@ -159,6 +171,8 @@ def calibrate(
             spot=spot,
             rate=rate,
             dividend=dividend,
+            dividends=cash or None,
+            exercise=exercise,
             min_days=min_days,
             max_days=max_days,
             min_delta=min_delta,

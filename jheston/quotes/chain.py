@@ -11,15 +11,18 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from jheston.market import Market
+from jheston.market import Dividends, Market
+from jheston.quotes.american.reading import european_prices
+from jheston.quotes.american.style import find_style
 from jheston.quotes.as_of import read_as_of
 from jheston.quotes.checks import check_chain
 from jheston.quotes.date_columns import read_dates
 from jheston.quotes.dates import NEW_YORK
+from jheston.quotes.dividends import read_dividends
 from jheston.quotes.errors import QuoteFileError
 from jheston.quotes.expiries import add_expiries
 from jheston.quotes.filters import drop_old_trades, drop_unusable, select_quotes
-from jheston.quotes.forwards import find_forwards, implied_spot, market_from_forwards
+from jheston.quotes.forwards import implied_spot, market_from_forwards
 from jheston.quotes.layout import settle_layout
 from jheston.quotes.loading import load_table
 from jheston.quotes.months import check_months
@@ -36,13 +39,14 @@ _COLUMNS = ["expiry", "time", "strike", "forward", "discount", "bid_vol", "ask_v
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Chain:
-    """One day's quotes on one underlying, as implied vols.
+    """One day's quotes on one underlying, as the implied vols of European options.
 
     Attributes:
         quotes: A row per kept quote, by time and strike: ``expiry`` (the day of settlement), ``time``,
             ``strike``, ``forward``, ``discount``, ``bid_vol``, ``ask_vol`` and ``market_vol``. Expiries, and
             bid and ask vols, are missing where the source has none.
-        market: Curves that reproduce every expiry's forward and discount, and the spot that they imply.
+        market: Curves that reproduce every expiry's forward and discount, the spot that they imply,
+            and any cash dividends that were given.
         as_of: The quote time in New York, or None where the source gives times to expiry and no date.
         option_count: The number of options in the source, kept and dropped.
         dropped: The number dropped for each reason.
@@ -84,6 +88,8 @@ def read_chain(
     spot: float | None = None,
     rate: float | None = None,
     dividend: float | None = None,
+    dividends: Dividends | Mapping[Any, float] | pd.Series | Sequence[tuple[Any, float]] | None = None,
+    exercise: str | None = None,
     min_days: float = 7,
     max_days: float | None = None,
     min_delta: float = 0.02,
@@ -94,7 +100,8 @@ def read_chain(
     """Read option prices or implied vols from CSV, xlsx, Parquet, JSON or a DataFrame.
 
     Forwards and discounts come from put-call parity unless the source gives them. Time runs Act/365 to
-    settlement on the exchange's clock: 09:30 New York for SPX, and 16:00 for SPXW.
+    settlement on the exchange's clock: 09:30 New York for SPX, and 16:00 for SPXW. American options
+    have the value of early exercise taken off their prices.
 
     Args:
         source: A path, an open file or a DataFrame.
@@ -115,7 +122,10 @@ def read_chain(
         atm_convention: For vols by delta, the strike at the money: "neutral" (the default) or "forward".
         spot: With ``dividend``, gives forwards where neither a column nor parity does.
         rate: A flat interest rate, in place of the one that parity implies.
-        dividend: A flat dividend yield; see ``spot``.
+        dividend: A flat dividend yield; see ``spot``. For American options, it also helps to tell the rate.
+        dividends: Known cash dividends: a ``Dividends``, or amounts by ex-date, as ``{"2024-03-15": 1.59}``.
+        exercise: "american", "american-futures" or "european", in place of what the source shows.
+            "european" leaves the prices as they are.
         min_days: Drop options with fewer days to run.
         max_days: Drop options with more days to run.
         min_delta: Drop strikes whose out-of-the-money option has a smaller Black delta.
@@ -163,6 +173,7 @@ def _read(source: Any, name: str, settings: ReadingOptions, ledger: Ledger) -> C
     options = read_options(table, quoted, settings, ledger)
     count = len(options)
     options, product = choose_underlying(keep_best_venue(options, ledger), table, settings, ledger)
+    options, style = find_style(options, table, product, settings, ledger)
 
     dates = read_dates(options, table, product, settings, ledger)
     exchange = dates.exchange
@@ -176,14 +187,15 @@ def _read(source: Any, name: str, settings: ReadingOptions, ledger: Ledger) -> C
 
     options, are_vols = settle_units(options, table, quoted, exchange, settings, ledger)
     options = drop_unusable(options, ledger)
-    slices = find_forwards(options, are_vols, settings, ledger)
+    payouts = read_dividends(settings, when.moment, exchange, ledger)
+    options, slices, spot = european_prices(options, are_vols, style, payouts, table, settings, ledger)
     options = select_quotes(options, are_vols, slices, settings, ledger)
     kept = slices.loc[options.time.unique()]
-    spot = _spot(slices, kept, ledger)
+    spot = spot or _spot(slices, kept, ledger)
     check_chain(options, kept, spot, table, None if are_vols else quoted, product, when, ledger)
     return Chain(
         quotes=pd.DataFrame({name: options[name].to_numpy() for name in _COLUMNS}),
-        market=market_from_forwards(kept.index, kept.forward, kept.discount, spot),
+        market=market_from_forwards(kept.index, kept.forward, kept.discount, spot, payouts),
         as_of=when.moment and when.moment.replace(tzinfo=exchange.zone).astimezone(NEW_YORK),
         option_count=count,
         dropped=dict(ledger.dropped),
@@ -195,7 +207,8 @@ def _read(source: Any, name: str, settings: ReadingOptions, ledger: Ledger) -> C
 def _spot(slices: pd.DataFrame, kept: pd.DataFrame, ledger: Ledger) -> float:
     """Expiries too short to fit still say where the index is."""
     sound = slices[(slices.forward.notna() & ~slices.stale) | slices.index.isin(kept.index)]
-    spot = implied_spot(sound.index.to_numpy(), sound.forward.to_numpy(), sound.discount.to_numpy())
+    forwards = (sound.forward + sound.paid / sound.discount).to_numpy()
+    spot = implied_spot(sound.index.to_numpy(), forwards, sound.discount.to_numpy())
     if slices.spot.notna().any():
         stated = float(slices.spot.median())
         if abs(np.log(stated / spot)) < 0.001 + 0.1 * sound.index[0]:

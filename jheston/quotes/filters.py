@@ -58,7 +58,7 @@ def select_quotes(
         options = ledger.drop(options, options.time * 365 > settings.max_days + 0.02, "too long")
     own = np.searchsorted(slices.index, options.time)
     options = options.assign(
-        **{name: slices[name].to_numpy()[own] for name in ("forward", "discount", "stale")}
+        **{name: slices[name].to_numpy()[own] for name in ("forward", "discount", "stale", "money")}
     )
     options = ledger.drop(options, options.forward.isna(), "no forward")
     strike, forward, k = np.array([options.strike, options.forward, options.log_moneyness])
@@ -66,7 +66,7 @@ def select_quotes(
     _refuse_distant_strikes(options)
     if settings.drop_arbitrage:
         options = ledger.drop(options, options.stale, "stale expiry")
-    options = options.assign(outside=np.where(options.strike >= options.forward, 1.0, -1.0))
+    options = options.assign(outside=np.where(options.strike >= options.money, 1.0, -1.0))
     if settings.otm_only:
         inside = options.side == -options.outside
         # A vol is as good from either side, so one alone at its strike stays.
@@ -82,6 +82,8 @@ def select_quotes(
         bid, ask, mid = np.array([np.fmax(options.bid.to_numpy(), 0), options.ask, options.mid])
         options = options.assign(bid=bid, mid=np.where(np.isnan(mid), (bid + ask) / 2, mid))
     options = ledger.drop(options, ~(options.mid.to_numpy() > 0), "no bid")
+    if "exercised" in options:
+        options = ledger.drop(options, options.exercised, "early exercise")
     options = _with_vols(options.take(np.lexsort([options.strike, options.time])), are_vols)
     options = ledger.drop(options, ~options.market_vol.between(1e-4, 20), "no implied vol")
     if settings.drop_arbitrage and not are_vols:
@@ -89,7 +91,8 @@ def select_quotes(
     stale = _stale(options) if settings.drop_arbitrage else np.zeros(len(options), bool)
     std = options.market_vol.to_numpy() * np.sqrt(options.time.to_numpy())
     upper = np.log(options.forward.to_numpy() / options.strike.to_numpy()) / std + std / 2
-    is_low = _normal_cdf(options.outside.to_numpy() * upper) < settings.min_delta
+    is_call = options.strike.to_numpy() >= options.forward.to_numpy()
+    is_low = _normal_cdf(np.where(is_call, upper, -upper)) < settings.min_delta
     options = ledger.drop(options, is_low, "low delta")
     options = ledger.drop(options, stale[~is_low], "arbitrage")
     return _without_calendar_arbitrage(options, ledger) if settings.drop_arbitrage else options

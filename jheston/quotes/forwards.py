@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jheston.market import Curve, Market
+from jheston.market import Curve, Dividends, Market
 from jheston.quotes.errors import MAX_EXPIRIES, QuoteFileError
 from jheston.quotes.parity import (
     Pairs,
@@ -14,22 +14,34 @@ from jheston.quotes.parity import (
     smooth_rates,
     without_placeholders,
 )
+from jheston.quotes.payouts import NO_PAYOUTS, Payouts, discounts_at
 from jheston.quotes.settings import Ledger, ReadingOptions
-from jheston.quotes.underlying import american
 
 _PAIRED = ("bid", "ask", "mid", "side", "time", "strike")
 
 
 def market_from_forwards(
-    times: np.ndarray, forwards: np.ndarray, discounts: np.ndarray, spot: float | None = None
+    times: np.ndarray,
+    forwards: np.ndarray,
+    discounts: np.ndarray,
+    spot: float | None = None,
+    payouts: Payouts = NO_PAYOUTS,
 ) -> Market:
     """The market whose curves give these forwards and discounts at increasing times."""
     times, forwards, discounts = (np.asarray(column, float) for column in (times, forwards, discounts))
     spot = implied_spot(times, forwards, discounts) if spot is None else spot
     rates = 0.0 - np.log(discounts) / times
-    dividends = rates - np.log(forwards / spot) / times
+    growth = np.log(forwards / spot) / times
+    # A market discounts its cash dividends at the very growth that is sought.
+    for _ in range(100 if len(payouts.times) else 0):
+        growth = np.log(forwards / (spot - payouts.value_by(times, times, growth))) / times
+    if len(payouts.times) and not payouts.amounts @ discounts_at(payouts.times, times, growth) < spot:
+        raise QuoteFileError(f"the dividends are worth more than the spot, {spot:g}; check --dividends")
     return Market(
-        spot=spot, rate=Curve(times=times, rates=rates), dividend=Curve(times=times, rates=dividends)
+        spot=spot,
+        rate=Curve(times=times, rates=rates),
+        dividend=Curve(times=times, rates=rates - growth),
+        dividends=Dividends(times=payouts.times, amounts=payouts.amounts) if len(payouts.times) else None,
     )
 
 
@@ -45,12 +57,13 @@ def implied_spot(times: np.ndarray, forwards: np.ndarray, discounts: np.ndarray)
 
 
 def find_forwards(
-    frame: pd.DataFrame, are_vols: bool, settings: ReadingOptions, ledger: Ledger
-) -> pd.DataFrame:
+    frame: pd.DataFrame, are_vols: bool, payouts: Payouts, settings: ReadingOptions, ledger: Ledger
+) -> tuple[pd.DataFrame, dict[int, Pairs]]:
     """A row per time, with ``forward`` (NaN where none can be had), ``discount``, ``spot`` and ``stale``.
 
+    ``money`` is the strike that parts calls from puts, and ``paid`` today's value of the cash dividends.
     For the last checks there are also ``stated_spot``, ``rate_error``, and ``spread``: half that of the
-    tightest pair, where the forward comes from parity.
+    tightest pair, where the forward comes from parity. Beside the table are the pairs, by its rows.
     """
     given = frame.groupby("time")[["forward", "discount", "rate", "dividend", "spot"]].median()
     if len(given) > MAX_EXPIRIES:
@@ -79,6 +92,7 @@ def find_forwards(
                 "Nothing gives discounts, so the interest rate is taken as 0. Set it with --rate."
             )
     discounts = np.exp(-rates * times)
+    paid = payouts.value_by(times, times, rates)
     stated = np.isfinite(forwards)
     if (np.abs(frame.forward.to_numpy() / forwards[np.searchsorted(times, frame.time)] - 1) > 1e-4).any():
         ledger.notes.append("The forward varies within an expiry; its median is used.")
@@ -101,16 +115,14 @@ def find_forwards(
     forwards = np.where(stated, forwards, parity)
     spots = stated_spots = given.spot.where(given.spot.between(1e-12, 1e12)).to_numpy()
     if np.isnan(forwards).all():
-        forwards, spots = _carried(frame, given, spots, discounts, are_vols, ledger)
+        forwards, spots = _carried(frame, given, spots, discounts, paid, are_vols, ledger)
     elif not are_vols and np.isfinite(forwards).sum() > 1:
         spots = np.full(len(times), np.nan)
-    is_warned = any("American" in warning or "VIX" in warning for warning in ledger.warnings)
-    if not is_warned and _exercised_early(pairs, times, forwards, discounts):
-        ledger.warnings.append(american("deep in-the-money puts are dearer than put-call parity allows"))
-    stale = _spikes(times, forwards) & np.isfinite(parity)
+    stale = forward_spikes(times, forwards + paid / discounts) & np.isfinite(parity)
     found_out = {"forward": forwards, "discount": discounts, "spot": spots, "stale": stale}
+    found_out |= {"money": forwards, "paid": paid}
     evidence = {"stated_spot": stated_spots, "rate_error": rate_errors, "spread": np.where(stated, 0, spread)}
-    return pd.DataFrame(found_out | evidence, index=times)
+    return pd.DataFrame(found_out | evidence, index=times), pairs
 
 
 def _pairs(frame: pd.DataFrame, times: np.ndarray) -> dict[int, Pairs]:
@@ -139,6 +151,7 @@ def _carried(
     given: pd.DataFrame,
     spots: np.ndarray,
     discounts: np.ndarray,
+    paid: np.ndarray,
     are_vols: bool,
     ledger: Ledger,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -155,13 +168,15 @@ def _carried(
             )
             + "; give --spot, --rate and --dividend, or name a column with --column forward=NAME"
         )
-    if given.dividend.isna().any():
+    if given.dividend.isna().any() and not paid.any():
         ledger.notes.append("Forwards come from the spot, with no dividend yield. Set one with --dividend.")
     growth = np.exp(-given.dividend.fillna(0.0).to_numpy() * given.index.to_numpy()) / discounts
-    return np.nanmedian(spots) * growth, spots
+    if paid[-1] >= (spot := np.nanmedian(spots)):
+        raise QuoteFileError(f"the dividends are worth more than the spot, {spot:g}; check --dividends")
+    return (spot - paid) * growth, spots
 
 
-def _spikes(times: np.ndarray, forwards: np.ndarray) -> np.ndarray:
+def forward_spikes(times: np.ndarray, forwards: np.ndarray) -> np.ndarray:
     """Forwards far off the line through their neighbours, as when a whole expiry is stale."""
     known = np.flatnonzero(np.isfinite(forwards))
     spikes = np.zeros(len(times), bool)
@@ -173,17 +188,3 @@ def _spikes(times: np.ndarray, forwards: np.ndarray) -> np.ndarray:
         miss = y - np.median(y[windows] - slope[:, None] * offsets, axis=-1)
         spikes[known] = np.abs(miss) > 0.002 + 0.03 * np.median(np.abs(offsets), axis=-1)
     return spikes
-
-
-def _exercised_early(
-    pairs: dict[int, Pairs], times: np.ndarray, forwards: np.ndarray, discounts: np.ndarray
-) -> bool:
-    """Whether call less put bends down at high strikes, beyond the spread, on most long expiries."""
-    verdicts = []
-    for index, (strike, gap, spread) in pairs.items():
-        low, high = strike < forwards[index], strike > 1.1 * forwards[index]
-        if times[index] > 0.2 and low.sum() >= 3 and high.sum() >= 3:
-            slope = np.median(median_slopes(strike[low][-100:], gap[low][-100:]))
-            miss = gap - slope * strike - np.median((gap - slope * strike)[low])
-            verdicts.append(np.mean(miss[high] < -spread[high] - 2e-4 * forwards[index]) > 0.7)
-    return bool(verdicts) and np.mean(verdicts) > 0.5

@@ -76,8 +76,7 @@ def smooth_rates(
     known = np.isfinite(errors)
     if not known.any():
         return np.zeros_like(times), np.full_like(times, np.inf)
-    early, late = np.minimum.outer(times, times), np.maximum.outer(times, times)
-    prior = _RATE_LEVEL**2 + _RATE_DRIFT**2 * (early / 2 - early**2 / (6 * late))
+    prior = rate_prior(times)
     rates = -np.log(discounts[known]) / times[known]
     stated = variance = (errors / (discounts * times))[known] ** 2 + 1e-16
     for _ in range(6):
@@ -88,6 +87,12 @@ def smooth_rates(
         variance = stated + np.maximum(miss**2 - 9 * spread, 0) * 9
     explained = np.einsum("ij,ij->i", prior[:, known] @ inverse, prior[:, known])
     return prior[:, known] @ pull, np.sqrt(np.maximum(np.diag(prior) - explained, 0))
+
+
+def rate_prior(times: np.ndarray) -> np.ndarray:
+    """The covariance of zero rates before any quote is seen."""
+    early, late = np.minimum.outer(times, times), np.maximum.outer(times, times)
+    return _RATE_LEVEL**2 + _RATE_DRIFT**2 * (early / 2 - early**2 / (6 * late))
 
 
 def slice_forward(pairs: Pairs, discount: float) -> float:

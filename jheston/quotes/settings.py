@@ -31,6 +31,7 @@ _CHOICES = {
     "price_unit": (None, "currency", "underlying"),
     "delta_convention": (None, "spot", "forward", "spot-adjusted", "forward-adjusted"),
     "atm_convention": (None, "neutral", "forward"),
+    "exercise": (None, "american", "american-futures", "european"),
 }
 
 
@@ -53,6 +54,8 @@ class ReadingOptions:
     spot: float | None
     rate: float | None
     dividend: float | None
+    dividends: Any
+    exercise: str | None
     min_days: float
     max_days: float | None
     min_delta: float
@@ -81,12 +84,16 @@ class ReadingOptions:
         for name in ("as_of", "expiry"):
             self.stamp(name)
 
+    @property
+    def orders(self) -> tuple[str, ...]:
+        """Those in which a date that the user typed may be written."""
+        return {None: ("mdy", "dmy"), True: ("dmy",), False: ("mdy",)}[self.day_first]
+
     def stamp(self, name: str, open_at_midnight: bool = False) -> tuple[Stamp | None, dt.tzinfo | None]:
         """``as_of`` or ``expiry``, and the zone that it names."""
         if (value := getattr(self, name)) is None:
             return None, None
-        orders = {None: ("mdy", "dmy"), True: ("dmy",), False: ("mdy",)}[self.day_first]
-        readings = {reading for order in orders if (reading := read_written(str(value), order))[0]}
+        readings = {reading for order in self.orders if (reading := read_written(str(value), order))[0]}
         if len(readings) != 1:
             clock = "New York " * (name == "as_of" and not self.exchange)
             raise QuoteFileError(
@@ -127,6 +134,7 @@ _HINTS = {
     "too short": "Lower --min-days, or set the quote time with --as-of.",
     "too long": "Raise --max-days.",
     "no implied vol": "Check --spot, --rate and --dividend, and what the prices are in (--price-unit).",
+    "early exercise": "Check --spot, --rate and the dividends, or use --exercise european.",
     "no forward": "Name a column of forwards with --column forward=NAME.",
     "no expiry": "Give it with --expiry, or name its column with --column expiry=NAME.",
     "low delta": "Lower --min-delta.",

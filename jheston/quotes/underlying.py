@@ -1,4 +1,4 @@
-"""Which underlying the options are on, where it trades, and whether its options are European."""
+"""Which underlying the options are on, and where it trades."""
 
 import re
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from jheston.quotes.exchange import UNKNOWN, Exchange, exchange_named
 from jheston.quotes.settings import Ledger, ReadingOptions
 from jheston.quotes.symbols import symbol_form, underlying_of
 from jheston.quotes.table import Table
-from jheston.quotes.vendors import EUROPEAN, EXCHANGE_OF
+from jheston.quotes.vendors import EXCHANGE_OF
 
 
 class Product(NamedTuple):
@@ -25,7 +25,7 @@ class Product(NamedTuple):
 def choose_underlying(
     options: pd.DataFrame, table: Table, settings: ReadingOptions, ledger: Ledger
 ) -> tuple[pd.DataFrame, Product]:
-    """Keep one underlying's options, and warn if they are American."""
+    """Keep one underlying's options."""
     rows, roots = options.row.to_numpy(), options.root.array
     names = mapped(table.cells["underlying"][rows] if "underlying" in table.cells else roots, underlying_of)
     if "underlying" in table.cells and "underlying" not in settings.columns and (roots != "").all():
@@ -60,20 +60,7 @@ def choose_underlying(
         ledger.warnings.append(
             "These are options on VIX futures, which a model of a traded index does not describe."
         )
-    if "style" in table.cells:
-        styles = mapped(table.cells["style"][options.row.to_numpy()], lambda text: text[:1].upper())
-        if (styles == "A").any():
-            ledger.warnings.append(american(f"column {shown(table.names['style'])} says so"))
-    elif name.isalpha() and name not in EUROPEAN and not exchange.all_european and "delta" not in options:
-        ledger.warnings.append(american(f"{shown(name)} is not an index known to have European options"))
     return options, Product(name, exchange)
-
-
-def american(evidence: str) -> str:
-    return (
-        f"These quotes appear to be of American options ({evidence}). They are treated as European, "
-        "so the value of early exercise biases forwards, discounts and vols."
-    )
 
 
 def _exchange(name: str, table: Table, settings: ReadingOptions) -> Exchange:

@@ -28,6 +28,7 @@ class Vendor:
         model_price: The heading of prices that come from the vendor's model, and not from the market.
         exact_days: The days to expiry count to the moment of settlement.
         spot_moneyness: A grid's percentages are of the spot, even beside forwards.
+        on_futures: The options are on futures.
     """
 
     headings: Sequence[str] = ()
@@ -44,6 +45,7 @@ class Vendor:
     model_price: str = ""
     exact_days: bool = False
     spot_moneyness: bool = False
+    on_futures: bool = False
 
 
 _BARCHART_NAME = r"^(?P<ticker>{})-(options|volatility-greeks)-.*?exp-(?P<expiry>{})(-(?P<weekly>weekly))?"
@@ -61,6 +63,7 @@ VENDORS = {
     "Barchart's futures prices": Vendor(
         headings=["strike openint premium last", "strike openint premium latest"],
         meanings={"premium": ""},
+        on_futures=True,
         extracts={
             "type": ("strike", r"[\d.,]+([CP])"),
             "strike": ("strike", r"([\d.,]+)[CP]"),
@@ -74,7 +77,9 @@ VENDORS = {
         model_price="theor",
         exchange="new-york",
     ),
-    "Barchart, futures": Vendor(file_name=_BARCHART_NAME.format(r"\w+", r"\d\d_\d\d_\d\d"), order="mdy"),
+    "Barchart, futures": Vendor(
+        file_name=_BARCHART_NAME.format(r"\w+", r"\d\d_\d\d_\d\d"), order="mdy", on_futures=True
+    ),
     "Barchart": Vendor(
         headings=["strike type lasttrade openint", "strike type lasttrade midpoint"],
         meanings={"lasttrade": "last_trade"},
@@ -204,6 +209,7 @@ _US_INDICES = "SPX XSP NDX XND MNX RUT MRUT DJX XEO VIX MXEA MXEF"
 EXCHANGE_OF = _each(f"{_US_INDICES} OEX SPY QQQ IWM DIA", "new-york")
 EXCHANGE_OF |= _each("NIFTY BANKNIFTY FINNIFTY MIDCPNIFTY", "nse")
 EUROPEAN = {*_US_INDICES.split(), "SX5E", "DAX", "UKX", "SMI", "NKY", "HSI"}
+FUTURES_TICKER = r"\w{1,3}[FGHJKMNQUVXZ]\d\d?"
 SETTLE_AT_OPEN = {"SPX", "NDX", "RUT", "DJX", "MNX", "VIX", "VIXW"}
 WEEKLY_ROOT = {"SPX": "SPXW", "NDX": "NDXP", "RUT": "RUTW", "VIX": "VIXW"}
 UNDERLYING_OF = {weekly: root for root, weekly in WEEKLY_ROOT.items()} | _each(
