@@ -18,6 +18,7 @@ _VOLS, _RATES = (0.02, 3.0), (-0.05, 0.25)
 # A spot may be stale by the first of these, and a forward may drift from it by the second each year.
 _STALE_SPOT, _CARRY = 0.04, 0.25
 _RATE_ERROR = 0.005
+_PREMIUM_ERROR = 0.0015  # In vol.
 _FORWARD_ERROR = 0.12  # Of the underlying's standard deviation at expiry.
 
 
@@ -39,6 +40,7 @@ def check_chain(
         _vol_level(quotes),
         _rate(slices),
         _wide_forward(quotes, slices),
+        _uncertain_premiums(quotes),
     ]
     ledger.warnings += [f"These quotes {problem}" for problem in found if problem]
 
@@ -142,6 +144,20 @@ def _rate(slices: pd.DataFrame) -> str | None:
             f"{_RATES[1]:.0%} is plausible. Set it with --rate."
         )
     return None
+
+
+def _uncertain_premiums(quotes: pd.DataFrame) -> str | None:
+    if "premium_error" not in quotes:
+        return None
+    uncertain = quotes[quotes.premium_error > np.fmax((quotes.ask_vol - quotes.bid_vol) / 2, _PREMIUM_ERROR)]
+    if uncertain.empty:
+        return None
+    worst = uncertain.iloc[uncertain.premium_error.argmax()]
+    return (
+        f"do not tell what early exercise is worth under their skew. That leaves {len(uncertain):,} of their "
+        f"vols uncertain beyond the spread: by {100 * worst.premium_error:.1f} points at a strike of "
+        f"{worst.strike:g} and {365 * worst.time:.0f} days."
+    )
 
 
 def _wide_forward(quotes: pd.DataFrame, slices: pd.DataFrame) -> str | None:

@@ -35,6 +35,10 @@ class Carry:
     def yields(self) -> np.ndarray:
         return np.log((self.spot - self.paid_by(self.times)) / self.prepaid) / self.times
 
+    @property
+    def is_one_expiry(self) -> bool:
+        return bool(np.ptp(self.times) <= 2 / 365)
+
     def discount(self, time: np.ndarray) -> np.ndarray:
         return discounts_at(time, self.times, self.rates)
 

@@ -7,6 +7,7 @@ from jheston.numerics.implied import total_std_numpy
 from jheston.quotes.american.fit import Fit
 from jheston.quotes.american.lattice import STRIKES
 from jheston.quotes.american.premiums import black_price
+from jheston.quotes.american.regression import PREMIUM_ERROR, WEIGHT_PRIOR
 
 _LEAST_RESPONSE = 0.5  # Of an American price to a European one, as the vol changes.
 _NEGLIGIBLE = 1e-6  # A premium, over the forward.
@@ -14,7 +15,10 @@ _NEWTON_STEPS = 4
 
 
 def without_premiums(options: pd.DataFrame, fit: Fit) -> pd.DataFrame:
-    """European ``bid``, ``ask`` and ``mid``, and ``exercised`` where the price says too little of the vol."""
+    """European ``bid``, ``ask`` and ``mid``, and two more columns.
+
+    ``exercised`` marks prices that say too little of the vol, and ``premium_error`` is in vol.
+    """
     carry, premiums = fit.carry, fit.premiums()
     bid, ask, mid = quotes = np.array([options.bid, options.ask, options.mid])
     middle = np.where(np.isnan(mid), (np.fmax(bid, 0) + ask) / 2, mid)
@@ -40,9 +44,13 @@ def without_premiums(options: pd.DataFrame, fit: Fit) -> pd.DataFrame:
     is_beyond = side * k / std < STRIKES[0]
     exercised = np.zeros(len(options), bool)
     exercised[rows] = matters & ((response < _LEAST_RESPONSE) | ~(solved > 0) | is_beyond)
+    additions, errors = premiums.parts(expiry, side, k, std)[1:], np.zeros(len(options))
+    covariance = fit.parity.weight_covariance if fit.parity else WEIGHT_PRIOR
+    variance = (additions * (covariance @ additions)).sum(axis=0) + (PREMIUM_ERROR * premium) ** 2
+    errors[rows] = matters * np.sqrt(variance / carry.times[expiry]) * 0.02 * std / (rise * response)
     moved = european * carry.prepaid[expiry] + (quotes[:, rows] - middle[rows]) / response
     # A bid stays a bid, however little is left of it.
     quotes[:, rows] = np.where(
         quotes[:, rows] > 0, np.maximum(moved, 1e-9 * quotes[:, rows]), quotes[:, rows]
     )
-    return options.assign(bid=bid, ask=ask, mid=mid, exercised=exercised)
+    return options.assign(bid=bid, ask=ask, mid=mid, exercised=exercised, premium_error=errors)

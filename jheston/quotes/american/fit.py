@@ -17,6 +17,7 @@ from jheston.quotes.forwards import forward_spikes, implied_spot
 
 _TOLERANCE = 1e-4  # Of the change in a vol that one more pass would make.
 _MOST_PASSES = 12
+_RATE_BUMP = 0.005
 _SMALL_YIELD = 0.002
 _CLEARLY = 6  # In χ².
 
@@ -38,15 +39,18 @@ class Fit(NamedTuple):
     Attributes:
         stds: Vol·√T at each of the strikes.
         lattices: Coarse and fine tables for one earlier state. Their difference corrects later coarse ones.
+        rate_slopes: Of the premiums in that state, as ``regress`` takes them.
         schedule: Of the dividends, where they are estimated.
         uses_yields: Whether the known dividends help to tell the rate.
         change: Roughly, what the last pass changed a vol by.
         is_steady: Whether the prices rule out cash dividends in favour of a yield.
+        spot_is_estimated: Whether it comes from the premiums, for want of a second expiry.
     """
 
     carry: Carry
     stds: np.ndarray
     surface: Surface
+    rate_slopes: np.ndarray
     weights: np.ndarray = USUAL_WEIGHTS
     lattices: tuple[Premiums, Premiums] | None = None
     schedule: Schedule | None = None
@@ -54,6 +58,7 @@ class Fit(NamedTuple):
     uses_yields: bool = False
     change: float = np.inf
     is_steady: bool = False
+    spot_is_estimated: bool = False
 
     def premiums(self) -> Premiums:
         coarse = tabulate(self.carry, self.surface, COARSE)
@@ -75,11 +80,19 @@ def fit_american(problem: Problem, start: Carry) -> Fit:
     carry, stds = _with_spot(start, problem.stated_spot), problem.strikes.std
     if problem.stated_spot > 0 and not problem.strikes.paired.any():
         carry = dataclasses.replace(carry, spot=problem.stated_spot)
-    fit = _settle(problem, Fit(carry, stds, _surface(problem.strikes, carry, stds)), 3)
+    fit = Fit(carry, stds, _surface(problem.strikes, carry, stds), np.zeros_like(problem.strikes.mid))
+    if _lacks_spot(problem, carry):
+        problem, fit = _with_likeliest_spot(problem, fit)
+    fit = _settle(problem, fit, 3)
     fit = _settle(problem, _refined(problem, fit), 4)
     if fit.parity and _yields_help(problem, fit.carry, fit.parity):
         fit = _settle(problem, fit._replace(uses_yields=True), 3)
-    if fit.parity and not problem.dividends_are_known and not start.on_futures and fit.may_pay:
+    if (
+        fit.parity
+        and not problem.dividends_are_known
+        and not (start.on_futures or fit.spot_is_estimated)
+        and fit.may_pay
+    ):
         fit = _with_likeliest_dividends(problem, fit, fit.parity)
     elif fit.parity and _has_close_expiry(fit.carry):
         fit = _with_likeliest_hour(problem, fit, fit.parity)
@@ -92,7 +105,9 @@ def preferred_style(problem: Problem, fit: Fit) -> str | None:
         return None
     carry, nothing = fit.carry, np.zeros((4, *problem.strikes.mid.shape))
     for _ in range(3):
-        plain = regress(problem.strikes, nothing, carry, USUAL_WEIGHTS, False, np.nan * carry.times)
+        plain = regress(
+            problem.strikes, nothing, nothing[0], carry, USUAL_WEIGHTS, False, np.nan * carry.times
+        )
         carry = dataclasses.replace(carry, rates=plain.rates, forwards=plain.forwards)
     noise = np.minimum(plain.noise, fit.parity.noise)
     american, european = fit.parity.cost(noise), plain.cost(noise)
@@ -111,22 +126,29 @@ def _settle(problem: Problem, fit: Fit, passes: int, tolerance: float = _TOLERAN
 
 def _next(problem: Problem, fit: Fit) -> Fit:
     strikes, carry, weights, parity = problem.strikes, fit.carry, fit.weights, None
-    expiry, premiums = strikes.expiry, fit.premiums()
-    k = np.log(strikes.strike / carry.forwards[expiry])
-    parts = np.stack([premiums.parts(expiry, np.full(len(k), side), k, fit.stds) for side in (-1, 1)], axis=1)
-    parts *= carry.prepaid[expiry]
+    expiry, parts = strikes.expiry, _parts(strikes, carry, fit.stds, fit.premiums())
     if strikes.paired.any():
         yields = problem.known_yields if fit.uses_yields else np.full(len(carry.times), np.nan)
-        parity = regress(strikes, parts, carry, weights, problem.rate_is_known, yields)
+        parity = regress(strikes, parts, fit.rate_slopes, carry, weights, problem.rate_is_known, yields)
         forwards = carry.forwards if problem.forwards_are_known else parity.forwards
         carry, weights = dataclasses.replace(carry, rates=parity.rates, forwards=forwards), parity.weights
         if fit.schedule:
             carry = dataclasses.replace(carry, payouts=fit_amount(carry, parity, fit.schedule)[0])
         carry = _with_spot(carry, problem.stated_spot)
-    stds = _stds(strikes, carry, strikes.mid - parts[0] - np.tensordot(weights, parts[1:], 1), fit.stds)
+    premiums = (
+        np.tensordot(np.r_[1, weights], parts, 1) + fit.rate_slopes * (carry.rates - fit.carry.rates)[expiry]
+    )
+    stds = _stds(strikes, carry, strikes.mid - premiums, fit.stds)
     moved = np.abs(np.log(carry.forwards / fit.carry.forwards)) / np.sqrt(carry.times)
     change = max(moved.max(), np.median(np.abs(stds - fit.stds) / np.sqrt(carry.times[expiry])))
     return fit._replace(carry=carry, stds=stds, weights=weights, parity=parity, change=float(change))
+
+
+def _parts(strikes: Strikes, carry: Carry, stds: np.ndarray, premiums: Premiums) -> np.ndarray:
+    """In currency, by part, side and strike."""
+    expiry, k = strikes.expiry, np.log(strikes.strike / carry.forwards[strikes.expiry])
+    sides = [premiums.parts(expiry, np.full(len(k), side), k, stds) for side in (-1, 1)]
+    return np.stack(sides, axis=1) * carry.prepaid[expiry]
 
 
 def _stds(strikes: Strikes, carry: Carry, european: np.ndarray, earlier: np.ndarray) -> np.ndarray:
@@ -147,9 +169,47 @@ def _surface(strikes: Strikes, carry: Carry, stds: np.ndarray) -> Surface:
 
 
 def _refined(problem: Problem, fit: Fit) -> Fit:
-    surface = _surface(problem.strikes, fit.carry, fit.stds)
-    coarse, fine = (tabulate(fit.carry, surface, lattice) for lattice in (COARSE, FINE))
-    return fit._replace(surface=surface, lattices=(coarse, fine))
+    """Renew what is costly and changes slowly."""
+    strikes, carry = problem.strikes, fit.carry
+    surface = _surface(strikes, carry, fit.stds)
+    coarse, fine = (tabulate(carry, surface, lattice) for lattice in (COARSE, FINE))
+    bumped = dataclasses.replace(carry, rates=carry.rates + _RATE_BUMP)
+    rise = _parts(strikes, bumped, fit.stds, tabulate(bumped, surface, COARSE)) - _parts(
+        strikes, carry, fit.stds, coarse
+    )
+    slopes = np.tensordot(np.r_[1, fit.weights], rise, 1) / _RATE_BUMP
+    return fit._replace(surface=surface, lattices=(coarse, fine), rate_slopes=slopes)
+
+
+def _lacks_spot(problem: Problem, carry: Carry) -> bool:
+    """One forward does not say how fast it grew, unless the rate and the dividends do."""
+    is_carried = problem.rate_is_known and problem.dividends_are_known and not problem.known_yields.any()
+    is_told = carry.spot == problem.stated_spot or carry.on_futures or is_carried
+    return carry.is_one_expiry and not is_told and bool(problem.strikes.paired.any())
+
+
+def _with_likeliest_spot(problem: Problem, start: Fit) -> tuple[Problem, Fit]:
+    """The spot whose premiums fit best. Where they say little, the underlying grows as shares usually do."""
+    carry = start.carry
+    time, forward = carry.times[0], carry.forwards[0] + (carry.paid_by(carry.times) / carry.discounts)[0]
+    usual = carry.rates[0] - 0.01 if problem.rate_is_known else 0.02
+
+    def grown(growth: float, fit: Fit) -> tuple[float, Fit]:
+        spot = float(forward * np.exp(-growth * time))
+        fit = fit._replace(carry=dataclasses.replace(fit.carry, spot=spot), spot_is_estimated=True)
+        return growth, _settle(problem._replace(stated_spot=spot), fit, 3)
+
+    def best(tried: list[tuple[float, Fit]]) -> tuple[float, Fit]:
+        found = [fit.parity for _, fit in tried if fit.parity]
+        noise = np.min([parity.noise for parity in found], axis=0)
+        surprises = np.array([(growth - usual) / 0.03 for growth, _ in tried]) ** 2
+        return tried[np.argmin(surprises + [parity.cost(noise) for parity in found])]
+
+    growth, fit = best([grown(usual + step, start) for step in (-0.06, -0.03, 0, 0.03, 0.06)])
+    fit = _refined(problem, fit)
+    for step in 0.015 / 2 ** np.arange(5):
+        growth, fit = best([grown(growth + change, fit) for change in (-step, 0, step)])
+    return problem._replace(stated_spot=fit.carry.spot), fit
 
 
 def _with_spot(carry: Carry, stated: float) -> Carry:
@@ -159,7 +219,7 @@ def _with_spot(carry: Carry, stated: float) -> Carry:
     stale = forward_spikes(times, forwards) & (not carry.on_futures)
     stale &= not stale.all()
     spot = implied_spot(times[~stale], forwards[~stale], discounts[~stale])
-    if abs(np.log(stated / spot)) < (0.1 * times[0] + 0.001 if len(times) == 1 else 0.02 * times[0]):
+    if abs(np.log(stated / spot)) < (0.15 * times[0] + 0.001 if carry.is_one_expiry else 0.02 * times[0]):
         spot = stated
     return dataclasses.replace(carry, spot=spot, stale=stale)
 

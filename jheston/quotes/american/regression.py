@@ -2,7 +2,7 @@
 
     call − put − (call's premium − put's premium) = discount · (forward − strike)
 
-The premiums are held fixed, but for the weights of their additions.
+The premiums are taken as linear in the rate and in the weights of their additions.
 """
 
 from typing import NamedTuple
@@ -16,9 +16,9 @@ from jheston.quotes.parity import rate_prior
 # Before any quote is seen, the weights lie between Black-Scholes's, which are 0, and Heston's.
 _HESTON = np.array([1.0, 0.7, -0.7])
 USUAL_WEIGHTS = _HESTON / 2
-_WEIGHT_PRIOR = np.outer(USUAL_WEIGHTS, USUAL_WEIGHTS) + np.diag([0.25, 0.25, 0.3]) ** 2
+WEIGHT_PRIOR = np.outer(USUAL_WEIGHTS, USUAL_WEIGHTS) + np.diag([0.25, 0.25, 0.3]) ** 2
 _WEIGHT_RANGE = np.array([[-0.25, -0.5, -1.2], [1.5, 1.5, 1.0]])
-_PREMIUM_ERROR, _PRICE_ERROR = 0.01, 1e-5  # Of the premium, and of the forward.
+PREMIUM_ERROR, _PRICE_ERROR = 0.01, 1e-5  # Of the premium, and of the forward.
 _TOGETHER = 4  # Neighbouring strikes err together, so this many count as one.
 BORROW = 0.0025  # The standard deviation of the yield that known dividends leave unexplained.
 
@@ -29,6 +29,7 @@ class Parity(NamedTuple):
     rates: np.ndarray
     forwards: np.ndarray
     weights: np.ndarray
+    weight_covariance: np.ndarray
     rate_errors: np.ndarray
     forward_errors: np.ndarray
     misses: np.ndarray
@@ -39,12 +40,13 @@ class Parity(NamedTuple):
         """Like χ², but a stale quote adds little."""
         moved = self.weights - USUAL_WEIGHTS
         misfit = 5 * np.log1p((self.misses / noise) ** 2 / 4).sum() / _TOGETHER
-        return float(misfit + moved @ np.linalg.solve(_WEIGHT_PRIOR, moved))
+        return float(misfit + moved @ np.linalg.solve(WEIGHT_PRIOR, moved))
 
 
 def regress(
     strikes: Strikes,
     parts: np.ndarray,
+    rate_slopes: np.ndarray,
     carry: Carry,
     weights: np.ndarray,
     rate_is_known: bool,
@@ -54,6 +56,7 @@ def regress(
 
     Args:
         parts: Of each premium in currency, by part, side and strike.
+        rate_slopes: Of each premium at a fixed forward, by side and strike.
         known_yields: For each expiry, the yield beside the cash dividends, or NaN. Where it is known, the
             forward tells the rate too.
     """
@@ -64,11 +67,12 @@ def regress(
     discount, forward = carry.discounts[expiry], carry.forwards[expiry]
     gap = mid[1] - mid[0] - premiums[1] + premiums[0] - discount * (forward - strike)
     # The miss, then its slopes in the expiry's rate and in each weight.
-    columns = np.array([gap, times[expiry] * discount * (strike - forward), *(parts[1:, 1] - parts[1:, 0])])
+    in_rate = times[expiry] * discount * (strike - forward) + (rate_slopes[1] - rate_slopes[0])[paired]
+    columns = np.array([gap, in_rate, *(parts[1:, 1] - parts[1:, 0])])
     at_once = np.outer([-1, 1], (forward if carry.on_futures else carry.spot) - strike)
     waiting = (1 - at_once / mid).clip(0.001, 1)
     doubt = np.hypot(
-        _PREMIUM_ERROR * (np.abs(premiums) / np.sqrt(waiting)).sum(axis=0), _PRICE_ERROR * forward
+        PREMIUM_ERROR * (np.abs(premiums) / np.sqrt(waiting)).sum(axis=0), _PRICE_ERROR * forward
     )
 
     # The unknowns are changes: in each rate, in each weight, in the spot's logarithm, and in the yield.
@@ -76,7 +80,7 @@ def regress(
     prior, mean = np.zeros((count + 5, count + 5)), np.zeros(count + 5)
     if not rate_is_known:
         prior[:count, :count], mean[:count] = rate_prior(times), -carry.rates
-    prior[others, others], mean[others] = _WEIGHT_PRIOR, USUAL_WEIGHTS - weights
+    prior[others, others], mean[others] = WEIGHT_PRIOR, USUAL_WEIGHTS - weights
     prior[-2, -2], prior[-1, -1] = 0.01**2, BORROW**2
 
     misses = gap - _medians(gap, expiry)
@@ -107,6 +111,7 @@ def regress(
         carry.rates + change[:count],
         carry.forwards * np.exp((level / carry.prepaid).clip(-0.1, 0.1)),
         weights + change[others],
+        covariance[others, others],
         np.sqrt(np.maximum(np.diag(covariance)[:count], 0)),
         forward_errors,
         misses,

@@ -8,6 +8,7 @@ from jheston.quotes.american.style import DEAR_PUTS, Style
 from jheston.quotes.settings import Ledger, ReadingOptions
 
 _GIVE = "Give them with --dividends DATE=AMOUNT, or a yield with --dividend."
+_NOTABLE_YIELD = 0.007
 _UNSETTLED = 1e-3  # In vol.
 
 
@@ -70,8 +71,8 @@ def _misfit(problem: Problem, fit: Fit, preferred: str | None) -> str | None:
         share = np.mean(np.abs(fit.parity.misses) > spread + 3 * fit.parity.doubts)
         if share > 0.2:
             return (
-                f"do not fit as American options: at {share:.0%} of the strikes, call less put misses by more "
-                f"than its spread. {advice}"
+                f"do not fit as American options: at {share:.0%} of the strikes, call less put misses by "
+                f"more than its spread. {advice}"
             )
     return None
 
@@ -83,6 +84,11 @@ def _dividends(problem: Problem, fit: Fit) -> str | None:
             return None
         return f"have no pair of a call and a put to tell the dividends, so none are assumed. {_GIVE}"
     days = f"{365 * carry.times[-1]:.0f} days"
+    if fit.spot_is_estimated:
+        return (
+            f"have one expiry and no spot that fits it. Early exercise suggests {carry.spot:.5g}, which is used "
+            "with a steady yield. Give --spot, and the dividends with --dividends or --dividend."
+        )
     if problem.dividends_are_known:
         extra = carry.yields[-1] - np.nan_to_num(problem.known_yields[-1])
         error = np.hypot(parity.rate_errors[-1], BORROW) + 1e-4 / carry.times[-1]
@@ -98,11 +104,14 @@ def _dividends(problem: Problem, fit: Fit) -> str | None:
             f"{fit.schedule.period} days, the first in about {365 * carry.payouts.times[0]:.0f} days. "
             "If that is wrong, so are the vols and forwards of the expiries just after an ex-date. " + _GIVE
         )
-    if len(carry.times) == 1 and carry.spot != problem.stated_spot:
-        return f"have one expiry and no spot that fits it, so no dividend is assumed. Give --spot. {_GIVE}"
     if fit.has_payout and not fit.is_steady:
         return (
             f"imply dividends of {carry.yields[-1]:.2%} a year to {days}, but not their dates, so a steady "
             f"yield is assumed. Calls are then too dear at expiries just after an ex-date. {_GIVE}"
+        )
+    if not fit.has_payout and carry.yields[-1] + 2 * parity.rate_errors[-1] > _NOTABLE_YIELD:
+        return (
+            f"do not tell whether dividends are paid: their yield to {days} is {carry.yields[-1]:.2%} ± "
+            f"{parity.rate_errors[-1]:.2%}, and the rate and the calls' vols depend on it. {_GIVE}"
         )
     return None

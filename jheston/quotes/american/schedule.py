@@ -50,26 +50,32 @@ def likely_schedules(carry: Carry, parity: Parity) -> list[Schedule]:
             paid = np.where(since < 0, 0, 1 - np.exp(-np.abs(since) * 365 / 7) / 2) @ carry.discount(times)
             costs[Schedule(first, period)] = _fit(carry, parity, paid)[1] + handicap
     best = min(costs, key=costs.__getitem__)
-    return [each for each, cost in costs.items() if each.period == best.period and cost < costs[best] + 6]
+    patterns = {each: tuple(np.searchsorted(each.times(carry.times[-1]), carry.times)) for each in costs}
+    # The forwards cannot tell apart the dates between two expiries.
+    allowed = {patterns[each] for each, cost in costs.items() if cost < costs[best] + 6}
+    return [each for each in costs if each.period == best.period and patterns[each] in allowed]
 
 
 def _fit(carry: Carry, parity: Parity, paid: np.ndarray) -> tuple[float, float]:
     """Prepaid forward = spot − amount · ``paid``, less a small yield."""
-    level = carry.prepaid[0]
-    errors = np.hypot(parity.forward_errors, 2e-4 + 2 * _BORROW * carry.times)
-    rows = (
-        np.c_[np.ones(len(paid)), -paid, -carry.times * np.hypot(_BORROW, parity.rate_errors[-1] / 2)]
-        / errors[:, None]
+    times, prepaid, errors = carry.times, carry.prepaid, parity.forward_errors
+    if carry.is_one_expiry:
+        times, prepaid, errors, paid = (
+            np.r_[0, times],
+            np.r_[carry.spot, prepaid],
+            np.r_[0, errors],
+            np.r_[0, paid],
+        )
+    errors = np.hypot(errors, 2e-4 + 2 * _BORROW * times)
+    drift = times * np.hypot(_BORROW, parity.rate_errors[-1] / 2)
+    rows, targets = (
+        np.c_[np.ones(len(paid)), -paid, -drift] / errors[:, None],
+        (prepaid / prepaid[0] - 1) / errors,
     )
-    targets, ridge, trust = (
-        (carry.prepaid / level - 1) / errors,
-        np.diag([1e-6, 1e-6, 1.0]),
-        np.ones(len(paid)),
-    )
+    ridge, trust = np.diag([1e-6, 1e-6, 1.0]), np.ones(len(paid))
     for _ in range(2):
         found = np.linalg.solve(rows.T * trust @ rows + ridge, rows.T * trust @ targets)
         squares = (targets - rows @ found) ** 2
         trust = 1 / (1 + squares / 4)
-    return level * float(found[1].clip(0, 0.5 / max(paid[-1], 1))), float(
-        5 * np.log1p(squares / 4).sum() + found[2] ** 2
-    )
+    amount = prepaid[0] * found[1].clip(0, 0.5 / max(paid[-1], 1))
+    return float(amount), float(5 * np.log1p(squares / 4).sum() + found[2] ** 2)
