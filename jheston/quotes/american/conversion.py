@@ -10,7 +10,7 @@ from jheston.quotes.american.premiums import black_price
 from jheston.quotes.american.regression import PREMIUM_ERROR, WEIGHT_PRIOR
 
 _LEAST_RESPONSE = 0.5  # Of an American price to a European one, as the vol changes.
-_NEGLIGIBLE = 1e-6  # A premium, over the forward.
+_NEGLIGIBLE = 3e-6  # A premium, over the forward.
 _NEWTON_STEPS = 4
 
 

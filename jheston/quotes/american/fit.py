@@ -96,7 +96,7 @@ def fit_american(problem: Problem, start: Carry) -> Fit:
         fit = _with_likeliest_dividends(problem, fit, fit.parity)
     elif fit.parity and _has_close_expiry(fit.carry):
         fit = _with_likeliest_hour(problem, fit, fit.parity)
-    return _settle(problem, fit if fit.schedule else _refined(problem, fit), _MOST_PASSES)
+    return _settle(problem, _refined(problem, fit), _MOST_PASSES)
 
 
 def preferred_style(problem: Problem, fit: Fit) -> str | None:
@@ -163,9 +163,12 @@ def _stds(strikes: Strikes, carry: Carry, european: np.ndarray, earlier: np.ndar
 
 
 def _surface(strikes: Strikes, carry: Carry, stds: np.ndarray) -> Surface:
-    return fit_surface(
-        carry.times, strikes.expiry, np.log(strikes.strike / carry.forwards[strikes.expiry]), stds
-    )
+    """A lone call or put that is mostly intrinsic value says little of the vol, and is left out."""
+    forward = carry.forwards[strikes.expiry]
+    at_once = np.outer([-1, 1], (forward if carry.on_futures else carry.spot) - strikes.strike)
+    used = (at_once < strikes.mid / 2).any(axis=0)
+    used |= not used.any()
+    return fit_surface(carry.times, strikes.expiry[used], np.log(strikes.strike / forward)[used], stds[used])
 
 
 def _refined(problem: Problem, fit: Fit) -> Fit:
@@ -254,16 +257,18 @@ def _with_likeliest_hour(problem: Problem, fit: Fit, parity: Parity) -> Fit:
 def _with_likeliest_dividends(problem: Problem, steady: Fit, parity: Parity) -> Fit:
     """A steady yield, or regular cash dividends: whichever better explains the forwards and the calls."""
 
+    passes = 2 if len(steady.carry.times) > 15 else 3  # Many expiries are slow, and pin the dividends sooner.
+
     def cost(fit: Fit) -> float:
         return (fit.parity or parity).cost(parity.noise) + fit_amount(fit.carry, parity, fit.schedule)[1]
 
     def moved(fit: Fit, schedule: Schedule) -> Fit:
         carry = dataclasses.replace(fit.carry, payouts=fit_amount(fit.carry, parity, schedule)[0])
         start = fit._replace(carry=_with_spot(carry, problem.stated_spot), schedule=schedule)
-        return _settle(problem, start, 3, 5 * _TOLERANCE)
+        return _settle(problem, start, passes, 5 * _TOLERANCE)
 
     likely = likely_schedules(steady.carry, parity)
-    stride = 1 + len(likely) // 6
+    stride = min(max(1 + len(likely) // 6, 4), len(likely))
     fit = min((moved(steady, schedule) for schedule in likely[stride // 2 :: stride]), key=cost)
     # Where the forwards show no payout, the calls must show one clearly.
     to_beat = cost(steady) - (0 if steady.has_payout else _CLEARLY)

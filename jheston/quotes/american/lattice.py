@@ -13,7 +13,7 @@ from jheston.quotes.american.carry import Carry
 # In standard deviations: where nodes begin to spread out, and where they end.
 _CORE, _REACH = 2.0, 7.0
 _STRIKES, _GAPS = 18, 12  # The second is from the money to either end, in gaps between strikes.
-_SIDES = np.array([-1.0, 1.0])
+_SIDES = np.array([-1.0, 1.0])[:, None, None]
 
 
 class Lattice(NamedTuple):
@@ -31,7 +31,7 @@ class Lattice(NamedTuple):
         """A column of dates from today to each expiry, and today's value of the dividend paid at each."""
         payouts = carry.payouts
         counts = payouts.count_by(carry.times)
-        steps = max(self.steps, 2 * int(counts[-1]) + 2)
+        steps = max(self.steps, int(counts[-1]) * self.steps // 12 + 2)
         dates = np.linspace(0, carry.times, steps + 1)
         paid = np.zeros_like(dates)
         values = payouts.amounts * carry.discount(payouts.times)
@@ -71,14 +71,18 @@ def exercise_premiums(
             and problem.
     """
     states, strikes = np.exp(np.outer(lattice.nodes, stds)), np.exp(np.outer(STRIKES, stds))
-    lower, pivot, upper = _factors(states, variances)
-    share, escrow, cash, dividend = terms
-    sides = _SIDES[:, None, None]
-    # By node, kind (American put, American call, European put), strike and problem.
-    values = np.maximum(np.array([-1.0, 1, -1])[:, None, None] * (states[:, None, None] - strikes), 0)
+    lengths = np.maximum(np.diff(dates, axis=0), 1e-6 * dates[-1])
+    # Single precision halves the time, and its rounding is far below the lattice's error.
+    lower, pivot, upper, states, strikes, lengths, sides, share, escrow, cash, dividend = (
+        each.astype(np.float32)
+        for each in (*_factors(states, variances), states, strikes, lengths, _SIDES, *terms)
+    )
+    # By node, kind (American put, American call, European out of the money), strike and problem.
+    gain = states[:, None] - strikes
+    outside = np.where(STRIKES[:, None] < 0, -gain, gain)
+    values = np.maximum(np.stack([-gain, gain, outside], axis=1), 1e-20)  # Denormal numbers are slow.
     american, work, row = values[:, :2], np.empty_like(values), np.empty_like(values[0])
     earned, payoff = np.zeros_like(american), np.empty_like(american)
-    lengths = np.maximum(np.diff(dates, axis=0), 1e-6 * dates[-1])
     for step in reversed(range(len(variances))):
         if step + 1 < len(variances):
             earned *= lengths[step] / lengths[step + 1]
@@ -98,8 +102,8 @@ def exercise_premiums(
         american += earned
         if dividend[step].any():
             np.maximum(american[:, 1], payoff[:, 1] + dividend[step], out=american[:, 1])
-    put, call, european = values[len(states) // 2]
-    return np.array([put - european, call - european - (1 - strikes)])
+    today = values[len(states) // 2].astype(float)
+    return today[:2] - today[2] - np.maximum(_SIDES * (1 - strikes), 0)
 
 
 def _factors(states: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -59,16 +59,26 @@ def tabulate(carry: Carry, surface: Surface, lattice: Lattice) -> Premiums:
     k = place * stds[expiry]
     std = surface.std(expiry, k)
     chance, local = _chance(side, k / std), found[..., 3]
-    price = local + black_price(side, k, std)
-    at_once = np.maximum(
-        side * (terms[0, 0] + terms[1, 0])[expiry] - side * terms[2, 0][expiry] * np.exp(k), 0
-    )
-    wandering = surface.vol_of_vol**2 * np.sqrt(np.minimum(carry.times, 3) / 2)
-    # A random vol changes nothing for an option that is about to be exercised, or under a flat smile.
-    random = local * np.maximum(1 - (at_once / price) ** 4, 0) * wandering[expiry]
+    random = _random_vol_addition(carry, surface, expiry, side, k, local)
     additions = np.stack([local / chance - tables._flat(expiry, side, k, std), random / chance], axis=-1)
     # The lattice's far tails are too coarse to compare the two models in.
     return tables._replace(additions=np.where((side * k / std < 3)[..., None], additions, 0))
+
+
+def _random_vol_addition(
+    carry: Carry, surface: Surface, expiry: np.ndarray, side: np.ndarray, k: np.ndarray, premium: np.ndarray
+) -> np.ndarray:
+    """A rule of thumb for the shape of Heston's premium less that of its local vol. The quotes give the size.
+
+    It vanishes under a flat smile, for an option about to be exercised, and for a call with one chance to be.
+    """
+    share, escrow, cash = (term[0, expiry] for term in carry.exercise_terms(np.outer([0, 1], carry.times)))
+    at_once = np.maximum(side * (share + escrow - cash * np.exp(k)), 0)
+    waiting = np.maximum(premium + black_price(side, k, surface.std(expiry, k)) - at_once, 1e-12)
+    wandering = surface.vol_of_vol**2 * np.sqrt(np.minimum(carry.times, 3) / 2)
+    dividends = carry.payouts.count_by(carry.times)[expiry]
+    chances = np.where((side > 0) & (dividends > 0), 1 - 1 / np.maximum(dividends, 1), 1)
+    return premium * waiting / (waiting + np.abs(premium) / 2) * wandering[expiry] * chances
 
 
 def black_price(side: np.ndarray, k: np.ndarray, std: np.ndarray) -> np.ndarray:

@@ -28,8 +28,8 @@ def european_prices(
     """The options, the table of ``find_forwards``, and the spot if early exercise has fixed it."""
     as_european = Ledger()
     slices, pairs = find_forwards(options, are_vols, payouts, settings, as_european)
-    is_vix = any("VIX" in warning for warning in ledger.warnings)
-    dear_puts = not (style.is_american or is_vix) and has_dear_puts(pairs, slices)
+    may_be_mislabelled = style.is_american is False and not style.on_futures
+    dear_puts = (style.is_american is None or may_be_mislabelled) and has_dear_puts(pairs, slices)
     if style.is_american is None and (dear_puts or has_bent_parity(pairs, slices)):
         style = style._replace(evidence=DEAR_PUTS if dear_puts else BENT_PARITY)
     if style.is_american is not False and style.evidence and not are_vols:

@@ -84,7 +84,7 @@ def regress(
     prior[-2, -2], prior[-1, -1] = 0.01**2, BORROW**2
 
     misses = gap - _medians(gap, expiry)
-    for _ in range(5):
+    for _ in range(4):
         scale = 1.4826 * np.median(np.abs(misses) / spread) if len(gap) >= 5 + 2 * len(set(expiry)) else 0.5
         noise = np.hypot(max(scale, 0.02) * spread, doubt)
         trust = 1 / (noise * (1 + (misses / (3 * noise)) ** 2)) ** 2 / _TOGETHER

@@ -86,8 +86,8 @@ def _dividends(problem: Problem, fit: Fit) -> str | None:
     days = f"{365 * carry.times[-1]:.0f} days"
     if fit.spot_is_estimated:
         return (
-            f"have one expiry and no spot that fits it. Early exercise suggests {carry.spot:.5g}, which is used "
-            "with a steady yield. Give --spot, and the dividends with --dividends or --dividend."
+            f"have one expiry and no spot that fits it. Early exercise suggests {carry.spot:.5g}, "
+            "which is used. Give --spot, and the dividends with --dividends or --dividend."
         )
     if problem.dividends_are_known:
         extra = carry.yields[-1] - np.nan_to_num(problem.known_yields[-1])

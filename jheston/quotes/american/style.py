@@ -32,7 +32,7 @@ def find_style(
 ) -> tuple[pd.DataFrame, Style]:
     """Of a file that mixes the two styles, the commoner is kept."""
     name = product.name
-    on_futures = table.vendor.on_futures or bool(re.fullmatch(FUTURES_TICKER, name))
+    on_futures = table.vendor.on_futures or name == "VIX" or bool(re.fullmatch(FUTURES_TICKER, name))
     if settings.exercise:
         on_futures |= settings.exercise == "american-futures"
         return options, Style(settings.exercise != "european", "as asked", True, on_futures)
@@ -46,7 +46,7 @@ def find_style(
                 is_american, f"column {shown(table.names['style'])} says so", True, on_futures
             )
     if name in EUROPEAN or product.exchange.all_european or "delta" in options:
-        return options, Style(False)
+        return options, Style(False, on_futures=on_futures)
     if name.isalpha():
         evidence = f"{shown(name)} is not an index known to have European options"
         return options, Style(True, evidence, on_futures=on_futures)
