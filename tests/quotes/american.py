@@ -115,12 +115,12 @@ def _local_vol(heston, spot, rates, yields):
     implied = ql.BlackVolTermStructureHandle(ql.HestonBlackVolSurface(ql.HestonModelHandle(heston)))
     exact = ql.NoExceptLocalVolSurface(implied, rates, yields, spot, 0.2)
     times = np.geomspace(0.003, 2.01, 30)
-    strikes = [(SPOT * np.exp(0.2 * np.sqrt(t) * np.linspace(-6, 3, 46))).tolist() for t in times]
+    strikes = [(SPOT * np.exp(0.2 * np.sqrt(t) * np.linspace(-4.5, 2, 40))).tolist() for t in times]
     vols = [
         [exact.localVol(t, strike, True) for strike in row] for t, row in zip(times, strikes, strict=True)
     ]
     table = ql.FixedLocalVolSurface(
-        TODAY, times.tolist(), strikes, ql.Matrix(np.transpose(vols).tolist()), ql.Actual365Fixed()
+        TODAY, times.tolist(), strikes, ql.Matrix(np.clip(vols, 0.04, 1.0).T.tolist()), ql.Actual365Fixed()
     )
     wide = ql.BlackVolTermStructureHandle(
         ql.BlackConstantVol(TODAY, ql.NullCalendar(), 0.3, ql.Actual365Fixed())
@@ -139,16 +139,36 @@ def quoted(true, noise=0.0, tick=None, spread=1.0, seed=0):
     return true[["type", "strike"]].assign(bid=bid, ask=ask, expiry=expiry, quote_date="2024-03-01")
 
 
+def by_date(cash):
+    return {str(np.datetime64("2024-03-01") + day): amount for day, amount in cash}
+
+
 def read(true, **keywords):
     return quietly(quoted(true), **{"exercise": "american"} | keywords)
 
 
-def errors(found, true):
-    """The worst error of a vol, and that of an expiry's rate, in points."""
+def errors(found, true, frame=None):
+    """The worst error of a vol and that of an expiry's rate, in points.
+
+    Given the quotes' ``frame``, a vol is expected to be off by what the noise in its own mid is worth.
+    """
+    true = true.assign(noise=0.0 if frame is None else (frame.bid + frame.ask) / 2 - true.price)
+    outside = true[(true.type == "C") == (true.strike >= found.market.spot)]
     quotes = found.quotes.assign(days=(365 * found.quotes.time).round().astype(int))
     both = quotes.merge(
-        true.drop_duplicates(["days", "strike"]), on=["days", "strike"], suffixes=("", "_true")
+        pd.concat([outside, true]).drop_duplicates(["days", "strike"]),
+        on=["days", "strike"],
+        suffixes=("_found", ""),
     )
     assert len(both) == len(quotes)
-    rates = np.log(both.discount / both.discount_true) / both.time
-    return 100 * (both.market_vol - both.european_vol).abs().max(), 100 * rates.abs().max()
+    expected = []
+    for row in both.itertuples():
+        side, root = ql.Option.Call if row.type == "C" else ql.Option.Put, np.sqrt(row.time)
+        std = row.european_vol * root
+        price = ql.blackFormula(side, row.strike, row.forward, std, row.discount) + row.noise
+        expected.append(
+            ql.blackFormulaImpliedStdDev(side, row.strike, row.forward, price, row.discount, 0, std, 1e-10)
+            / root
+        )
+    rates = np.log(both.discount_found / both.discount) / both.time
+    return 100 * (both.market_vol - expected).abs().max(), 100 * rates.abs().max()

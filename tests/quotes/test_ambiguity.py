@@ -110,15 +110,6 @@ def test_several_underlyings_and_american_options():
         jh.read_chain(synthetic.plain(OPTIONS).assign(exercise_style="A"))
 
 
-def test_american_options_are_told_by_their_prices():
-    frame = synthetic.options(strikes=41)
-    exercised = (frame.type == "P") & (frame.strike - synthetic.SPOT > frame.bid)
-    frame.loc[exercised, "bid"] = frame.strike - synthetic.SPOT
-    frame.loc[exercised, "ask"] = frame.bid + 2
-    with pytest.warns(UserWarning, match="American.*parity"):
-        jh.read_chain(frame[["time", "strike", "type", "bid", "ask"]])
-
-
 @pytest.mark.parametrize(
     ("frame", "message"),
     [

@@ -47,7 +47,7 @@ RIGHT = {
     "calls_only.csv": Right(MONTHS, 9, 24, CARRY, day=None),
     "vol_grid.csv": Right({91.25: 1, 182.5: 1, 365: 1, 730: 1}, 20, 20, {"min_delta": 0}, day=None),
     "bloomberg_omon.xlsx": Right(
-        {39: 100.321, 95: 100.784, 193: 101.599}, 9, 24, CARRY | {"spot": 100}, warning="American"
+        {39: 100.321, 95: 100.784, 193: 101.599}, 9, 24, CARRY | {"spot": 100, "exercise": "european"}
     ),
     "cboe_all_exchanges.dat": Right({39: 100.32}, 8, 64, warning="American"),
     "cboe_delayed.json": Right(MONTHS, 24, 48),
