@@ -6,7 +6,7 @@ import pandas as pd
 from jheston.quotes.american.carry import Carry
 from jheston.quotes.american.conversion import without_premiums
 from jheston.quotes.american.fit import Fit, Problem, fit_american, preferred_style
-from jheston.quotes.american.remarks import remark_on_fit, remark_on_unconverted
+from jheston.quotes.american.remarks import remark_on_close_call, remark_on_fit, remark_on_unconverted
 from jheston.quotes.american.strikes import choose_strikes
 from jheston.quotes.american.style import BENT_PARITY, DEAR_PUTS, Style, has_bent_parity, has_dear_puts
 from jheston.quotes.context import title_spot
@@ -42,6 +42,8 @@ def european_prices(
                 converted = without_premiums(options, fit)
                 remark_on_fit(problem, fit, style, preferred, ledger)
                 return converted, _slices(converted, fit, payouts, settings, ledger), fit.carry.spot
+            if preferred is None:
+                remark_on_close_call(fit, style, slices, ledger)
     ledger.notes += as_european.notes
     ledger.warnings += as_european.warnings
     remark_on_unconverted(style, are_vols, bool(pairs), dear_puts, settings, ledger)

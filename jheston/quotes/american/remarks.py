@@ -1,6 +1,7 @@
 """What the reader says of early exercise: what it did, and what the quotes could not tell."""
 
 import numpy as np
+import pandas as pd
 
 from jheston.quotes.american.fit import Fit, Problem
 from jheston.quotes.american.regression import BORROW
@@ -8,7 +9,7 @@ from jheston.quotes.american.style import DEAR_PUTS, Style
 from jheston.quotes.settings import Ledger, ReadingOptions
 
 _GIVE = "Give them with --dividends DATE=AMOUNT, or a yield with --dividend."
-_NOTABLE_YIELD = 0.007
+_NOTABLE_YIELD, _NOTABLE_RATE = 0.007, 0.005
 _UNSETTLED = 1e-3  # In vol.
 
 
@@ -29,6 +30,17 @@ def remark_on_fit(problem: Problem, fit: Fit, style: Style, preferred: str | Non
         ledger.notes.append(f"The prices show a steady dividend yield, of {carry.yields[-1]:.2%}.")
     found = [_misfit(problem, fit, preferred), None if carry.on_futures else _dividends(problem, fit)]
     ledger.warnings += [f"These quotes {problem}" for problem in found if problem]
+
+
+def remark_on_close_call(fit: Fit, style: Style, as_european: pd.DataFrame, ledger: Ledger) -> None:
+    """Either style fits, and they are read as European."""
+    time, american = fit.carry.times[-1], fit.carry.rates[-1]
+    european = -np.log(as_european.discount[time]) / time
+    if abs(american - european) > _NOTABLE_RATE:
+        ledger.warnings.append(
+            f"These quotes are read as European, but may be of American options ({style.evidence}). "
+            f"The interest rate would then be {american:.2%}, not {european:.2%}. Say which with --exercise."
+        )
 
 
 def remark_on_unconverted(
