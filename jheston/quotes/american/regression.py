@@ -70,7 +70,9 @@ def regress(
     in_rate = times[expiry] * discount * (strike - forward) + (rate_slopes[1] - rate_slopes[0])[paired]
     columns = np.array([gap, in_rate, *(parts[1:, 1] - parts[1:, 0])])
     at_once = np.outer([-1, 1], (forward if carry.on_futures else carry.spot) - strike)
-    waiting = (1 - at_once / mid).clip(0.001, 1)
+    # Each price is taken from the other, or its own noise would choose its weight.
+    prices = mid + np.outer([1, -1], gap)
+    waiting = (1 - np.maximum(at_once, 0) / np.maximum(prices, 1e-12)).clip(0.001, 1)
     doubt = np.hypot(
         PREMIUM_ERROR * (np.abs(premiums) / np.sqrt(waiting)).sum(axis=0), _PRICE_ERROR * forward
     )
