@@ -43,6 +43,27 @@ def test_prices_greeks_and_vols_are_quantlibs():
     assert jh.implied_vol(found.price.value, puts, paying) == near(VOL, abs=1e-9)
 
 
+def test_the_manuals_comparison_with_a_spot_that_drops():
+    ql.Settings.instance().evaluationDate = TODAY
+    count, days = ql.Actual365Fixed(), 45 + 91 * np.arange(12)
+    process = ql.BlackScholesProcess(
+        ql.QuoteHandle(ql.SimpleQuote(100.0)),
+        ql.YieldTermStructureHandle(ql.FlatForward(TODAY, 0.05, count)),
+        ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), 0.25, count)),
+    )
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, 100), ql.EuropeanExercise(TODAY + 365))
+    dividends = ql.DividendVector([TODAY + int(day) for day in days[:4]], [1.0] * 4)
+    option.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, dividends, 400, 400))
+    call, listed = (
+        jh.Call(strike=100, expiry=1),
+        [jh.Dividends(times=days[:n] / 365, amounts=np.ones(n)) for n in (4, 12)],
+    )
+    markets = [jh.Market(spot=100, rate=0.05, dividends=each) for each in listed]
+    prices = [option.NPV(), *(jh.price(jh.BlackScholes(vol=0.25), call, each).value for each in markets)]
+    assert np.array(prices) == near([10.20, 10.01, 9.29], abs=5e-3)
+    assert jh.implied_vol(np.array(prices), call, markets[0]) == near([0.255, 0.25, 0.231], abs=5e-4)
+
+
 def test_the_forward_drops_on_each_ex_date_and_rounding_does_not_move_one():
     eve, on, rounded = market().forward([0.6 - 1e-9, 0.6, np.nextafter(0.6, 0)])
     assert (eve - on, rounded - on) == near((5.0, 0.0), abs=1e-7)
