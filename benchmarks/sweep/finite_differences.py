@@ -4,7 +4,7 @@ import QuantLib as ql
 
 import jheston as jh
 
-_TODAY = ql.Date(2, 1, 2025)
+TODAY = ql.Date(2, 1, 2025)
 KNOCKS = {
     "up-and-out": ql.Barrier.UpOut,
     "up-and-in": ql.Barrier.UpIn,
@@ -19,7 +19,7 @@ def barrier_price(
     contract: jh.Barrier, model: jh.Heston, market: jh.Market, elapsed: float, fineness: int
 ) -> float:
     option = ql.BarrierOption(KNOCKS[contract.knock], contract.barrier, contract.rebate, *_option(contract))
-    heston = _over_one_year(model, market, contract.expiry - elapsed)
+    heston = over_one_year(model, market, contract.expiry - elapsed)
     option.setPricingEngine(ql.FdHestonBarrierEngine(heston, *_grid(fineness), 2))
     return option.NPV()
 
@@ -30,16 +30,16 @@ def double_barrier_price(
     """The engine prices knock-outs alone."""
     terms = ql.DoubleBarrier.KnockOut, contract.lower, contract.upper, contract.rebate or 0.0
     option = ql.DoubleBarrierOption(*terms, *_option(contract))
-    heston = _over_one_year(model, market, contract.expiry - elapsed)
+    heston = over_one_year(model, market, contract.expiry - elapsed)
     option.setPricingEngine(ql.FdHestonDoubleBarrierEngine(heston, *_grid(fineness), 2))
     return option.NPV()
 
 
-def _over_one_year(model: jh.Heston, market: jh.Market, life: float) -> ql.HestonModel:
+def over_one_year(model: jh.Heston, market: jh.Market, life: float) -> ql.HestonModel:
     """QuantLib counts whole days, so time is rescaled to make the life one year."""
-    ql.Settings.instance().evaluationDate = _TODAY
+    ql.Settings.instance().evaluationDate = TODAY
     curves = (
-        ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, float(life * rate), ql.Actual365Fixed()))
+        ql.YieldTermStructureHandle(ql.FlatForward(TODAY, float(life * rate), ql.Actual365Fixed()))
         for rate in (market.rate, market.dividend)
     )
     scaled = (float(life * each) for each in (model.v0, model.kappa, model.theta, model.sigma))
@@ -49,7 +49,7 @@ def _over_one_year(model: jh.Heston, market: jh.Market, life: float) -> ql.Hesto
 
 def _option(contract: jh.Barrier | jh.DoubleBarrier) -> tuple[ql.Payoff, ql.Exercise]:
     kind = ql.Option.Call if contract.kind == "call" else ql.Option.Put
-    return ql.PlainVanillaPayoff(kind, contract.strike), ql.EuropeanExercise(_TODAY + 365)
+    return ql.PlainVanillaPayoff(kind, contract.strike), ql.EuropeanExercise(TODAY + 365)
 
 
 def _grid(fineness: float) -> list[int]:

@@ -60,7 +60,7 @@ def by_differences(formula: Formula, model: Model, market: jh.Market, bumps: Bum
     hardly slowed, is on grids too coarse for that to hold, so then nothing is known. So is one that moves by
     1% at less than first order.
     """
-    levels = [_differences(formula, model, market, bumps, fineness) for fineness in (1, 2, 4)]
+    levels = [central_differences(formula, model, market, bumps, fineness) for fineness in (1, 2, 4)]
     first, second = abs(np.diff([level["price"] for level in levels]))
     size = abs(levels[-1]["price"])
     if second > min(max(first / 1.5, 1e-3 * size), max(first / 2, 1e-2 * size)):
@@ -73,7 +73,9 @@ def by_differences(formula: Formula, model: Model, market: jh.Market, bumps: Bum
     return known
 
 
-def _differences(formula: Formula, model: Model, market: jh.Market, bumps: Bumps, fineness: int) -> dict:
+def central_differences(
+    formula: Formula, model: Model, market: jh.Market, bumps: Bumps, fineness: int
+) -> dict:
     def price(model: Model = model, market: jh.Market = market, elapsed: float = 0.0) -> float:
         return float(formula(model, market, elapsed, fineness))
 

@@ -8,6 +8,7 @@ import numpy as np
 from jheston.calibration.risk import QuoteRisk
 from jheston.cli.console import say, say_table
 from jheston.cli.valuation import Valuation
+from jheston.contracts.exercise_result import ExerciseEstimate
 from jheston.naming import kebab
 from jheston.report.summary import model_title, with_error, without_tables
 from jheston.results import Estimate, rows_of
@@ -23,6 +24,9 @@ _UNITS = {
 def as_dict(valuation: Valuation) -> dict[str, Any]:
     content = plain_estimate(valuation.price) | {"method": kebab(type(valuation.method).__name__)}
     content |= _method_settings(valuation)
+    if isinstance(valuation.price, ExerciseEstimate):
+        content["upper_bound"] = plain_estimate(valuation.price.upper_bound)
+        content["boundary"] = {name: plain(each) for name, each in vars(valuation.price.boundary).items()}
     if valuation.greeks:
         content["greeks"] = {name: plain_estimate(each) for name, each in valuation.greeks.items()}
     if valuation.risk:
@@ -43,7 +47,9 @@ def show(valuation: Valuation) -> None:
     fit = valuation.fit
     say(f"{type(valuation.contract).__name__} under {model_title(fit)}, spot {fit.market.spot:.6g}")
     say(f"Method: {kebab(type(valuation.method).__name__)}{settings}\n")
-    show_greeks({"price": valuation.price} | valuation.greeks)
+    price = valuation.price
+    bounds = {"upper bound": price.upper_bound} if isinstance(price, ExerciseEstimate) else {}
+    show_greeks({"price": price} | bounds | valuation.greeks)
     for reason in dict.fromkeys(valuation.refused.values()):
         names = ", ".join(name for name, why in valuation.refused.items() if why == reason)
         say(f"\nRefused ({names}): {reason}")

@@ -109,7 +109,7 @@ class EarlyExercise(Contract):
 
     def _with_own_bias(self, estimates: dict[str, Any]) -> dict[str, Any]:
         def allowed(each: Estimate) -> Estimate:
-            return each._unchecked(bias=_IN_GREEKS * abs(each.value))
+            return each._unchecked(bias=_IN_GREEKS * abs(each.value) * (each.error > 0))
 
         greeks = jax.tree.map(allowed, estimates, is_leaf=lambda node: isinstance(node, Estimate))
         return greeks | {"price": estimates["price"]._unchecked(bias=self.gap[0])}

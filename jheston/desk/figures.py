@@ -99,7 +99,9 @@ def combined(terms: Sequence[tuple[float, Figure]], shape: tuple[int, ...] = ())
 
 
 def scaled(estimate: Estimate, amount: float) -> Estimate:
-    return estimate._unchecked(
+    return Estimate(
+        status=estimate.status,
+        clipped=estimate.clipped,
         value=amount * estimate.value + 0.0,  # never −0
         error=abs(amount) * estimate.error,
         bias=None if estimate.bias is None else abs(amount) * estimate.bias,

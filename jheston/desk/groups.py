@@ -25,8 +25,13 @@ _WIDEST_LIVES = 4.0
 
 
 class Planned(NamedTuple):
-    """How one contract would be simulated alone. Where no Greek is ``sound``, ``refusal`` says why."""
+    """How one contract would be simulated alone. Where no Greek is ``sound``, ``refusal`` says why.
 
+    Attributes:
+        given: The book's contract. ``contract`` has any exercise rule, which is fitted to one model.
+    """
+
+    given: Contract
     contract: Contract
     method: Sampling
     simulation: Simulation
@@ -38,12 +43,12 @@ class Planned(NamedTuple):
         """With no method, Sobol points if they have the coordinates."""
         if method is None:
             method = QuasiMonteCarlo() if QuasiMonteCarlo()._has_room(problem) else MonteCarlo()
-        problem = method._prepared(problem, key)
+        (given,), problem = problem.contracts, method._prepared(problem, key)
         (contract,), simulation = problem.contracts, method._plan(problem)[0]
         try:
-            return cls(contract, method, simulation, sound_greeks(simulation, *problem[:2], order))
+            return cls(given, contract, method, simulation, sound_greeks(simulation, *problem[:2], order))
         except ValueError as error:
-            return cls(contract, method, simulation, None, str(error))
+            return cls(given, contract, method, simulation, None, str(error))
 
     @property
     def second_order(self) -> tuple[str, ...] | None:

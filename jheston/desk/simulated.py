@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jheston.contracts.american import Exercisable
 from jheston.desk.figures import NO_BIAS, Figure, Valued
 from jheston.desk.groups import Group, Planned, grouped
 from jheston.engine import bias
@@ -42,6 +43,8 @@ class Simulated:
         """Under another model and at each multiple of the spot, once some years have ``passed``."""
         found: dict[int, list[Figure]] = {}
         for group, simulation in self._groups:
+            if model is not self.model and isinstance(group.first.given, Exercisable):
+                group, simulation = self._with_new_rule(group, model)
             method, count = _for_scenarios(group.first.method), len(group.planned)
             scenario = simulation.in_scenario(count, np.asarray(spots, float), passed)
             problem = Problem(model, group.contracts * len(spots), self.market)
@@ -52,6 +55,11 @@ class Simulated:
             figures = [_figure(run, place, "price", each) for place, each in enumerate(prices)]
             found |= {number: figures[place::count] for place, number in enumerate(group.planned)}
         return found
+
+    def _with_new_rule(self, group: Group, model: Model) -> tuple[Group, Simulation]:
+        ((number, old),) = group.planned.items()
+        new = Planned.of(Problem(model, (old.given,), self.market), old.method, 1, self.key)
+        return Group({number: new}), new.simulation
 
     def _problem(self, group: Group) -> Problem:
         return Problem(self.model, group.contracts, self.market)

@@ -28,7 +28,7 @@ class Walker:
     def expected(self, row: int, holdings: Sequence[Holding]) -> list[np.ndarray]:
         """Each one's value on the next row, as seen from this.
 
-        A hedge takes off the branches' noise in the asset, which would swamp what exercise gains at low rates.
+        A hedge takes off the branches' noise in the asset, which would swamp the gain at low rates.
         """
         schedule, (returns, variances, innovations, log_discounts) = (
             self.schedule,

@@ -9,6 +9,7 @@ from jax.sharding import Mesh
 
 from jheston.contracts.american import Exercisable
 from jheston.contracts.european import European
+from jheston.dynamics import RoughVariance
 from jheston.engine import bias
 from jheston.engine.dividends import with_drops
 from jheston.engine.grid import has_near_date
@@ -29,6 +30,7 @@ from jheston.noise.pseudo_random import seed_of
 from jheston.record import Real, concrete, count, static
 from jheston.results import Estimate, voided
 from jheston.schemes.base import Scheme, check_scheme, extrapolates
+from jheston.schemes.inverse_gaussian import InverseGaussian
 from jheston.sensitivities import Greeks
 from jheston.waiting import waiting
 
@@ -106,6 +108,10 @@ class Sampling(Method):
 
             model = problem.model
             named = self.scheme if type(model).default_scheme is Model.default_scheme else None
+            if isinstance(model, RoughVariance) and not isinstance(self.scheme, InverseGaussian | None):
+                raise ValueError(
+                    "early exercise under a rough variance needs InverseGaussian; leave scheme out"
+                )
             problem = with_rules(problem, smooth_scheme(model, named), seed_of(key, type(self).__name__))
         return problem._replace(contracts=with_drops(problem.contracts, problem.market))
 

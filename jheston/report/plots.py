@@ -1,4 +1,4 @@
-"""Figures of a fit, and of a contract's risk to its quotes."""
+"""Figures of a fit, of a contract's risk to its quotes, and of an exercise boundary."""
 
 import math
 
@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from jheston.calibration.fit import Fit
 from jheston.calibration.risk import QuoteRisk
+from jheston.contracts.exercise_result import ExerciseEstimate
 from jheston.report.summary import expiries, model_title
 
 
@@ -57,4 +58,21 @@ def quote_risk(risk: QuoteRisk) -> Figure:
     axes.set(xlabel="Strike / forward", ylabel="Time to expiry")
     axes.set_title(f"Risk to the quotes: {risk.total.value / 100:.4g} per vol point in all")
     figure.colorbar(image, label="Price change per vol point")
+    return figure
+
+
+def exercise_boundary(price: ExerciseEstimate) -> Figure:
+    """The spot at which an ``American`` or a ``Bermudan`` is exercised, by date and by the vol to come."""
+    if not isinstance(price, ExerciseEstimate):
+        raise ValueError(
+            f"exercise_boundary: price is {price!r:.80}; it must be an American's or a Bermudan's"
+        )
+    times, vols, levels = (np.asarray(getattr(price.boundary, name)) for name in ("times", "vols", "levels"))
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes, dates = figure.add_subplot(), np.broadcast_to(times[:, None], levels.shape)
+    points = axes.scatter(dates, levels, c=100 * vols, s=14, cmap="viridis")
+    axes.set(xlabel="Years", ylabel="Spot", title="Exercise boundary")
+    axes.grid(color="#e5e8ee")
+    axes.set_axisbelow(True)
+    figure.colorbar(points, label="Vol expected to expiry, %")
     return figure
