@@ -91,7 +91,7 @@ class Contract(Record):
             return self.derivative_order(smooth)
         return min(self.derivative_order(self._is_smoothed(smooth, True)), self._escrowed_order)
 
-    def _times(self) -> dict[str, Real]:
+    def _fields_in_grid(self) -> dict[str, Real]:
         """The fields that move the grid."""
         return {name: getattr(self, name) for name in (*self.time_fields, "_drops")}
 

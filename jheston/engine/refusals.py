@@ -57,7 +57,7 @@ def refuse_derivatives(
     Asking for one raises. But a gradient in the whole model keeps its right entries, and has NaN with a
     warning for the others.
     """
-    times = [contract._times() for contract in contracts]
+    times = [contract._fields_in_grid() for contract in contracts]
     inputs: dict[str, Any] = model.parameters() | {TIME: times}
     refused = {name for refusal in refusals if refusal.reason for name in refusal.inputs}
     others_asked = _is_traced([value for name, value in inputs.items() if name not in refused])

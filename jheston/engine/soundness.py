@@ -74,7 +74,7 @@ def guard_derivatives(
     in_all = _smoothing_range(simulation, model, contracts)
     # The model and the times reach the price through the scheme; everything else through the payoff alone.
     model, contracts = refuse_derivatives(model, contracts, _refusals(simulation, model, contracts))
-    times = [contract._times() for contract in contracts]
+    times = [contract._fields_in_grid() for contract in contracts]
     model, times = _limited((model, times), max(order, 1), reason)
     guarded = tuple(contract._unchecked(**own) for contract, own in zip(contracts, times, strict=True))
     return _limited(_guard((model, guarded, market), *in_all), spot_order, spot_reason)
