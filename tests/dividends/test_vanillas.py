@@ -40,7 +40,7 @@ def test_prices_greeks_and_vols_are_quantlibs():
         wanted = {"price": option.NPV(), "delta": option.delta(), "gamma": option.gamma()}
         wanted |= {"vega": option.vega(), "rho": (up.NPV() - down.NPV()) / 2e-5}
         assert {name: getattr(found, name).value[place] for name in wanted} == pytest.approx(wanted, rel=1e-7)
-    assert jh.implied_vol(found.price.value, puts, paying) == near(VOL, abs=1e-9)
+    assert jh.implied_vol(found.price.value, puts, paying) == near([VOL] * 3, abs=1e-9)
 
 
 def test_the_manuals_comparison_with_a_spot_that_drops():
