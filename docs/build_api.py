@@ -15,6 +15,7 @@ SECTIONS = {
         "results",
         "sensitivities",
         "engine.sampling",
+        "contracts.exercise_result",
         "methods.multilevel.result",
     ),
     "Market": ("market",),
@@ -33,6 +34,8 @@ BASES = (jh.Model, jh.Contract, jh.Scheme, jh.Method)
 RETURNED = {
     "Estimate",
     "Greeks",
+    "ExerciseEstimate",
+    "ExerciseBoundary",
     "MultilevelEstimate",
     "SparseGridEstimate",
     "SimulatedPaths",

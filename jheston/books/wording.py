@@ -30,6 +30,7 @@ _TYPES = {
     "fwdstart": "forward-start", "binarycall": "digital-call", "binaryput": "digital-put",
 }  # fmt: skip
 _BY_KIND = {"": "", "vanilla": "", "european": "", "digital": "digital-", "binary": "digital-"}
+_EARLY = {"american": "american", "a": "american", "bermudan": "bermudan", "b": "bermudan"}
 _SHORT = CALL_OR_PUT | {"uo": "upout", "ui": "upin", "do": "downout", "di": "downin", "ko": "out", "ki": "in"}
 _SHORT |= {"knockout": "out", "knockin": "in", "hit": "athit", "expiry": "atexpiry"}
 _AMOUNTS = re.compile(r".*barrier|lower|upper|past_.*|notional|rebate|strike")
@@ -53,6 +54,10 @@ def contract_kind(content: dict[str, Any]) -> type[Contract]:
     if family in _BY_KIND:
         if not (own or side):
             raise TermError(("kind", f"type is {written!r:.40}, so kind must be call or put"))
+        early = _EARLY.get(squeezed(content.get("style", "")))
+        if early and family in ("", "vanilla"):
+            content["kind"] = own or side
+            return types[early]
         content.pop("kind", None)
         return contract_types()[f"{_BY_KIND[family]}{own or side}"]
     if name in types:
@@ -72,7 +77,10 @@ def tidy_values(kind: type[Contract], content: dict[str, Any], problems: Problem
     fields = fields_of(kind)
     single = ONE_PRICE if schedule_fields(kind) and "expiry" not in fields else (*ONE_PRICE, "payment")
     style = content.pop("style", None)
-    if style is not None and squeezed(style) not in ("european", "e", squeezed(kind.__name__)):
+    own = squeezed(kind.__name__)
+    if style is not None and _EARLY.get(squeezed(style), squeezed(style)) not in (
+        (own,) if own in _EARLY else (own, "european", "e")
+    ):
         problems.append(("style", f"style is {style!r:.40}, which a {kebab(kind.__name__)} is not"))
     for key in [key for key in content if key in fields]:
         value = content[key]

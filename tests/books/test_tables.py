@@ -175,6 +175,20 @@ def test_what_could_be_misread_is_a_fault(read, cells, field, message):
     assert [fault.field for fault in error.value.faults] == [field]
 
 
+def test_a_style_makes_a_vanilla_american_or_bermudan(read):
+    put = jh.American(strike=5, expiry=1, kind="put")
+    for words in (
+        {"type": "put", "style": "A"},
+        {"type": "American put"},
+        {"kind": "P", "style": "American"},
+    ):
+        assert one(read, strike=5, expiry=1, **words).contract == put
+    call = one(read, type="call", style="Bermudan", strike=5, exercises="0.5; 1").contract
+    assert call == jh.Bermudan(strike=5, exercises=[0.5, 1])
+    with pytest.raises(jh.BookError, match="style is 'European'"):
+        one(read, type="American put", style="European", strike=5, expiry=1)
+
+
 def test_advice_on_numbers_works(read):
     strikes = [
         one(read, {"decimal": mark}, type="call", expiry=1, strike="5,000").contract.strike for mark in ".,"

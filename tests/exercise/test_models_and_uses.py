@@ -88,7 +88,7 @@ def test_grad_gives_the_greeks_and_what_would_be_wrong_is_refused():
         return jh.price(HESTON, PUT.replace(strike=strike), MARKET.replace(spot=spot), method, key=KEY).value
 
     delta = jh.greeks(HESTON, PUT, MARKET, method, key=KEY, order=1).delta.value
-    assert jax.grad(value)(100.0) == pytest.approx(delta, rel=1e-6)
+    assert float(jax.grad(value)(100.0)) == pytest.approx(float(delta), rel=1e-6)
     with pytest.raises(ValueError, match="in the spot alone"):
         jax.grad(jax.grad(value, 1), 1)(100.0, 103.0)
     with pytest.raises(ValueError, match="not jit or vmap"):

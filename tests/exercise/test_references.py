@@ -92,7 +92,7 @@ def test_cash_dividends_against_quantlibs_escrowed_model(kind):
     payoff = ql.PlainVanillaPayoff(ql.Option.Call if kind == "call" else ql.Option.Put, 97.0)
     option = ql.VanillaOption(payoff, ql.AmericanExercise(today, today + 365))
     cash = ql.DividendVector([today + int(day) for day in days], [2.0] * 4)
-    escrowed = ql.FdSchemeDesc.Douglas(), False, 0.0, ql.FdBlackScholesVanillaEngine.Escrowed
+    escrowed = ql.FdmSchemeDesc.Douglas(), False, 0.0, ql.FdBlackScholesVanillaEngine.Escrowed
     option.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, cash, 2920, 400, 0, *escrowed))
 
     market = jh.Market(spot=100, rate=0.05, dividends=jh.Dividends(times=days / 365, amounts=[2.0] * 4))
