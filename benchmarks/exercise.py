@@ -2,14 +2,13 @@
 
 import functools
 
-import jax
 import numpy as np
 
 import jheston as jh
 from benchmarks.common import once, start, table
 from benchmarks.exercise_peer import american_greeks, american_price, random_case
 
-KEY, AIM = jax.random.key(0), 2e-3
+KEY, AIM = np.array([0, 0], np.uint32), 2e-3
 
 
 def accuracy(quick):

@@ -58,6 +58,8 @@ def peer(quick):
         ["jheston, compiled", figures(fit.quotes), wall, cpu, 1.0],
         ["With compilation", "", first, "", ""],
     ]
+    fewer, used, coarser = clocked(functools.partial(work, particles=2**12 if quick else 2**16), 2)
+    rows.append(["On a quarter of the particles", figures(coarser.quotes), fewer, used, fewer / wall])
     for steps, paths in [(48, 2**11)] if quick else PEER_SIZES:
         seconds, used, process = clocked(functools.partial(leverage_peer.calibrated, fit, steps, paths))
         found = leverage_peer.prices(process, fit.quotes, steps, 2**11 if quick else 2**17)
