@@ -214,7 +214,8 @@ class Stages:
                 paying.FOR_STACKS[stage] if self._crowd else stage, number, arguments, settings | sizes
             )
 
-        found, on_steps = [], {}
+        found: list[_Results] = []
+        on_steps: dict[int, Any] = {}
         for number, (first, *_) in enumerate(self._together):
             if self.second_order is None or not self.padded.contracts[first]._differentiated:
                 found.append(_Results(*pay(paying.pay_prices, number, [0])))
