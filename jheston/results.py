@@ -34,7 +34,8 @@ _MEANINGS = {
     Status.BIASED: (
         "the result is biased: its steps are too few (see .bias, and leave steps out), the simulation left "
         "the model's range too often (see .clipped), or its scheme cannot watch a barrier or an extreme "
-        "between its steps (leave scheme out), or its exercise rule may fall short (see .upper_bound)"
+        "between its steps (leave scheme out), or its exercise rule may fall short (see .upper_bound) "
+        "or has its boundary too near the spot for the Greeks"
     ),
 }
 

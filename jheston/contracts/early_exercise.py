@@ -22,12 +22,12 @@ from jheston.numerics.elementary import log, normal_cdf
 from jheston.record import Real, array_module, concrete_if_known, number, static
 from jheston.results import Estimate, Status
 
-# Boundaries that no path reaches: for a whole row, in logs; and at one knot, in standard deviations.
-NEVER, OUT_OF_REACH = 1e3, 30.0
+# A boundary, in logs, that no path reaches.
+NEVER = 1e3
 # Bounds that are further apart than this share of the price call for a warning.
 _LOOSEST = 0.01
-# The share of a Greek that the rule's own error typically leaves in it, against finite differences.
-_IN_GREEKS = 0.01
+# Greeks whose allowance is more than this share call for one too.
+_MOST_ALLOWED = 0.05
 
 
 class Forecast(NamedTuple):
@@ -61,6 +61,7 @@ class EarlyExercise(Contract):
         boundaries: Over (rules, rows, knots), side times the log of the level of the driven asset.
         escrow: On each row, what the spot has beyond the driven asset.
         gap: The most that a better rule could add to the price, and the error of that.
+        allowance: The share of a Greek that the rule and its dates may leave as a bias.
         moves_with_spot: Whether the best boundary does, as it does where the vol follows the asset.
     """
 
@@ -77,6 +78,7 @@ class EarlyExercise(Contract):
     weights: Real = number(ndim=1)
     escrow: Real = number(ndim=1)
     gap: Real = number(ndim=1)
+    allowance: Real = number()
     moves_with_spot: bool = static()
 
     @property
@@ -109,7 +111,8 @@ class EarlyExercise(Contract):
 
     def _with_own_bias(self, estimates: dict[str, Any]) -> dict[str, Any]:
         def allowed(each: Estimate) -> Estimate:
-            return each._unchecked(bias=_IN_GREEKS * abs(each.value) * (each.error > 0))
+            status = each.status | (self.allowance > _MOST_ALLOWED) * int(Status.BIASED)
+            return each._unchecked(bias=self.allowance * abs(each.value) * (each.error > 0), status=status)
 
         greeks = jax.tree.map(allowed, estimates, is_leaf=lambda node: isinstance(node, Estimate))
         return greeks | {"price": estimates["price"]._unchecked(bias=self.gap[0])}
@@ -127,7 +130,7 @@ class EarlyExercise(Contract):
         left = times[-1] - times
         vols = np.sqrt(coming / np.where(left > 0, left, np.inf)[:, None])
         vols[-1] = vols[max(len(vols) - 2, 0)]
-        reached = abs(logs - logs[-1]) < OUT_OF_REACH / 2 * np.sqrt(coming) + 1e-12
+        reached = abs(logs) < NEVER / 2
         levels = np.where(reached, np.exp(np.where(reached, logs, 0)) + self.escrow[:, None], np.nan)
         kept = reached.any(1)
         return ExerciseBoundary(times=times[kept], vols=vols[kept], levels=levels[kept])

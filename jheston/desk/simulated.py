@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jheston.contracts.american import Exercisable
+from jheston.contracts.early_exercise import EarlyExercise
 from jheston.desk.figures import NO_BIAS, Figure, Valued
 from jheston.desk.groups import Group, Planned, grouped
 from jheston.engine import bias
@@ -43,23 +43,46 @@ class Simulated:
         """Under another model and at each multiple of the spot, once some years have ``passed``."""
         found: dict[int, list[Figure]] = {}
         for group, simulation in self._groups:
-            if model is not self.model and isinstance(group.first.given, Exercisable):
-                group, simulation = self._with_new_rule(group, model)
-            method, count = _for_scenarios(group.first.method), len(group.planned)
-            scenario = simulation.in_scenario(count, np.asarray(spots, float), passed)
-            problem = Problem(model, group.contracts * len(spots), self.market)
-            # A small book is done sooner by the stages that it has compiled, although they do more.
-            second_order = group.first.second_order if group.is_small else None
-            run = method._run(scenario, problem, method._noise(self.key), second_order, None, most_probes=1)
-            prices = method._flagged([each["price"] for each in run.estimates], scenario, problem)
-            figures = [_figure(run, place, "price", each) for place, each in enumerate(prices)]
-            found |= {number: figures[place::count] for place, number in enumerate(group.planned)}
+            rule = group.first.contract
+            if isinstance(rule, EarlyExercise) and rule.moves_with_spot:
+                each = [self._with_new_rule(group, model, spot, [1.0], passed) for spot in spots]
+                figures = [figure for (figure,) in each]
+            elif isinstance(rule, EarlyExercise):
+                figures = self._with_new_rule(group, model, 1.0, spots, passed)
+            else:
+                figures = self._in_scenario(group, simulation, model, self.market, spots, passed)
+            found |= {n: figures[place :: len(group.planned)] for place, n in enumerate(group.planned)}
         return found
 
-    def _with_new_rule(self, group: Group, model: Model) -> tuple[Group, Simulation]:
-        ((number, old),) = group.planned.items()
-        new = Planned.of(Problem(model, (old.given,), self.market), old.method, 1, self.key)
-        return Group({number: new}), new.simulation
+    def _with_new_rule(
+        self, group: Group, model: Model, spot: float, spots: Sequence[float], passed: float
+    ) -> list[Figure]:
+        """The rule is fitted to the model, at one multiple of the spot."""
+        ((number, planned),), market = (
+            group.planned.items(),
+            self.market._unchecked(spot=self.market.spot * spot),
+        )
+        if model is not self.model or spot != 1:
+            planned = Planned.of(Problem(model, (planned.given,), market), planned.method, 1, self.key)
+        return self._in_scenario(Group({number: planned}), planned.simulation, model, market, spots, passed)
+
+    def _in_scenario(
+        self,
+        group: Group,
+        simulation: Simulation,
+        model: Model,
+        market: Market,
+        spots: Sequence[float],
+        passed: float,
+    ) -> list[Figure]:
+        method = _for_scenarios(group.first.method)
+        scenario = simulation.in_scenario(len(group.planned), np.asarray(spots, float), passed)
+        problem = Problem(model, group.contracts * len(spots), market)
+        # A small book is done sooner by the stages that it has compiled, although they do more.
+        second_order = group.first.second_order if group.is_small else None
+        run = method._run(scenario, problem, method._noise(self.key), second_order, None, most_probes=1)
+        prices = method._flagged([each["price"] for each in run.estimates], scenario, problem)
+        return [_figure(run, place, "price", each) for place, each in enumerate(prices)]
 
     def _problem(self, group: Group) -> Problem:
         return Problem(self.model, group.contracts, self.market)

@@ -15,7 +15,7 @@ from jheston.exercise.walker import Walker
 def gaps(holding: Holding, boundaries: np.ndarray, walker: Walker) -> np.ndarray:
     """For each path."""
     schedule, last = holding.schedule, len(boundaries) - 1
-    paths = walker.discounts.shape[1]
+    paths, random_rates = walker.discounts.shape[1], walker.branches.log_discount.any()
     martingale, best, taken, alive = (
         np.zeros(paths),
         np.full(paths, -np.inf),
@@ -26,13 +26,15 @@ def gaps(holding: Holding, boundaries: np.ndarray, walker: Walker) -> np.ndarray
         state, discount = walker.on(row), walker.discounts[row]
         if row:
             martingale += discount * holding.value(row, state)
-        net = discount * np.maximum(schedule.gain(row, state.spot), 0) - martingale
+        gain = schedule.gain(row, state.spot)
+        net = discount * np.maximum(gain, 0) - martingale
         if row == last:
             return np.maximum(best, net) - np.where(alive, net, taken)
         level = np.interp(state.place, np.arange(KNOTS), boundaries[row])
         stops = alive & (schedule.side * np.log(state.spot) >= level)
-        # No best rule exercises anywhere else, so the bound may leave those chances out.
-        best = np.where(holding.may_pay(row, state) | stops, np.maximum(best, net), best)
+        # Unless rates are random, no best rule exercises anywhere else, so the bound may leave those out.
+        chances = holding.allowed[row] & (gain > 0) if random_rates else holding.may_pay(row, state)
+        best = np.where(chances | stops, np.maximum(best, net), best)
         taken, alive = np.where(stops, net, taken), alive & ~stops
         martingale -= discount * walker.expected(row, [holding])[0]
     raise AssertionError("the last row returns")

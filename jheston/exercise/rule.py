@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jheston.contracts.american import American, Bermudan, Exercisable
-from jheston.contracts.early_exercise import EarlyExercise, Forecast
+from jheston.contracts.early_exercise import NEVER, EarlyExercise, Forecast
 from jheston.engine.plan import Problem, Simulation
 from jheston.engine.soundness import check_assets
 from jheston.exercise import dual
@@ -19,16 +19,19 @@ from jheston.exercise.walker import Walker
 from jheston.market import Market
 from jheston.models.base import Model
 from jheston.numerics.derivatives import limit_derivatives
-from jheston.record import concrete, concrete_if_known
+from jheston.record import Real, concrete, concrete_if_known
 from jheston.schemes.base import Scheme
 from jheston.waiting import waiting
 
 _BLOCKS, _FANS = 8, 8
 # A gap of this share of the price is measured again, with so many times the branches.
 _LOOSE, _MORE_FANS = 0.005, 4
-# In standard deviations of a step: how much further an American's boundary is than a Bermudan's, and the
-# distances short of it at which the spot calls for more dates.
-_CONTINUITY, _NEAR = 0.5826, (-0.5, 2.5)
+# In standard deviations of a step: how much further an American's boundary is than a Bermudan's; and the
+# distance from it, and the step's drift, that call for more dates.
+_CONTINUITY, _NEAR, _STEEP = 0.5826, 2.5, 0.3
+# What finite differences show to be left in a Greek, as a share of it: anywhere, and within such distances.
+_ALLOWANCE, _NEAR_ALLOWANCES = 0.01, {1.5: 0.2, 5.0: 0.03}
+_FIRST_ROWS = 4
 _FROZEN = "second derivatives of early exercise are right in the spot alone; take differences of the first"
 
 
@@ -50,17 +53,28 @@ class _Rule(NamedTuple):
     forecast: Forecast
     boundaries: np.ndarray
     holding: Holding | None = None
-    step_std: float = 0.0
+    first_stds: Real = None
 
     @property
     def todays_boundary(self) -> float:
-        """An American's."""
-        return self.boundaries[0, 0, 0] + _CONTINUITY * self.step_std
+        """An American's. Every path starts on the last knot."""
+        return self.boundaries[0, 0, -1] + _CONTINUITY * self.first_stds[0]
 
     @property
-    def is_near_today(self) -> bool:
-        distance = self.todays_boundary - self.schedule.side * self.schedule.log_forwards[0]
-        return _NEAR[0] < distance / self.step_std < _NEAR[1]
+    def distance(self) -> float:
+        """From an American's boundary on its first rows, in their steps. Well past it counts as far."""
+        step, start = self.first_stds.max(), self.schedule.side * self.schedule.log_forwards[0]
+        if self.todays_boundary < NEVER:
+            short = (self.todays_boundary - start) / step
+            return abs(short) if short > -0.5 else math.inf
+        middle = self.boundaries[0, : len(self.first_stds) + 1, KNOTS // 2]
+        return abs(middle - start).min() / step
+
+    @property
+    def needs_more_dates(self) -> bool:
+        drift = abs(np.diff(self.schedule.log_forwards)).mean()
+        is_exercised = (self.boundaries[0, :-1] < NEVER).any()
+        return is_exercised and (self.distance < _NEAR or drift > _STEEP * self.first_stds.max())
 
 
 class _Fitter(NamedTuple):
@@ -75,14 +89,18 @@ class _Fitter(NamedTuple):
         """It has the derivatives of ``option``, and of the ex-dates in ``market``."""
         if isinstance(option, American):
             rule = self._fitted(option, dates := american_dates(option, market))
-            if rule.holding and rule.is_near_today and len(dates.times) < MORE_ROWS / 2:
+            if rule.holding and rule.needs_more_dates and len(dates.times) < MORE_ROWS / 2:
                 rule = self._fitted(option, dates := american_dates(option, market, MORE_ROWS))
         else:
             assert isinstance(option, Bermudan)
             rule = self._fitted(option, dates := bermudan_dates(option))
         gaps, boundaries = self._gaps(rule), rule.boundaries[[0, -1]]
+        allowance = _ALLOWANCE
         if isinstance(option, American) and rule.holding:
             boundaries[:, 0] = rule.todays_boundary
+            allowance = next(
+                (a for within, a in _NEAR_ALLOWANCES.items() if rule.distance < within), allowance
+            )
         return EarlyExercise(
             strike=limit_derivatives(option.strike, 1, _FROZEN),
             side=rule.schedule.side,
@@ -92,6 +110,7 @@ class _Fitter(NamedTuple):
             weights=dates.weights,
             escrow=concrete(option.strike) - rule.schedule.strikes,
             gap=[gaps.mean(), gaps.std() / math.sqrt(len(gaps))],
+            allowance=allowance,
             moves_with_spot=self.scheme._reads_table,
         )
 
@@ -105,8 +124,8 @@ class _Fitter(NamedTuple):
         holdings = [Holding(schedule, forecast, each) for each in dates.allowed[dates.weights != 0]]
         Walker(schedule, forecast, branches, self._offsets(forecast)).fit_backwards(holdings)
         boundaries = np.array([list(map(each.boundary, range(len(schedule.times)))) for each in holdings])
-        step_std = math.sqrt(branches.variance[0].mean()) + 1e-12
-        return _Rule(schedule, forecast, boundaries, holdings[0], step_std)
+        first_stds = np.sqrt(branches.variance[:_FIRST_ROWS].mean((1, 2), dtype=float)) + 1e-12
+        return _Rule(schedule, forecast, boundaries, holdings[0], first_stds)
 
     def _gaps(self, rule: _Rule) -> np.ndarray:
         """The branches' own noise widens them, and rare jumps make much of it."""

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.linalg import solveh_banded
 from scipy.special import ndtr
 
-from jheston.contracts.early_exercise import NEVER, OUT_OF_REACH, Forecast
+from jheston.contracts.early_exercise import NEVER, Forecast
 from jheston.exercise.forecast import KNOTS
+from jheston.record import Real
 
 # The table's moneyness, in standard deviations: scale·sinh(spacing·i) for i from −half to half.
 _SCALE, _SPACING, _HALF = 2.0, 0.04, 50
@@ -22,6 +23,8 @@ _SIZE = len(_MONEYNESS) * KNOTS
 # In paths: the costs of a second difference in the moneyness and in the variance, and of a first in either.
 _BEND, _BEND_IN_VARIANCE, _SLOPE = 1.0, 0.3, 0.003
 _FEW = 5
+# In standard deviations: the boundary at a knot on which it never pays to exercise.
+_OUT_OF_REACH = 30.0
 
 
 class Schedule(NamedTuple):
@@ -38,10 +41,10 @@ class Schedule(NamedTuple):
         """Dividends may be worth more than the strike."""
         return np.log(np.maximum(self.strikes, 1e-6 * np.exp(self.log_forwards)))
 
-    def gain(self, row: int, spot: np.ndarray) -> np.ndarray:
+    def gain(self, row: Real, spot: Real) -> np.ndarray:
         return self.side * (spot - self.strikes[row])
 
-    def gain_by_waiting(self, row: int, later: int, spot: np.ndarray) -> np.ndarray:
+    def gain_by_waiting(self, row: int, later: Real, spot: Real) -> np.ndarray:
         """The value of exercising on a later row, come what may."""
         growth = np.exp(self.log_forwards[later] - self.log_forwards[row])
         return self.gain(later, spot * growth) * (self.discounts[later] / self.discounts[row])
@@ -128,11 +131,28 @@ class Holding:
         inside, outside = margin[first, knots], np.minimum(margin[first - 1, knots], 0)
         share = inside / np.maximum(inside - outside, 1e-300)
         moneyness = _MONEYNESS[first] - share.clip(0, 1) * (_MONEYNESS[first] - _MONEYNESS[first - 1])
-        if not (found := beyond.max(0) > 0).any():
+        found, far = beyond.max(0) > 0, self._boundary_with_no_vol(row)
+        if not found.any() and far >= NEVER:
             return np.full(KNOTS, NEVER)
+        past_table = _OUT_OF_REACH if far >= NEVER else np.maximum((far - origin) / stds, _MONEYNESS[-1])
         # A knot that no path is near follows its neighbours.
         seen = self._masses[row].reshape(-1, KNOTS).sum(0) > _FEW
-        return origin + stds * np.interp(knots, knots[seen], np.where(found, moneyness, OUT_OF_REACH)[seen])
+        return origin + stds * np.interp(knots, knots[seen], np.where(found, moneyness, past_table)[seen])
+
+    def _boundary_with_no_vol(self, row: int) -> float:
+        """Beyond it, the gain beats that of waiting for any later chance. Both are linear in the spot."""
+        schedule, later = self.schedule, row + 1 + np.flatnonzero(self.allowed[row + 1 :])
+        at_0, at_1 = (
+            schedule.gain(row, spot) - schedule.gain_by_waiting(row, later, spot) for spot in (0, 1)
+        )
+        slope, rounding = at_1 - at_0, 1e-12 * (1 + abs(schedule.strikes[row]))
+        if schedule.side < 0:
+            pays, crosses = at_0 > rounding, slope < -rounding
+        else:
+            pays, crosses = (slope > rounding) | (slope > -rounding) & (at_0 > rounding), at_0 < 0
+        if not pays.all():
+            return NEVER
+        return float((schedule.side * np.log(-at_0[crosses] / slope[crosses])).max(initial=-NEVER))
 
     def _floor(self, row: int, state: State) -> np.ndarray:
         return np.maximum(self.schedule.gain_by_waiting(row, self.next_chance(row), state.spot), 0)
