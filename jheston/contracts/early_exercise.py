@@ -26,8 +26,6 @@ from jheston.results import Estimate, Status
 NEVER = 1e3
 # Bounds that are further apart than this share of the price call for a warning.
 _LOOSEST = 0.01
-# Greeks whose allowance is more than this share call for one too.
-_MOST_ALLOWED = 0.05
 
 
 class Forecast(NamedTuple):
@@ -61,7 +59,7 @@ class EarlyExercise(Contract):
         boundaries: Over (rules, rows, knots), side times the log of the level of the driven asset.
         escrow: On each row, what the spot has beyond the driven asset.
         gap: The most that a better rule could add to the price, and the error of that.
-        allowance: The share of a Greek that the rule and its dates may leave as a bias.
+        allowance: The least share of a Greek to count as its bias.
         moves_with_spot: Whether the best boundary does, as it does where the vol follows the asset.
     """
 
@@ -110,9 +108,13 @@ class EarlyExercise(Contract):
         return super()._why_refused(smooth)
 
     def _with_own_bias(self, estimates: dict[str, Any]) -> dict[str, Any]:
+        # The price loses the square of the boundary's error, and a Greek the error itself.
+        gap, value = self.gap[0], abs(estimates["price"].value)
+        share = array_module(value).maximum(self.allowance, (gap / (value + gap + 1e-30)) ** 0.5)
+
         def allowed(each: Estimate) -> Estimate:
-            status = each.status | (self.allowance > _MOST_ALLOWED) * int(Status.BIASED)
-            return each._unchecked(bias=self.allowance * abs(each.value) * (each.error > 0), status=status)
+            status = each.status | (share > _LOOSEST**0.5) * int(Status.BIASED)
+            return each._unchecked(bias=share * abs(each.value) * (each.error > 0), status=status)
 
         greeks = jax.tree.map(allowed, estimates, is_leaf=lambda node: isinstance(node, Estimate))
         return greeks | {"price": estimates["price"]._unchecked(bias=self.gap[0])}

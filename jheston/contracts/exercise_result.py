@@ -21,7 +21,7 @@ class ExerciseBoundary(Record):
 class ExerciseEstimate(Estimate):
     """The price of an ``American`` or a ``Bermudan``, by a rule that was fitted on other paths.
 
-    No rule beats the best, so ``value`` is a lower bound. ``bias`` includes the gap to ``upper_bound``.
+    No rule beats the best, so ``value`` may fall short. ``bias`` includes the gap to ``upper_bound``.
 
     Attributes:
         upper_bound: The dual bound, with its error.
