@@ -74,7 +74,7 @@ class _Rule(NamedTuple):
     def needs_more_dates(self) -> bool:
         drift = abs(np.diff(self.schedule.log_forwards)).mean()
         is_exercised = (self.boundaries[0, :-1] < NEVER).any()
-        return is_exercised and (self.distance < _NEAR or drift > _STEEP * self.first_stds.max())
+        return bool(is_exercised and (self.distance < _NEAR or drift > _STEEP * self.first_stds.max()))
 
 
 class _Fitter(NamedTuple):
