@@ -106,7 +106,7 @@ def test_remembered_coupons_are_those_of_a_note_followed_date_by_date(seed, coun
             owed *= rank < unpaid[date]
             if ends:
                 break
-    terms = _Terms(discount[:, None], coupons[:, None], 1.0)
+    terms = _Terms(discount[:, None], coupons[:, None], 1.0, None)
     found = jax.jit(_cash, static_argnums=0)(
         True, np.minimum.accumulate(call)[:, None], unpaid[:, None], terms
     )
