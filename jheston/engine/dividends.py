@@ -13,7 +13,7 @@ from jheston.market import Market
 from jheston.record import Real, array_module, concrete
 
 # A drop takes one step, of this share of its time. Float32 must still tell the two ends apart.
-_DROP = 3e-5
+DROP = 3e-5
 
 
 def with_drops(contracts: Sequence[Contract], market: Market) -> tuple[Contract, ...]:
@@ -32,7 +32,7 @@ def _drops_seen(contract: Contract, ex_dates: Real) -> Real:
             "a spot with cash dividends between the steps; observe it on dates, or use a dividend yield"
         )
     xp = array_module(contract.dates(), ex_dates)
-    eves, last = ex_dates * (1 - _DROP), xp.max(contract.dates())
+    eves, last = ex_dates * (1 - DROP), xp.max(contract.dates())
     nodes, seen = xp.concatenate([eves, xp.minimum(ex_dates, last)]), xp.tile(eves < last, 2)
     return xp.where(seen, nodes, 0) if (known := concrete(seen)) is None else nodes[known]
 

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jheston.contracts.american import American, Bermudan
+from jheston.engine.dividends import DROP
 from jheston.market import Market
 from jheston.record import Real, array_module, concrete_if_known
 
-# A call is exercised this share of an ex-date's time before it. Float32 must still tell the two apart.
-_EVE = 3e-5
 # Numbers of rows that fill a padded length. The second is for a life of more than so many years.
 _ROWS, MORE_ROWS, _LONG = 40, 104, 2.5
 
@@ -29,7 +28,7 @@ class Dates(NamedTuple):
 
 
 def bermudan_dates(option: Bermudan) -> Dates:
-    """Rows between the exercises tell the variance just before each."""
+    """Rows between the exercises keep the steps of the fit short."""
     known = concrete_if_known(option.exercises)
     times, ends = _cut(option.exercises[known > 0], _ROWS, 1)
     allowed = np.isin(np.arange(len(times)), ends)
@@ -46,8 +45,8 @@ def american_dates(option: American, market: Market, rows: int | None = None) ->
     knots = xp.atleast_1d(option.expiry)[: int(life > 0)]
     if market.dividends is not None:
         # A call gains by exercise just before a drop, and a put just after.
-        dates = market.dividends.times * (1 - _EVE * (option.kind == "call"))
-        knots = xp.concatenate([dates[concrete_if_known(dates) < life * (1 - _EVE / 2)], knots])
+        dates = market.dividends.times * (1 - DROP * (option.kind == "call"))
+        knots = xp.concatenate([dates[concrete_if_known(dates) < life * (1 - DROP / 2)], knots])
     times, _ = _cut(knots, rows or (_ROWS if life <= _LONG else MORE_ROWS), 2)
     every = np.arange(len(times))
     return Dates(times, np.stack([every >= 0, every % 2 == 0]), np.array([2.0, -1.0]))
